@@ -1,0 +1,1 @@
+"""Optimise Pyomo models that hold machine-learned surrogates or expensive simulators."""

@@ -1,0 +1,1 @@
+"""Translation of a Pyomo model into an array problem."""

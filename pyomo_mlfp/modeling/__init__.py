@@ -1,0 +1,1 @@
+"""Surrogates and black boxes as Pyomo components."""

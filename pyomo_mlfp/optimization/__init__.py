@@ -1,0 +1,1 @@
+"""Optimisation of models that hold black boxes."""

@@ -1,0 +1,1 @@
+"""Choosing, running and recording the calls of a black box."""

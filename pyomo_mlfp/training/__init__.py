@@ -1,0 +1,1 @@
+"""Data sets, and the surrogates fitted to them."""
