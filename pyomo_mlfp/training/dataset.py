@@ -1,0 +1,134 @@
+"""Runs of a process: their inputs, their outputs, and the inputs at which it failed."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_mlfp._arrays import Array
+
+
+class Dataset:
+    """The inputs and outputs of successful runs, and the inputs of failed ones.
+
+    The arrays are read-only float64 copies. `len(data)` counts the successful runs.
+
+    Args:
+        X: The inputs, one row per run. A 1-D array is a single input.
+        Y: The outputs, likewise. A row that holds NaN or an infinity is a failed run.
+        input_names: One name per input. By default the labels of a pandas `X`, else none.
+        output_names: One name per output, likewise.
+        failed: The inputs of further failed runs.
+
+    Attributes:
+        X: The inputs of the successful runs, of shape `(k, n_in)`.
+        Y: Their outputs, of shape `(k, n_out)`.
+        failed: The inputs of the failed runs, of shape `(n_failed, n_in)`.
+        input_names: A tuple of strings, or None.
+        output_names: A tuple of strings, or None.
+    """
+
+    def __init__(
+        self,
+        X: ArrayLike,
+        Y: ArrayLike,
+        *,
+        input_names: Iterable[str] | None = None,
+        output_names: Iterable[str] | None = None,
+        failed: ArrayLike | None = None,
+    ) -> None:
+        inputs, outputs = _table(X, "X"), _table(Y, "Y")
+        if len(inputs) != len(outputs):
+            raise ValueError(
+                f"X has {len(inputs)} rows but Y has {len(outputs)}. Give one row of each per run."
+            )
+        self.input_names = _names(input_names, X, inputs.shape[1], "input")
+        self.output_names = _names(output_names, Y, outputs.shape[1], "output")
+        more_failed = _failed_inputs(failed, inputs.shape[1])
+        _require_finite(inputs, "X", self.input_names)
+        _require_finite(more_failed, "failed", self.input_names)
+
+        succeeded = np.isfinite(outputs).all(axis=1)
+        self.X: Array = inputs[succeeded]
+        self.Y: Array = outputs[succeeded]
+        self.failed: Array = np.concatenate([inputs[~succeeded], more_failed])
+        for array in (self.X, self.Y, self.failed):
+            array.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __repr__(self) -> str:
+        return (
+            f"Dataset({len(self)} successful runs, {len(self.failed)} failed; "
+            f"inputs: {_listed(self.input_names, self.X.shape[1])}; "
+            f"outputs: {_listed(self.output_names, self.Y.shape[1])})"
+        )
+
+
+def _table(values: ArrayLike, label: str) -> Array:
+    if np.iscomplexobj(values) if hasattr(values, "dtype") else False:
+        raise ValueError(f"{label} holds complex numbers. Give real ones.")
+    try:
+        if hasattr(values, "iloc"):  # numpy cannot convert pandas' own missing value
+            values = values.to_numpy(dtype=np.float64, na_value=np.nan)  # type: ignore[union-attr]
+        table = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{label} must hold numbers only, in rows of one length ({error}). To pick columns "
+            "from a table, use Dataset.from_frame or Dataset.from_csv."
+        ) from error
+    if table.ndim == 1:
+        table = table[:, None]
+    if table.ndim != 2 or table.shape[1] == 0:
+        raise ValueError(
+            f"{label} has shape {table.shape}. Give one row per run and at least one column."
+        )
+    return table
+
+
+def _failed_inputs(failed: ArrayLike | None, n_inputs: int) -> Array:
+    if failed is None or np.size(failed) == 0:
+        return np.empty((0, n_inputs))
+    table = _table(failed, "failed")
+    if table.shape[1] != n_inputs:
+        raise ValueError(
+            f"failed has shape {np.shape(failed)}, but X has {n_inputs} columns. Give the inputs "
+            f"of each failed run as a row: shape (n_failed, {n_inputs})."
+        )
+    return table
+
+
+def _names(given: Iterable[str] | None, table: Any, count: int, role: str) -> tuple[str, ...] | None:
+    if given is None:
+        labels = list(getattr(table, "columns", [getattr(table, "name", None)]))
+        if not all(isinstance(label, str) for label in labels):
+            return None
+        given = labels
+    names = (given,) if isinstance(given, str) else tuple(str(name) for name in given)
+    if len(names) != count:
+        raise ValueError(
+            f"There are {count} {role} columns but {len(names)} {role}_names. Give one name each."
+        )
+    if len(set(names)) < count:
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"Two {role}s are named {repeated!r}. Give each its own name.")
+    return names
+
+
+def _require_finite(inputs: Array, label: str, names: tuple[str, ...] | None) -> None:
+    if np.isfinite(inputs).all():
+        return
+    row, column = np.argwhere(~np.isfinite(inputs))[0]
+    name = repr(names[column]) if names else column
+    raise ValueError(
+        f"Input {name} is {inputs[row, column]} in row {row} of {label}. Every run needs finite "
+        "inputs: mend or remove that row."
+    )
+
+
+def _listed(names: tuple[str, ...] | None, count: int) -> str:
+    if names is None:
+        return f"{count} unnamed"
+    return ", ".join(names) if count <= 6 else f"{', '.join(names[:5])} and {count - 5} more"
