@@ -1,0 +1,179 @@
+"""Simple maps that stand before or after a model: scalers, projections, choices of columns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.surrogates.predictor import Predictor, stored_as
+
+
+class StagePass(ABC):
+    """A pass that carries derivatives through itself without forming its own.
+
+    A stage can be wide, as after polynomial features, and its own Jacobian then costs far more
+    than the pipeline's.
+    """
+
+    def __init__(self, points: Array, outputs: Array) -> None:
+        self.points = points
+        self.outputs = outputs
+
+    @abstractmethod
+    def push(self, tangents: Array) -> Array:
+        """The Jacobian times `tangents`, of shape `(k, n_inputs, n)`."""
+
+    @abstractmethod
+    def pull(self, weights: Array) -> Array:
+        """`weights`, of shape `(k, n_outputs)`, times the Jacobian."""
+
+    def bend(self, weights: Array, tangents: Array) -> Array | None:
+        """`tangents' hessian(weights) tangents`, or None where the stage is affine."""
+        return None
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return self.push(self._identity())
+
+    def hessian(self, weights: Array) -> Array:
+        identity = self._identity()
+        curvature = self.bend(weights, identity)
+        return np.zeros(identity.shape) if curvature is None else curvature
+
+    def _identity(self) -> Array:
+        count, width = self.points.shape
+        return np.broadcast_to(np.eye(width), (count, width, width))
+
+
+class DiagonalPass(StagePass):
+    """The pass of a map whose output `i` depends on input `i` alone."""
+
+    def __init__(
+        self, points: Array, outputs: Array, slopes: Array, curvatures: Array | None = None
+    ) -> None:
+        super().__init__(points, outputs)
+        self.slopes = slopes
+        self._curvatures = curvatures
+
+    def push(self, tangents: Array) -> Array:
+        return self.slopes[..., None] * tangents
+
+    def pull(self, weights: Array) -> Array:
+        return weights * self.slopes
+
+    def bend(self, weights: Array, tangents: Array) -> Array | None:
+        if self._curvatures is None:
+            return None
+        return tangents.mT @ ((weights * self._curvatures)[:, :, None] * tangents)
+
+
+@stored_as("scaling")
+@dataclass(frozen=True, eq=False)
+class Scaling(Predictor):
+    """`y = (x - center) * factor + offset`, column by column.
+
+    With both shifts, a scaler and its inverse each keep the digits of a narrow column far from 0.
+    """
+
+    center: Array
+    factor: Array
+    offset: Array
+
+    @classmethod
+    def standardizing(cls, mean: Array, scale: Array) -> "Scaling":
+        """`y = (x - mean) / scale`."""
+        return cls(mean, 1.0 / scale, np.zeros_like(mean))
+
+    @classmethod
+    def restoring(cls, mean: Array, scale: Array) -> "Scaling":
+        """`y = x * scale + mean`."""
+        return cls(np.zeros_like(mean), scale, mean)
+
+    def inverse(self) -> "Scaling":
+        return Scaling(self.offset, 1.0 / self.factor, self.center)
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.factor)
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.factor)
+
+    def predict(self, points: Array) -> Array:
+        return (points - self.center) * self.factor + self.offset
+
+    def at(self, points: Array) -> DiagonalPass:
+        return DiagonalPass(points, self.predict(points), self.factor)
+
+
+@stored_as("affine")
+@dataclass(frozen=True, eq=False)
+class Affine(Predictor):
+    """`y = weights @ x + bias`, with weights of shape `(n_outputs, n_inputs)`."""
+
+    weights: Array
+    bias: Array
+
+    @property
+    def n_inputs(self) -> int:
+        return self.weights.shape[1]
+
+    @property
+    def n_outputs(self) -> int:
+        return self.weights.shape[0]
+
+    def at(self, points: Array) -> StagePass:
+        return _AffinePass(points, self)
+
+
+class _AffinePass(StagePass):
+    def __init__(self, points: Array, affine: Affine) -> None:
+        super().__init__(points, points @ affine.weights.T + affine.bias)
+        self._weights = affine.weights
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return np.tile(self._weights, (len(self.points), 1, 1))
+
+    def push(self, tangents: Array) -> Array:
+        return self._weights @ tangents
+
+    def pull(self, weights: Array) -> Array:
+        return weights @ self._weights
+
+
+@stored_as("selection")
+@dataclass(frozen=True, eq=False)
+class Selection(Predictor):
+    """`y = x[columns]`, of `width` inputs. A column may be taken several times."""
+
+    columns: Indices
+    width: int
+
+    @property
+    def n_inputs(self) -> int:
+        return self.width
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.columns)
+
+    def at(self, points: Array) -> StagePass:
+        return _SelectionPass(points, self.columns)
+
+
+class _SelectionPass(StagePass):
+    def __init__(self, points: Array, columns: Indices) -> None:
+        super().__init__(points, points[:, columns])
+        self._columns = columns
+
+    def push(self, tangents: Array) -> Array:
+        return tangents[:, self._columns]
+
+    def pull(self, weights: Array) -> Array:
+        pulled = np.zeros(self.points.shape)
+        np.add.at(pulled, (slice(None), self._columns), weights)
+        return pulled
