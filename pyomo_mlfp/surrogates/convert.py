@@ -1,0 +1,202 @@
+"""`as_surrogate`, and the registry of converters behind it."""
+
+import math
+import operator
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_mlfp.surrogates.conversion import Conversion, Request, check_input_count, verified
+from pyomo_mlfp.surrogates.domain import Domain
+from pyomo_mlfp.surrogates.surrogate import Surrogate
+
+# Classes go by name, so that a library is imported only if the user's model comes from it.
+_BUILT_IN = {
+    "torch.nn.modules.module.Module": ("pytorch.convert", "convert_module"),
+    "sklearn.base.BaseEstimator": ("scikit.convert", "convert_estimator"),
+    "onnx.onnx_ml_pb2.ModelProto": ("onnx.convert", "convert_model"),
+    "onnx.onnx_pb2.ModelProto": ("onnx.convert", "convert_model"),
+}
+_REGISTERED: dict[type, Callable[[Any], Any]] = {}
+# Outside models often compute in float32.
+_OUTSIDE_TOLERANCE = 1e-4
+
+
+def as_surrogate(
+    model: Any,
+    n_inputs: int | None = None,
+    *,
+    input_shape: Sequence[int] | None = None,
+    input_names: Sequence[str] | None = None,
+    output_names: Sequence[str] | None = None,
+    input_scaler: Any = None,
+    output_scaler: Any = None,
+    domain: ArrayLike | Domain | None = None,
+    std: bool = False,
+    smoothing: float | None = None,
+) -> Surrogate:
+    """Turn a trained model into a `Surrogate`, checked against the model's own predictions.
+
+    The model is copied: it stays as it was, and later changes to it do not reach the surrogate.
+
+    Args:
+        model: A torch module, a fitted scikit-learn regressor, an ONNX model or the path of one,
+            a `Surrogate`, or an instance of a class given to `register_converter`.
+        n_inputs: The number of inputs. Needed only where the model does not show it.
+        input_shape: The shape of one sample, without the batch axis, for a torch module or an
+            ONNX model that takes sequences or images. Inputs fill it in row-major order.
+        input_names: A name for each input.
+        output_names: A name for each of the model's outputs.
+        input_scaler: The fitted scikit-learn transformer that made the model's training inputs.
+        output_scaler: The fitted scikit-learn transformer that made its training targets.
+        domain: The training inputs `(k, n_inputs)`, in the user's units, or another surrogate's
+            `domain`. A solution outside it gets a warning.
+        std: Add, for each output, a Gaussian process's standard deviation or an ensemble's
+            spread as a further output.
+        smoothing: Soften the splits of trees with constant leaves over this width, so that they
+            have a gradient. The surrogate's `errors` then compare it with the original.
+
+    Raises:
+        TypeError: If no converter knows the model's type.
+        ValueError: If the model is unfitted, has weights that are not finite, takes another
+            number of inputs, or is not reproduced by its conversion.
+    """
+    request = _request(n_inputs, input_shape)
+    if input_scaler is not None:
+        # The scaler takes the user's inputs, and may hand the model more or fewer.
+        request = replace(request, n_inputs=_width_after(input_scaler, request))
+    surrogate = convert(model, request)
+    if input_scaler is not None or output_scaler is not None:
+        with_scalers = _function("scikit.convert", "with_scalers")
+        surrogate = with_scalers(surrogate, input_scaler, output_scaler)
+        check_input_count("The input scaler", surrogate.n_inputs, n_inputs)
+    if input_names is not None:
+        surrogate = replace(surrogate, input_names=_names(input_names, "input_names"))
+    if output_names is not None:
+        surrogate = replace(surrogate, output_names=_names(output_names, "output_names"))
+    if domain is not None:
+        surrogate = replace(surrogate, domain=_domain(domain, surrogate))
+    if smoothing is not None:
+        surrogate = _function("smoothing", "smoothed")(surrogate, smoothing)
+    return _function("uncertainty", "with_std")(surrogate) if std else surrogate
+
+
+def register_converter(cls: type, converter: Callable[[Any], Any]) -> None:
+    """Let `as_surrogate`, and everything that takes a model, accept instances of `cls`.
+
+    If the instance has a `predict` method, or else can be called, each conversion is compared
+    with that on a batch of probe points.
+
+    Args:
+        cls: The class; its subclasses are covered too. It takes precedence over the built-in
+            converters, and replaces an earlier registration.
+        converter: Takes the instance and returns any other model that `as_surrogate` accepts,
+            such as a torch module or the result of `from_functions`.
+    """
+    if not isinstance(cls, type) or not callable(converter):
+        raise TypeError(
+            "register_converter takes a class and a function of its instances, "
+            f"not {cls!r} and {converter!r}."
+        )
+    _REGISTERED[cls] = converter
+
+
+def convert(model: Any, request: Request) -> Surrogate:
+    """Run the converter for `model`, and check its answer."""
+    name = f"the {type(model).__name__}"
+    if isinstance(model, Surrogate):
+        conversion = Conversion(model)
+    elif isinstance(model, str | os.PathLike):
+        name = os.fspath(model)
+        conversion = _function("onnx.convert", "convert_file")(model, request)
+    else:
+        conversion = _convert_object(model, request)
+    check_input_count(f"The model ({name})", conversion.surrogate.n_inputs, request.n_inputs)
+    return verified(conversion, name)
+
+
+def _convert_object(model: Any, request: Request) -> Conversion:
+    classes = type(model).__mro__
+    for cls in classes:
+        if cls in _REGISTERED:
+            return _convert_registered(model, cls, request)
+    for cls in classes:
+        if place := _BUILT_IN.get(f"{cls.__module__}.{cls.__qualname__}"):
+            return _function(*place)(model, request)
+    raise TypeError(
+        f"Cannot make a surrogate from {type(model).__module__}.{type(model).__qualname__}. "
+        "Give a torch module, a fitted scikit-learn regressor, the path of an ONNX file (Keras "
+        "models export to ONNX) or a Surrogate; or add your type with register_converter."
+    )
+
+
+def _convert_registered(model: Any, cls: type, request: Request) -> Conversion:
+    converted = _REGISTERED[cls](model)
+    if converted is None or isinstance(converted, cls):
+        raise TypeError(
+            f"The converter for {cls.__name__} returned {converted!r}. It must return another "
+            "kind of model: a torch module, say, or the result of from_functions."
+        )
+    reference = getattr(model, "predict", model if callable(model) else None)
+    if any(base.__module__.startswith("torch.nn") for base in type(model).__mro__):
+        reference = _function("pytorch.convert", "prediction_of")(model, request)
+    return Conversion(convert(converted, request), reference, tolerance=_OUTSIDE_TOLERANCE)
+
+
+def _function(module: str, name: str) -> Callable[..., Any]:
+    return getattr(import_module(f"{__package__}.{module}"), name)
+
+
+def _request(n_inputs: int | None, input_shape: Sequence[int] | None) -> Request:
+    try:
+        count = None if n_inputs is None else operator.index(n_inputs)
+        shape = None if input_shape is None else tuple(map(operator.index, input_shape))
+    except TypeError:
+        raise TypeError(
+            "n_inputs is a whole number and input_shape a tuple of them, "
+            f"not {n_inputs!r} and {input_shape!r}."
+        ) from None
+    if (count is not None and count < 1) or any(size < 1 for size in shape or ()):
+        raise ValueError(
+            "n_inputs and input_shape (one sample, without the batch axis) must be positive, "
+            f"not {n_inputs!r} and {input_shape!r}."
+        )
+    if shape is None:
+        return Request(count)
+    check_input_count(f"A model with input_shape={shape}", math.prod(shape), count)
+    return Request(math.prod(shape), shape)
+
+
+def _width_after(scaler: Any, request: Request) -> int | None:
+    try:
+        return len(scaler.get_feature_names_out())
+    except (AttributeError, ValueError):
+        return request.n_inputs
+
+
+def _names(names: Sequence[str], argument: str) -> tuple[str, ...]:
+    if isinstance(names, str):
+        raise TypeError(f"{argument} is a list of names: write [{names!r}].")
+    return tuple(map(str, names))
+
+
+def _domain(given: Any, surrogate: Surrogate) -> Domain:
+    if isinstance(given, Domain):
+        return given
+    names = surrogate.input_names
+    if names and set(names) <= set(getattr(given, "columns", ())):
+        given = given[list(names)]
+    points = np.array(given, dtype=np.float64)
+    if points.ndim != 2 or points.shape[1] != surrogate.n_inputs or not len(points):
+        raise ValueError(
+            f"domain has shape {points.shape}. Give the training inputs, a row per run: "
+            f"shape (k, {surrogate.n_inputs})."
+        )
+    if not np.isfinite(points).all():
+        raise ValueError("domain holds numbers that are not finite. Leave those rows out.")
+    return Domain.from_points(points)
