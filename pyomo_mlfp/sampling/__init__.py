@@ -1,1 +1,1 @@
-"""Choosing, running and recording the calls of a black box."""
+"""Choosing where to run black boxes, running them, and keeping their results."""

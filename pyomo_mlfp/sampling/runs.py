@@ -1,0 +1,96 @@
+"""Calls of a black box, and their results."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+
+Key = tuple[str, ...]
+
+
+def key_of(values: Array, name: str = "") -> Key:
+    """What points have in common that differ by rounding alone."""
+    return name, *(f"{value + 0.0:.13e}" for value in values.tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A point at which a black box is wanted."""
+
+    black_box: str
+    inputs: Array
+    # The design variables by name, where they are not simply the inputs.
+    design: Mapping[str, float] | None = None
+
+    @property
+    def key(self) -> Key:
+        return key_of(self.inputs, self.black_box)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A finished call: its finite outputs, or else why it failed."""
+
+    call: Call
+    outputs: Array | None
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Stands for the value of a function that gave none."""
+
+    message: str
+    cause: BaseException | None = None
+
+
+def run_of(call: Call, value: Any, output_names: tuple[Any, ...]) -> Run:
+    """Read what a black box returned. Raises where no run of it could be understood."""
+    if isinstance(value, Failure):
+        return Run(call, None, value.message)
+    if value is None:
+        return Run(call, None, "returned None")
+    returned = f"At {call.inputs.tolist()}, the black box '{call.black_box}' returned {value!r}"
+    try:
+        numbers = _numbers(_in_order(value, output_names))
+    except KeyError as error:
+        raise ValueError(
+            f"{returned}, which lacks the output {error}. Return a value for each of "
+            f"{list(output_names)}, or change the block's outputs."
+        ) from None
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{returned}. Return a number, a sequence of numbers or a dict of numbers by name."
+        ) from None
+    usable = np.isfinite(numbers) & (numbers.imag == 0)
+    # A lone NaN is a failed run, however many outputs there are.
+    if len(numbers) != len(output_names) and (usable.any() or not len(numbers)):
+        raise ValueError(
+            f"{returned}: {len(numbers)} values, but the block has {len(output_names)} outputs, "
+            f"{list(output_names)}. Return one value for each, or change the block's outputs."
+        )
+    if not usable.all():
+        return Run(call, None, f"returned {value!r}")
+    return Run(call, numbers.real.copy())
+
+
+def _in_order(value: Any, names: tuple[Any, ...]) -> Any:
+    if hasattr(value, "_asdict") and set(names) <= set(value._fields):
+        value = value._asdict()
+    # A pandas Series has keys, which may be mere positions.
+    if isinstance(value, Mapping) or (hasattr(value, "keys") and set(names) <= set(value.keys())):
+        return [value[name] for name in names]
+    return value
+
+
+def _numbers(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return np.concatenate([np.empty(0), *map(_numbers, value)])
+    if isinstance(value, str | bytes):
+        raise TypeError
+    if hasattr(value, "detach"):
+        value = value.detach().cpu().numpy()
+    return np.asarray(np.nan if value is None else value, dtype=np.complex128).ravel()
