@@ -1,0 +1,1 @@
+"""CO2 capture from biogas with aqueous MDEA: the paper's Example 13."""
