@@ -100,7 +100,9 @@ def _failed_inputs(failed: ArrayLike | None, n_inputs: int) -> Array:
     return table
 
 
-def _names(given: Iterable[str] | None, table: Any, count: int, role: str) -> tuple[str, ...] | None:
+def _names(
+    given: Iterable[str] | None, table: Any, count: int, role: str
+) -> tuple[str, ...] | None:
     if given is None:
         labels = list(getattr(table, "columns", [getattr(table, "name", None)]))
         if not all(isinstance(label, str) for label in labels):

@@ -1,0 +1,1 @@
+"""Data files, as engineers and simulators save them."""

@@ -1,0 +1,147 @@
+"""Levenberg-Marquardt training, with a weight decay that the data choose.
+
+It minimises `|r(p)|^2 + decay |p|^2`. The decay follows MacKay's evidence rule: it falls towards
+zero on exact data and settles at the level of the noise on measured data. Steps carry the
+geodesic acceleration of Transtrum and Sethna, which follows the loss's long curved valleys.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.training.network.loss import Loss
+
+_ITERATIONS_PER_DECAY = 5
+_PROBE = 0.1
+_LARGEST_BEND = 0.75
+_LARGEST_DAMPING = 1e12
+_DAMPING_AFTER_SUCCESS, _DAMPING_AFTER_FAILURE = 0.6, 3.0
+_DECAY_CHANGE = 3.0
+_SETTLED_ERROR, _SETTLED_DECAY = 3e-4, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Where training stands."""
+
+    parameters: Array
+    decay: float = 1e-3
+    damping: float = 10.0
+
+
+class _Linearisation:
+    """The Gauss-Newton system, in the smaller of its two forms: `J' J`, or `J J'`."""
+
+    def __init__(self, loss: Loss, parameters: Array) -> None:
+        self._loss = loss
+        self._parameters = parameters
+        self._jacobian = loss.jacobian(parameters) if loss.Y.size < len(parameters) else None
+        if self._jacobian is None:
+            self._gram = loss.gauss_newton(parameters)
+        else:
+            self._gram = self._jacobian.T @ self._jacobian
+        # A smaller shift of the diagonal would drown in rounding errors.
+        self.smallest_shift = 1e-15 * float(np.trace(self._gram))
+
+    def factorise(self, shift: float) -> Array | None:
+        matrix = self._gram.copy()
+        matrix.flat[:: len(matrix) + 1] += shift
+        factor, failure = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        return None if failure else factor
+
+    def step(self, factor: Array, shift: float, residuals: Array, pull: Array) -> Array:
+        """Solve `(J' J + shift I) step = -(J' residuals + pull)`."""
+        if self._jacobian is None:
+            gradient = self._loss.pull_back(self._parameters, residuals) + pull
+            return -lapack.dpotrs(factor, gradient, lower=True)[0]
+        offset = pull / shift
+        target = residuals.ravel() - offset @ self._jacobian
+        return -offset - self._jacobian @ lapack.dpotrs(factor, target, lower=True)[0]
+
+    def determined_parameters(self, decay: float) -> float | None:
+        """How many directions the data fix more firmly than the decay does."""
+        factor = self.factorise(decay)
+        if factor is None:
+            return None
+        inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        return len(inverse) - decay * float(np.einsum("ij,ij", inverse, inverse))
+
+
+def marquardt(loss: Loss, start: State, iterations: int, advance: Callable[[], object]) -> State:
+    """Train for at most `iterations`, calling `advance` after each."""
+    state, residuals = start, loss.residuals(start.parameters)
+    earlier_error = np.inf
+    for iteration in range(1, iterations + 1):
+        system = _Linearisation(loss, state.parameters)
+        if iteration % _ITERATIONS_PER_DECAY == 0:
+            error, decay = _square(residuals), _next_decay(system, state, residuals)
+            if (
+                abs(error - earlier_error) <= _SETTLED_ERROR * error
+                and abs(decay - state.decay) <= _SETTLED_DECAY * decay
+            ):
+                break
+            state, earlier_error = State(state.parameters, decay, state.damping), error
+        moved = _descend(loss, system, state, residuals)
+        if moved is None:
+            break
+        state, residuals = moved
+        advance()
+    return state
+
+
+def resumed(loss: Loss, parameters: Array) -> State:
+    """The state in which to go on from `parameters`, which were fitted to most of the rows."""
+    # The median ignores the new rows. That of a squared normal variable is 0.455 variances.
+    noise = float(np.median(loss.residuals(parameters) ** 2)) / 0.455
+    determined = min(loss.Y.size, len(parameters)) / 2
+    decay = noise * determined / max(_square(parameters), 1e-12)
+    return State(parameters, float(np.clip(decay, 1e-14, 1e3)), damping=0.1)
+
+
+def _next_decay(system: _Linearisation, state: State, residuals: Array) -> float:
+    decay = max(state.decay, system.smallest_shift)
+    determined = system.determined_parameters(decay)
+    if determined is None:
+        return state.decay
+    noise = _square(residuals) / max(residuals.size - determined, 1e-3)
+    wanted = noise * determined / max(_square(state.parameters), 1e-12)
+    return float(np.clip(wanted, state.decay / _DECAY_CHANGE, state.decay * _DECAY_CHANGE))
+
+
+def _descend(
+    loss: Loss, system: _Linearisation, state: State, residuals: Array
+) -> tuple[State, Array] | None:
+    """Raise the damping until a step lowers the objective; None if none does."""
+    parameters, decay = state.parameters, state.decay
+    objective = _square(residuals) + decay * _square(parameters)
+    damping = max(state.damping, system.smallest_shift)
+    while damping < _LARGEST_DAMPING:
+        step = _accelerated_step(loss, system, State(parameters, decay, damping), residuals)
+        if step is not None:
+            trial = parameters + step
+            trial_residuals = loss.residuals(trial)
+            if _square(trial_residuals) + decay * _square(trial) < objective:
+                return State(trial, decay, damping * _DAMPING_AFTER_SUCCESS), trial_residuals
+        damping *= _DAMPING_AFTER_FAILURE
+    return None
+
+
+def _accelerated_step(
+    loss: Loss, system: _Linearisation, state: State, residuals: Array
+) -> Array | None:
+    parameters, shift = state.parameters, state.decay + state.damping
+    factor = system.factorise(shift)
+    if factor is None:
+        return None
+    velocity = system.step(factor, shift, residuals, state.decay * parameters)
+    ahead, behind = (loss.residuals(parameters + h * velocity) for h in (_PROBE, -_PROBE))
+    curvature = (ahead - 2 * residuals + behind) / _PROBE**2
+    bend = 0.5 * system.step(factor, shift, curvature, np.zeros_like(parameters))
+    return velocity + bend if _square(bend) <= _LARGEST_BEND**2 * _square(velocity) else None
+
+
+def _square(values: Array) -> float:
+    return float(np.vdot(values, values))

@@ -1,0 +1,87 @@
+"""The size of a network and the effort spent on it, from the shape of the data alone.
+
+Work is counted in floating-point operations, never in time, so that a seed repeats.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mlfp.training.network.layers import Layers
+
+_MOST_GROUPS = 16
+_WORK = 4e11
+_MOST_WORK_PER_ITERATION = 2.5e10
+_LARGEST_MATRIX = 2e7
+_RESIDUALS_PER_PARAMETER = 8
+
+
+@dataclass(frozen=True)
+class Stage:
+    """So many iterations on so many of the rows."""
+
+    n_rows: int
+    iterations: int
+
+
+def output_groups(n_outputs: int) -> list[slice]:
+    """The outputs that share hidden units.
+
+    A small network per output is far cheaper to train than one large network, and a noisy or
+    rough output then cannot spoil the others.
+    """
+    groups = np.array_split(np.arange(n_outputs), min(n_outputs, _MOST_GROUPS))
+    return [slice(group[0], group[-1] + 1) for group in groups]
+
+
+def default_hidden(n_rows: int, n_inputs: int, n_outputs: int) -> tuple[int, int]:
+    """The hidden widths for each group of outputs: they grow with the rows and the inputs."""
+    affordable = np.sqrt(_WORK / 150 / (min(n_rows, 4000) * n_outputs))
+    n_parameters = np.clip(min(20 * np.sqrt(n_rows), affordable), 120, 900)
+    width = round(np.sqrt(n_parameters + (n_inputs + 3) ** 2 / 4) - (n_inputs + 3) / 2)
+    # The first layer must see every direction of the inputs, and bend both ways along it.
+    return max(width, min(2 * n_inputs, 64)), max(width, 8)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How to train one of `n_groups` networks of one size, which share the work."""
+
+    layers: Layers
+    n_rows: int
+    n_groups: int
+    max_iter: int | None
+
+    @property
+    def suits_marquardt(self) -> bool:
+        """Whether a Levenberg-Marquardt iteration takes moderate time and memory."""
+        n_residuals = self._rough_rows * self.layers.widths[-1]
+        held = min(n_residuals, self.layers.n_parameters) * self.layers.n_parameters
+        work = self._iteration_work(self._rough_rows)
+        return work <= _MOST_WORK_PER_ITERATION and held <= _LARGEST_MATRIX
+
+    def marquardt_stages(self, resuming: bool) -> list[Stage]:
+        """Of very many rows, a subset finds the shape and a few iterations on all finish it."""
+        affordable = _WORK / self._iteration_work(self._rough_rows)
+        iterations = self.max_iter or int(np.clip(affordable, 80, 300))
+        half = (iterations + 1) // 2
+        if self._rough_rows == self.n_rows:
+            return [Stage(self.n_rows, half if resuming else iterations)]
+        finishing = max(int(_WORK / 2 / self._iteration_work(self.n_rows)), 5)
+        last = Stage(self.n_rows, min(finishing, half))
+        return [last] if resuming else [Stage(self._rough_rows, iterations), last]
+
+    @property
+    def lbfgs_iterations(self) -> int:
+        work = 12 * self.layers.n_parameters * (self.n_rows + 100) * self.n_groups
+        return self.max_iter or int(np.clip(_WORK / work, 300, 3000))
+
+    @property
+    def _rough_rows(self) -> int:
+        n_residuals = _RESIDUALS_PER_PARAMETER * self.layers.n_parameters
+        enough = max(n_residuals // self.layers.widths[-1], 3000)
+        return self.n_rows if self.n_rows <= 1.5 * enough else enough
+
+    def _iteration_work(self, n_rows: int) -> float:
+        small, large = sorted((n_rows * self.layers.widths[-1], self.layers.n_parameters))
+        return small**2 * (large + small / 2) * self.n_groups
