@@ -1,0 +1,1 @@
+"""The thirteen examples of the paper, through the public interface alone."""
