@@ -17,7 +17,7 @@ Vector = NDArray[np.float64]
 
 _TOLERANCE = 1e-10
 _ITERATIONS_FROM_GUESSES = 200
-_ITERATIONS_PER_STRIDE = 25
+_ITERATIONS_PER_STRIDE = 40
 _SHORTEST_STRIDE = 1e-3
 # In one iteration an unknown moves by at most this share of its range,
 _LONGEST_MOVE = 0.2
@@ -127,7 +127,8 @@ class Simulator:
         return None
 
     def _limited(self, step: Vector, unknowns: Vector) -> Vector:
-        longest = np.abs(step / (self._upper - self._lower)).max()
-        step = step / max(1.0, longest / _LONGEST_MOVE)
+        # Shortening the whole step instead lets one moving composition front hold up the rest.
+        longest = _LONGEST_MOVE * (self._upper - self._lower)
+        step = np.clip(step, -longest, longest)
         room_below, room_above = self._lower - unknowns, self._upper - unknowns
         return np.clip(step, _TOWARDS_BOUND * room_below, _TOWARDS_BOUND * room_above)
