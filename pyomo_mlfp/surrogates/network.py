@@ -71,6 +71,13 @@ class Network(Predictor):
     def has_curvature(self) -> bool:
         return self.is_smooth or any(function.curved for function in self.functions)
 
+    @property
+    def description(self) -> str:
+        widths = "-".join(map(str, [self.n_inputs, *map(len, self.biases)]))
+        names = (name if isinstance(name, str) else "formula" for name in self.activations)
+        bends = ", ".join(dict.fromkeys(name for name in names if name != "identity"))
+        return f"network {widths} ({bends or 'linear'})"
+
     def at(self, points: Array) -> Pass:
         if len(points) == 1:
             return PointPass(self._layers, points[0])

@@ -1,5 +1,6 @@
 """The interface that every kind of model implements."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Protocol, TypeVar
@@ -56,6 +57,11 @@ class Predictor(ABC):
     def has_curvature(self) -> bool:
         """False where the function bends but its Hessian is zero, as a ReLU network's is."""
         return True
+
+    @property
+    def description(self) -> str:
+        """A few words for summaries and error messages, such as "network 2-16-1 (swish)"."""
+        return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(self).__name__).lower()
 
     def embedding_obstacle(self) -> str | None:
         """Why a local solver must not be given this function, and the mend; or None."""

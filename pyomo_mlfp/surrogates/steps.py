@@ -5,7 +5,7 @@ numbers are its `operands`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -99,6 +99,21 @@ class Multiply:
         return (b, a), 1.0
 
 
+@stored_as("step.maximum")
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The larger of `a` and `b`."""
+
+    operands: tuple[int, int]
+
+    def value(self, a: Array, b: Array) -> Array:
+        return np.maximum(a, b)
+
+    def partials(self, value: Array, a: Array, b: Array) -> Partials:
+        first = (a >= b).astype(np.float64)
+        return (first, 1.0 - first), None
+
+
 @stored_as("step.dense")
 @dataclass(frozen=True, eq=False)
 class Dense:
@@ -129,7 +144,7 @@ class Sparse:
         return csr_array((self.entries, (self.rows, self.columns)), shape=shape)
 
 
-Elementwise = Scale | Apply | Power | Add | Multiply
+Elementwise = Scale | Apply | Power | Add | Multiply | Maximum
 Step = Elementwise | Dense | Sparse
 
 
@@ -154,7 +169,12 @@ def widths_of(steps: Sequence[Step], n_inputs: int) -> list[int]:
 
 def is_smooth(steps: Sequence[Step]) -> bool:
     """Whether no step has a kink."""
-    return all(ACTIVATIONS[step.function].smooth for step in steps if isinstance(step, Apply))
+    return all(
+        ACTIVATIONS[step.function].smooth
+        if isinstance(step, Apply)
+        else not isinstance(step, Maximum)
+        for step in steps
+    )
 
 
 def is_curved(steps: Sequence[Step]) -> bool:
@@ -167,6 +187,13 @@ def is_curved(steps: Sequence[Step]) -> bool:
     )
 
 
-def constant(values: Any) -> Array:
-    """A fresh vector, as `Scale` holds it."""
-    return np.array(values, dtype=np.float64).reshape(-1)
+def needed_for(steps: Sequence[Step], result: int, source: int = 0) -> list[Any]:
+    """The program that leads from value `source` to value `result`, numbered afresh."""
+    needed = {result}
+    for number in range(result, source, -1):
+        if number in needed:
+            needed.update(steps[number - 1].operands)
+    order = sorted(needed | {source})
+    renumbered = {old: new for new, old in enumerate(order)}
+    kept: list[Any] = [steps[number - 1] for number in order[1:]]
+    return [replace(step, operands=tuple(renumbered[i] for i in step.operands)) for step in kept]

@@ -1,0 +1,1 @@
+"""The converter for torch modules."""

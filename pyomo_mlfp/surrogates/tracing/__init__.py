@@ -1,0 +1,1 @@
+"""Records of what a model computes, shared by the torch and ONNX converters."""
