@@ -1,0 +1,1 @@
+"""The inner level: dependent variables follow from independent ones, with exact derivatives."""

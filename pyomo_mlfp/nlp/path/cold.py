@@ -1,0 +1,21 @@
+"""Solving the inner equations from the user's initial values, however poor they are."""
+
+from collections.abc import Iterator
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.path.equations import Equations, State
+from pyomo_mlfp.nlp.path.newton import Outcome, newton
+
+
+def solve_block(equations: Equations, x: Array) -> State | None:
+    outside = None
+    for outcome in _attempts(equations, x):
+        if outcome.converged:
+            return outcome.state
+    return outside
+
+
+def _attempts(equations: Equations, x: Array) -> Iterator[Outcome]:
+    state = equations.at(x)
+    if state is not None:
+        yield newton(state, box=equations.box, may_leave_box=True)

@@ -1,0 +1,45 @@
+"""Names of variables and constraints for messages, the only place where names are read."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.nlp.full import FullSpace
+
+_MOST_NAMES = 12
+_MOST_VIOLATIONS = 5
+
+
+def list_variables(space: FullSpace, columns: Indices) -> str:
+    return _listed(space.problem.variable_names.__getitem__, columns)
+
+
+def list_rows(space: FullSpace, rows: Indices) -> str:
+    return _listed(space.row_name, rows)
+
+
+def _listed(name: Callable[[int], str], numbers: Indices) -> str:
+    names = ", ".join(name(number) for number in numbers[:_MOST_NAMES].tolist())
+    rest = numbers.size - _MOST_NAMES
+    return f"{names} and {rest} more" if rest > 0 else names
+
+
+def worst_violations(space: FullSpace, x: Array, rows: Array) -> str:
+    """A sentence on the rows of the full space and the bounds that are missed by most."""
+    problem = space.problem
+    of_rows = np.maximum(space.constraint_lower - rows, rows - space.constraint_upper)
+    excess = np.concatenate([of_rows, problem.lower - x, x - problem.upper])
+    worst = np.argsort(-excess, kind="stable")[:_MOST_VIOLATIONS]
+    worst = worst[excess[worst] > max(0.0, 1e-6 * excess[worst[0]])]
+
+    def name(number: int) -> str:
+        if number < space.n_rows:
+            return space.row_name(number)
+        side, column = divmod(number - space.n_rows, x.size)
+        if problem.lower[column] == problem.upper[column]:
+            return f"the fixed value of {problem.variable_names[column]}"
+        return f"the {('lower', 'upper')[side]} bound of {problem.variable_names[column]}"
+
+    listed = ", ".join(f"{name(number)} (by {excess[number]:.3g})" for number in worst.tolist())
+    return f"Violated most: {listed}." if listed else ""

@@ -1,0 +1,131 @@
+"""A point of the feasible path, with derivatives by the implicit function theorem.
+
+With independent variables `u`, dependent ones `y` and defining rows `h(u, y) = 0`, the tangent of
+the path is `Z = [I; -h_y^-1 h_u]`. Reduced first derivatives are the full ones times `Z`. The
+reduced Hessian is `Z'WZ`, where `W` is the Hessian of the full Lagrangian with the multipliers of
+`h` that make it stationary in `y`: one weighted Hessian per link, however many outputs it has.
+"""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.full import Evaluation
+from pyomo_mlfp.nlp.path.equations import State
+from pyomo_mlfp.nlp.path.linear import to_dense
+from pyomo_mlfp.nlp.program import EvaluationError, Matrix
+
+if TYPE_CHECKING:
+    from pyomo_mlfp.nlp.path.programs import PathProgram
+
+
+class PathPoint:
+    """What the reduced and the lifted form of a point share."""
+
+    def __init__(self, program: "PathProgram", solved: Evaluation | State) -> None:
+        self.program, self.layout = program, program.layout
+        if isinstance(solved, State):
+            self.state, solved = solved, solved.evaluation
+        self.evaluation = solved
+        if not np.isfinite(solved.x).all():
+            raise EvaluationError("A dependent variable has no finite value.")
+        self.x = solved.x[program.variables]
+        self.objective = float(solved.objective)
+        self.constraints = self._constraints()
+        if not (math.isfinite(self.objective) and np.isfinite(self.constraints).all()):
+            raise EvaluationError("The objective or a constraint has no finite value.")
+
+    def _constraints(self) -> Array:
+        raise NotImplementedError
+
+    @cached_property
+    def state(self) -> State:
+        return State(self.program.simulation.equations, self.evaluation)
+
+    @cached_property
+    def full_gradient(self) -> Array:
+        return _finite(self.evaluation.gradient[self.layout.columns])
+
+    @cached_property
+    def full_jacobian(self) -> Matrix:
+        values = np.concatenate([self.evaluation.jacobian, self.layout.bound_slopes])
+        return self.program.assemble_jacobian(values)
+
+    def adjoint(self, objective_weight: float, of_outer: Array) -> Array:
+        """The multipliers of the defining rows that go with those of the outer constraints."""
+        first = self.layout.independent.size
+        slopes = of_outer @ self.full_jacobian[: self.layout.n_outer]
+        slopes = (slopes + objective_weight * self.full_gradient)[first:]
+        if self.program.is_flat:
+            return slopes
+        return _finite(-self.state.factor.solve_transposed(slopes))
+
+
+class ReducedPoint(PathPoint):
+    """Dense, over the independent variables."""
+
+    def _constraints(self) -> Array:
+        evaluation = self.evaluation
+        if self.program.has_outer_links:
+            return self.layout.outer_rows(evaluation.constraints, evaluation.x)
+        return self.layout.outer_rows(evaluation.algebra_values[1], evaluation.x)
+
+    @cached_property
+    def tangent(self) -> Array:
+        size = self.x.size
+        slopes = to_dense(self.full_jacobian[self.layout.n_outer :, :size])
+        if not self.program.is_flat:
+            slopes = _finite(-self.state.factor.solve(slopes))
+        return np.concatenate([self.program.identity, slopes])
+
+    @cached_property
+    def gradient(self) -> Array:
+        return _finite(self.full_gradient @ self.tangent)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return _finite(self.full_jacobian[: self.layout.n_outer] @ self.tangent)
+
+    def multipliers(self, objective_weight: float, given: Array) -> Array:
+        """One per row of the full space."""
+        return self.layout.full_multipliers(given, self.adjoint(objective_weight, given))
+
+    def hessian(self, objective_weight: float, multipliers: Array) -> Array:
+        weights = self.multipliers(objective_weight, multipliers)
+        full = self.program.curvature.hessian(self.evaluation, objective_weight, weights)
+        if not self.layout.dependent.size:
+            return to_dense(full)
+        reduced = self.tangent.T @ (full @ self.tangent)
+        return _finite(0.5 * (reduced + reduced.T))
+
+
+class LiftedPoint(PathPoint):
+    """Sparse, over the independent and the dependent variables."""
+
+    def _constraints(self) -> Array:
+        return self.layout.all_rows(self.evaluation.constraints, self.evaluation.x)
+
+    @property
+    def gradient(self) -> Array:
+        return self.full_gradient
+
+    @property
+    def jacobian(self) -> Matrix:
+        return self.full_jacobian
+
+    def multipliers(self, objective_weight: float, given: Array) -> Array:
+        """One per row of the full space."""
+        return self.layout.full_multipliers(given, given[self.layout.n_outer :])
+
+    def hessian(self, objective_weight: float, multipliers: Array) -> Matrix:
+        weights = self.multipliers(objective_weight, multipliers)
+        return self.program.curvature.hessian(self.evaluation, objective_weight, weights)
+
+
+def _finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise EvaluationError("A derivative is not finite.")
+    return values

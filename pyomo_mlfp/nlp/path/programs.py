@@ -1,0 +1,132 @@
+"""The outer problem that a simulation leaves: dense and reduced, or sparse and lifted."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.full import Evaluation
+from pyomo_mlfp.nlp.path.curvature import Curvature
+from pyomo_mlfp.nlp.path.equations import State
+from pyomo_mlfp.nlp.path.layout import Layout
+from pyomo_mlfp.nlp.path.linear import Assembler, suits_dense
+from pyomo_mlfp.nlp.path.points import LiftedPoint, ReducedPoint
+from pyomo_mlfp.nlp.path.simulation import Forward, Simulation
+from pyomo_mlfp.nlp.program import Point
+
+# Beyond these, dense steps cost more than sparse ones on the lifted problem.
+_MOST_DENSE_VARIABLES = 100
+_MOST_DENSE_ENTRIES = 5_000_000
+
+AnyPoint = ReducedPoint | LiftedPoint
+
+
+class PathProgram:
+    """A `Program` whose every point satisfies the simulation's equations."""
+
+    def __init__(
+        self, simulation: Simulation, start: Array | State, *, lifted: bool | None = None
+    ) -> None:
+        """`start` is a point of the full space, or a solution of the inner equations."""
+        self.simulation = simulation
+        space, problem = simulation.space, simulation.space.problem
+        self.layout = layout = Layout(space, simulation.partition)
+        self.is_sparse = _suits_lifting(layout) if lifted is None else lifted
+        self.is_smooth = space.is_smooth
+        self.objective_scale = problem.objective_scale
+        n_entries = space.jacobian_pattern.rows.size
+        self._has_sparse_parts = self.is_sparse or not (
+            suits_dense(layout.shape, n_entries) and suits_dense((layout.shape[1],) * 2, n_entries)
+        )
+        self.assemble_jacobian = Assembler(
+            layout.jacobian_pattern, layout.shape, sparse=self._has_sparse_parts
+        )
+
+        self.variables = layout.columns if self.is_sparse else layout.independent
+        self._first_state = start if isinstance(start, State) else None
+        self.full_start = start.x if isinstance(start, State) else start
+        self.start = self.full_start[self.variables]
+        self.lower, self.upper = problem.lower[self.variables], problem.upper[self.variables]
+        self.dependent = np.arange(self.variables.size) >= layout.independent.size
+        if self.is_sparse:
+            self.lower[self.dependent], self.upper[self.dependent] = -np.inf, np.inf
+
+        rows = layout.all_rows if self.is_sparse else layout.outer_rows
+        self.constraint_lower = rows(space.constraint_lower, problem.lower)
+        self.constraint_upper = rows(space.constraint_upper, problem.upper)
+        self.defining = np.arange(self.constraint_lower.size) >= layout.n_outer
+        row_scale, variable_scale = layout.scales()
+        self.constraint_scale = rows(row_scale, variable_scale)
+        self.variable_scale = variable_scale[self.variables]
+        self.has_outer_links = bool(layout.outer.size and layout.outer[-1] >= space.n_algebra_rows)
+
+        # Sees each iterate before the first step from it, and may end the run by raising.
+        self.watch: Callable[[AnyPoint], None] | None = None
+        self.iterate: AnyPoint | None = None
+        self.n_iterates = 0
+        self._latest: AnyPoint | None = None
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether the defining rows' Jacobian in the dependent variables is minus the identity."""
+        layout = self.layout
+        rows, columns = layout.jacobian_pattern
+        inside = (rows >= layout.n_outer) & (columns >= layout.independent.size)
+        return bool(
+            np.count_nonzero(inside) == layout.dependent.size
+            and isinstance(self.simulation, Forward)
+            and (layout.defining >= layout.space.n_algebra_rows).all()
+        )
+
+    @cached_property
+    def identity(self) -> Array:
+        return np.eye(self.start.size)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return Curvature(self.layout, sparse=self._has_sparse_parts)
+
+    def at(self, x: Array, near: Point | None = None) -> AnyPoint:
+        origin = cast(AnyPoint | None, near)
+        if origin is not None and origin is not self.iterate:
+            self.iterate = origin
+            self.n_iterates += 1
+            if self.watch is not None:
+                self.watch(origin)
+        kind = LiftedPoint if self.is_sparse else ReducedPoint
+        self._latest = kind(self, self._simulate(x, origin))
+        return self._latest
+
+    def _simulate(self, x: Array, origin: AnyPoint | None) -> Evaluation | State:
+        full = (self.full_start if origin is None else origin.evaluation.x).copy()
+        if isinstance(self.simulation, Forward):
+            full[self.variables] = x
+            return self.simulation.run(full)
+        if isinstance(origin, ReducedPoint):
+            full[self.layout.columns] += origin.tangent @ (x - origin.x)
+        full[self.variables] = x
+        if origin is not None:
+            return self.simulation.run_near(full, origin.state)
+        if self._first_state is not None and np.array_equal(x, self.start):
+            return self._first_state
+        return self.simulation.run_cold(full)
+
+    def recall(self, x: Array) -> AnyPoint:
+        """The point at which a run ended, without a new simulation if it is a recent one."""
+        for point in (self._latest, self.iterate):
+            if point is not None and np.array_equal(point.x, x):
+                return point
+        return self.at(x, self.iterate)
+
+
+def _suits_lifting(layout: Layout) -> bool:
+    size = layout.independent.size
+    if size <= _MOST_DENSE_VARIABLES:
+        return size * max(layout.shape) > _MOST_DENSE_ENTRIES
+    # A wide link fills the matrices whichever way they are stored.
+    widths = [
+        link.inputs.shape[1] for link in layout.space.problem.links if link.jacobian_pattern is None
+    ]
+    return 2 * max(widths, default=0) < size or size * max(layout.shape) > _MOST_DENSE_ENTRIES

@@ -1,0 +1,165 @@
+"""The inner simulation: the dependent variables, for given values of the independent ones."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.full import Evaluation, FullSpace
+from pyomo_mlfp.nlp.path.cold import solve_block
+from pyomo_mlfp.nlp.path.equations import Equations, State
+from pyomo_mlfp.nlp.path.newton import Outcome, newton
+from pyomo_mlfp.nlp.path.partition import Partition, chosen_partition, explicit_partition
+from pyomo_mlfp.nlp.path.structure import Structure
+from pyomo_mlfp.nlp.path.sweep import Step, order_whole_links, sweep
+from pyomo_mlfp.nlp.path.transient import continue_in_time, pair_up
+from pyomo_mlfp.nlp.program import EvaluationError
+
+# A chain with more levels than this per link is cheaper to solve by Newton's method on the batch.
+_DEEP = 8
+# How many blocks are searched for a solution within the bounds, to no avail, before giving up.
+_PATIENCE_WITH_BOUNDS = 4
+# A shorter step is the cheapest mend of a failure; only after this many is continuation tried.
+_FAILURES_BEFORE_CONTINUATION = 2
+
+
+class BlockError(EvaluationError):
+    """A block of the inner equations was not solved. `x` solves the blocks before it."""
+
+    def __init__(self, pairs: Partition, x: Array) -> None:
+        super().__init__("The inner equations did not converge.")
+        self.pairs, self.x = pairs, x
+
+
+class Forward:
+    """A simulation by forward passes alone."""
+
+    def __init__(self, space: FullSpace, partition: Partition, steps: list[Step]) -> None:
+        self.space, self.partition, self._steps = space, partition, steps
+
+    @cached_property
+    def equations(self) -> Equations:
+        return Equations(self.space, self.partition)
+
+    def run(self, x: Array) -> Evaluation:
+        """Overwrites `x`."""
+        return Evaluation(self.space, x, sweep(self.space.problem, self._steps, x))
+
+
+class Iterative:
+    """A simulation with loops, the user's equations or a long chain."""
+
+    def __init__(self, space: FullSpace, partition: Partition, structure: Structure) -> None:
+        self.space, self.partition, self.structure = space, partition, structure
+        self.equations = Equations(space, partition)
+        self.is_chain = structure.is_explicit(structure.all_blocks)
+        self._patience = _PATIENCE_WITH_BOUNDS
+        self._failed_near: State | None = None
+        self._n_failures = 0
+
+    def run_cold(self, x: Array) -> State:
+        """Solve from any initial values. Raises `BlockError`."""
+        self._patience = _PATIENCE_WITH_BOUNDS
+        if self.is_chain:
+            return self._run_chain(x, None)
+        x = self._settle(x, self.structure.all_blocks)
+        state = self.equations.at(x)
+        if state is None:
+            raise BlockError(self.partition, x)
+        return state
+
+    def _settle(self, x: Array, blocks: range) -> Array:
+        """Newton's method on the blocks together, and failing that on each half in turn."""
+        pairs = self.structure.pairs(blocks)
+        if self.structure.is_explicit(blocks):
+            result = x.copy()
+            try:
+                sweep(self.space.problem, self.structure.steps(blocks), result)
+            except EvaluationError as error:
+                raise BlockError(pairs, x) from error
+            if not np.isfinite(result).all():
+                raise BlockError(pairs, x)
+            return result
+
+        equations = Equations.apart(self.space, pairs)
+        if len(blocks) == 1:
+            state = solve_block(equations, x)
+            if state is None:
+                raise BlockError(pairs, x)
+            self._patience -= not equations.box.holds(state.values)
+            return state.x
+        if (state := equations.at(x)) is not None:
+            state, converged = newton(
+                state, box=equations.box, may_leave_box=True, max_iterations=25
+            )
+            if converged and (self._patience <= 0 or equations.box.holds(state.values)):
+                return state.x
+        middle = len(blocks) // 2
+        return self._settle(self._settle(x, blocks[:middle]), blocks[middle:])
+
+    def run_near(self, x: Array, near: State) -> State:
+        """Solve from the prediction `x`, on the branch of the solution `near`."""
+        if self.is_chain:
+            return self._run_chain(x, near)
+        if (state := self.equations.at(x)) is not None:
+            outcome = newton(state, factor=near.factor, damped=False, max_iterations=15)
+            if _is_on_branch(outcome, near):
+                return outcome.state
+
+        box = self.equations.box
+        predicted = box.approach(near.values, x[self.equations.columns])
+        state = self.equations.at(x, predicted) or self.equations.at(x, near.values)
+        if state is not None:
+            outcome = newton(state, box=box, may_leave_box=True, max_iterations=25)
+            if _is_on_branch(outcome, near):
+                return outcome.state
+
+        self._n_failures = self._n_failures + 1 if near is self._failed_near else 1
+        self._failed_near = near
+        if self._n_failures == _FAILURES_BEFORE_CONTINUATION + 1:
+            state = self.equations.at(x, near.values)
+            if state is not None:
+                outcome = continue_in_time(state, pair_up(near), box.signs_only(), max_steps=100)
+                if _is_on_branch(outcome, near):
+                    return outcome.state
+        raise EvaluationError("The inner equations did not converge.")
+
+    def _run_chain(self, x: Array, near: State | None) -> State:
+        """A chain has one solution, which passes one at a time find if the batch does not."""
+        if (state := self.equations.at(x)) is not None:
+            budget = min(25, self.structure.depth // 4 + 2)
+            factor = None if near is None else near.factor
+            state, converged = newton(state, factor=factor, max_iterations=budget)
+            if converged:
+                return state
+        x = self._settle(x, self.structure.all_blocks)
+        return State(self.equations, self.space.at(x))
+
+
+def _is_on_branch(outcome: Outcome, near: State) -> bool:
+    """Neighbouring branches meet at a fold, where the Jacobian's determinant changes sign."""
+    try:
+        return outcome.converged and outcome.state.factor.orientation == near.factor.orientation
+    except EvaluationError:
+        return False
+
+
+Simulation = Forward | Iterative
+
+
+def plan_simulation(space: FullSpace) -> Simulation:
+    """Raises `ValueError` if the user's independent variables do not fit the equalities."""
+    problem = space.problem
+    if problem.independent is not None:
+        partition = chosen_partition(space, problem.independent)
+        if not partition.rows.size:
+            return Forward(space, partition, [])
+    else:
+        partition = explicit_partition(space)
+        if (steps := order_whole_links(problem)) is not None:
+            return Forward(space, partition, steps)
+    structure = Structure(space, partition)
+    is_deep = structure.depth > _DEEP + 2 * len(problem.links)
+    if structure.is_explicit(structure.all_blocks) and not is_deep:
+        return Forward(space, partition, structure.steps(structure.all_blocks))
+    return Iterative(space, partition, structure)

@@ -1,0 +1,117 @@
+"""Forward passes: variables that a link or a definition gives outright, in dependency order."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.nlp.path.partition import Partition
+from pyomo_mlfp.nlp.problem import Problem
+from pyomo_mlfp.surrogates.predictor import Pass
+
+# Ordering by repeated scans costs the square of this.
+_MOST_LINKS_TO_SCAN = 16
+
+
+class WholeLink(NamedTuple):
+    """Every instance of a link, in a pass that the derivatives will share."""
+
+    number: int
+
+    def apply(self, problem: Problem, x: Array, passes: dict[int, Pass]) -> None:
+        link = problem.links[self.number]
+        passes[self.number] = link.predictor.at(x[link.inputs])
+        x[link.outputs] = passes[self.number].outputs
+
+
+class SomeOutputs(NamedTuple):
+    """Some instances of a link: `picks` says which of their flattened outputs go to `columns`."""
+
+    number: int
+    inputs: Indices
+    picks: Indices
+    columns: Indices
+
+    def apply(self, problem: Problem, x: Array, passes: dict[int, Pass]) -> None:
+        outputs = problem.links[self.number].predictor.predict(x[self.inputs])
+        x[self.columns] = outputs.ravel()[self.picks]
+
+
+class Defined(NamedTuple):
+    """Definitions whose expressions are known."""
+
+    rows: Indices
+    columns: Indices
+
+    def apply(self, problem: Problem, x: Array, passes: dict[int, Pass]) -> None:
+        x[self.columns] = 0.0
+        values = problem.algebra.values(x)[1]
+        x[self.columns] = problem.constraint_lower[self.rows] - values[self.rows]
+
+
+Step = WholeLink | SomeOutputs | Defined
+
+
+def sweep(problem: Problem, steps: Sequence[Step], x: Array) -> dict[int, Pass]:
+    """Apply the steps to `x` in place, and return the passes through whole links."""
+    passes: dict[int, Pass] = {}
+    for step in steps:
+        step.apply(problem, x, passes)
+    return passes
+
+
+def order_whole_links(problem: Problem) -> list[Step] | None:
+    """Steps that take each link in one batch, or None if a short search finds no such order."""
+    if len(problem.links) > _MOST_LINKS_TO_SCAN:
+        return None
+    rows, columns = problem.definitions
+    pending = np.zeros(problem.start.size, bool)
+    pending[columns] = True
+    waiting = dict(enumerate(problem.links))
+    for link in problem.links:
+        pending[link.outputs] = True
+
+    steps: list[Step] = []
+    for _ in range(_MOST_LINKS_TO_SCAN):
+        n_steps = len(steps)
+        if rows.size:
+            pattern = problem.algebra.jacobian_pattern
+            waits = pattern.rows[pending[pattern.columns]]
+            # The defined variable itself is the one pending variable that a row may hold.
+            ready = np.bincount(waits, minlength=problem.constraint_lower.size)[rows] <= 1
+            if ready.any():
+                steps.append(Defined(rows[ready], columns[ready]))
+                pending[columns[ready]] = False
+                rows, columns = rows[~ready], columns[~ready]
+        for number, link in list(waiting.items()):
+            if not pending[link.inputs].any():
+                steps.append(WholeLink(number))
+                pending[waiting.pop(number).outputs] = False
+        if not waiting and not rows.size:
+            return steps
+        if len(steps) == n_steps:
+            break
+    return None
+
+
+def steps_by_level(space: FullSpace, pairs: Partition, levels: Indices) -> list[Step]:
+    """Steps for explicit rows, given levels such that a row needs only rows of lower ones."""
+    if not levels.size:
+        return []
+    owners = space.link_of(pairs.rows)
+    order = np.lexsort((pairs.rows, owners, levels))
+    cuts = np.flatnonzero(np.diff(levels[order]) | np.diff(owners[order])) + 1
+    steps: list[Step] = []
+    for group in np.split(order, cuts):
+        number, rows, columns = int(owners[group[0]]), pairs.rows[group], pairs.columns[group]
+        if number < 0:
+            steps.append(Defined(rows, columns))
+        elif rows.size == space.problem.links[number].outputs.size:
+            steps.append(WholeLink(number))
+        else:
+            instances, picks = space.instances_of(number, rows)
+            inputs = space.problem.links[number].inputs[instances]
+            steps.append(SomeOutputs(number, inputs, picks, columns))
+    return steps
