@@ -1,0 +1,66 @@
+"""Keeping a model's translation from one solve to the next, for as long as it holds."""
+
+from operator import is_
+from typing import Any
+
+from pyomo_mlfp.compiler.algebra import Structure
+from pyomo_mlfp.compiler.components import Components
+from pyomo_mlfp.compiler.layout import Layout, is_plain
+from pyomo_mlfp.compiler.terms import constant_value
+from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.nlp.program import Solution
+
+
+class Translation:
+    """A model's structure, with all the objects that it was made from."""
+
+    def __init__(self, components: Components, sources: list[Any]) -> None:
+        self.layout = layout = Layout(components)
+        self.structure = Structure(layout.terms, len(layout.variables), len(layout.constraints))
+        self._sources = sources
+        # Kept for a warm start.
+        self.last_optimum: Solution | None = None
+
+    def holds_for(self, sources: list[Any]) -> bool:
+        """Whether nothing has changed but values. Pyomo's expressions are immutable."""
+        layout, terms = self.layout, self.layout.terms
+        return (
+            len(sources) == len(self._sources)
+            and all(map(is_, sources, self._sources))
+            and not any(v.fixed for v in layout.variables if v is not None)
+            and all(variable.fixed for variable in terms.fixed.values())
+            and all(is_plain(variable) for variable, _ in layout.aliases)
+            and all(named.expr is expression for named, expression in terms.named.values())
+            and all(constant_value(node) == number for node, number in terms.exponents.values())
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A clone or a pickle of the model starts without one.
+        return type(None), ()
+
+
+def translation_of(model: Any, components: Components) -> Translation:
+    """The translation of the last solve if it still holds, else a new one."""
+    sources = _sources(components)
+    # On the model itself, since a table of ours would keep every model alive.
+    store = model.private_data("pyomo_mlfp")
+    translation = store.get("translation")
+    if translation is None or not translation.holds_for(sources):
+        translation = store["translation"] = Translation(components, sources)
+    return translation
+
+
+def _sources(components: Components) -> list[Any]:
+    sources = list(components.constraints)
+    sources += [constraint.expr for constraint in components.constraints]
+    for objective in components.objectives:
+        sources += (objective, objective.expr, objective.sense)
+    for block in components.grey_boxes:
+        sources += (block, *block.outputs.values())
+        if isinstance(block, SurrogateBlock):
+            sources += [link.active and link.expr for link in block.input_links.values()]
+        else:
+            grey_box = block.get_external_model()
+            sources += (grey_box, bool(grey_box.has_objective()), *block.inputs.values())
+            sources += [None] * grey_box.n_equality_constraints()
+    return sources

@@ -1,0 +1,218 @@
+"""A Pyomo model as an array problem, and the way back."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.var import Var, VarData
+
+from pyomo_mlfp._arrays import Array, Indices, Mask
+from pyomo_mlfp.compiler import values
+from pyomo_mlfp.compiler.algebra import CompiledAlgebra
+from pyomo_mlfp.compiler.cache import Translation, translation_of
+from pyomo_mlfp.compiler.components import Components, active_components
+from pyomo_mlfp.compiler.layout import Layout
+from pyomo_mlfp.compiler.links import link_of
+from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.nlp.problem import Definitions, Problem
+
+# How far a constraint without a free variable may miss its bound: as far as a solve leaves one.
+CONSTANT_ROW_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledModel:
+    """`problem` minimises `sense` times the user's objective."""
+
+    problem: Problem
+    sense: int
+    has_objective: bool
+    # The Pyomo block of each link, or None.
+    blocks: tuple[Any, ...]
+    translation: Translation
+    # Constraints and bounds that no point can meet, whatever the rest of the model.
+    contradictions: list[str]
+    is_linear: bool
+
+    @property
+    def variables(self) -> list[Any]:
+        """The free Var of each column, or None."""
+        return self.translation.layout.variables
+
+    @property
+    def constraints(self) -> list[Any]:
+        """The Constraint of each row, or None."""
+        return self.translation.layout.constraints
+
+    def assignments(self, x: Array) -> Iterator[tuple[Any, float]]:
+        """Each free Var with its entry of `x`."""
+        entries = x.tolist()
+        for variable, entry in zip(self.variables, entries, strict=True):
+            if variable is not None:
+                yield variable, entry
+        for variable, column in self.translation.layout.aliases:
+            yield variable, entries[column]
+
+    def load(self, x: Array) -> None:
+        """Write `x` into the model's variables."""
+        for variable, entry in self.assignments(x):
+            variable.set_value(entry, skip_validation=True)
+
+
+def compile_model(
+    model: Any, *, independent_vars: Any = None, require_surrogates: bool = True
+) -> CompiledModel:
+    """Translate the active part of a model, at the present values of its Params and Vars."""
+    components = active_components(model)
+    has_objective = _has_one_objective(components)
+    translation = translation_of(model, components)
+    layout = translation.layout
+    constants = values.read_constants(layout)
+    start, lower, upper = values.read_variables(layout, constants)
+    algebra = CompiledAlgebra(translation.structure, constants)
+    loaded: dict[int, Any] = {}
+    wirings = [wiring for wiring in layout.wirings if wiring.outputs.size]
+    links = [link_of(w, start, loaded, require_surrogates=require_surrogates) for w in wirings]
+    problem = Problem(
+        start,
+        lower,
+        upper,
+        *values.read_constraint_bounds(layout),
+        algebra=algebra,
+        links=(*links, *layout.function_links),
+        definitions=Definitions(
+            np.array(list(layout.definitions), dtype=np.intp),
+            np.array(list(layout.definitions.values()), dtype=np.intp),
+        ),
+        variable_names=_Names(len(start), lambda column: _column_name(layout, column)),
+        constraint_names=_Names(len(layout.constraints), lambda row: _row_name(layout, row)),
+        independent=None if independent_vars is None else _columns(layout, independent_vars),
+    )
+    return CompiledModel(
+        problem=_scaled(problem, model, components, layout),
+        sense=int(components.objectives[0].sense) if components.objectives else 1,
+        has_objective=has_objective,
+        blocks=(*(wiring.block for wiring in wirings), *[None] * len(layout.function_links)),
+        translation=translation,
+        contradictions=_settle_constant_rows(problem, translation.structure.constant_rows)
+        + _crossed_bounds(problem),
+        is_linear=algebra.is_linear and not problem.links,
+    )
+
+
+class _Names(Sequence[str]):
+    """Names on demand: Pyomo takes longer to make them all than a solve may take."""
+
+    def __init__(self, length: int, name: Callable[[int], str]) -> None:
+        self._places, self._name = range(length), name
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, place: Any) -> Any:
+        chosen = self._places[place]
+        return [self._name(k) for k in chosen] if isinstance(chosen, range) else self._name(chosen)
+
+
+def _column_name(layout: Layout, column: int) -> str:
+    variable = layout.variables[column]
+    return str(layout.helpers[column]) if variable is None else variable.name
+
+
+def _row_name(layout: Layout, row: int) -> str:
+    if layout.constraints[row] is not None:
+        return layout.constraints[row].name
+    if row in layout.definitions:
+        return f"the input {_column_name(layout, layout.definitions[row])}"
+    return "the agreement of two blocks on one output"
+
+
+def _has_one_objective(components: Components) -> bool:
+    holders = components.objectives + [
+        block
+        for block in components.grey_boxes
+        if not isinstance(block, SurrogateBlock) and block.get_external_model().has_objective()
+    ]
+    if len(holders) > 1:
+        raise ValueError(
+            f"The model has {len(holders)} active objectives: "
+            f"{', '.join(holder.name for holder in holders[:10])}. Deactivate all but one."
+        )
+    return bool(holders)
+
+
+def _members(given: Any) -> Iterator[Any]:
+    if isinstance(given, VarData):
+        yield given
+    elif isinstance(given, Var):
+        yield from (variable for variable in given.values() if not variable.fixed)
+    elif isinstance(given, Iterable) and not isinstance(given, str):
+        for item in given:
+            yield from _members(item)
+    else:
+        raise TypeError(f"independent_vars holds {given!r}. Give a list of the model's Vars.")
+
+
+def _columns(layout: Layout, independent_vars: Any) -> Indices:
+    columns = {}
+    for variable in _members(independent_vars):
+        column = layout.column_of(variable)
+        if column is None:
+            reason = "is fixed" if variable.fixed else "is in no active constraint of this model"
+            raise ValueError(
+                f"The independent variable '{variable.name}' {reason}. "
+                "Take it out of independent_vars."
+            )
+        columns[column] = None
+    return np.array(list(columns), dtype=np.intp)
+
+
+def _scaled(problem: Problem, model: Any, components: Components, layout: Layout) -> Problem:
+    residual_factors = [
+        (
+            wiring.residuals,
+            wiring.block.get_external_model().get_equality_constraint_scaling_factors(),
+        )
+        for wiring in layout.wirings
+        if wiring.residuals
+    ]
+    if not components.is_scaled and all(factors is None for _, factors in residual_factors):
+        return problem
+    variable_scale = values.read_scaling(model, layout.variables)
+    for columns, factors in residual_factors:
+        if factors is not None:
+            variable_scale[columns] = factors
+    return replace(
+        problem,
+        objective_scale=float(values.read_scaling(model, components.objectives or [None])[0]),
+        variable_scale=variable_scale,
+        constraint_scale=values.read_scaling(model, layout.constraints),
+    )
+
+
+def _settle_constant_rows(problem: Problem, constant: Mask) -> list[str]:
+    """Free the rows without a variable that hold, and name those that do not."""
+    if not constant.any():
+        return []
+    lower, upper = problem.constraint_lower, problem.constraint_upper
+    body = problem.algebra.values(problem.start)[1]
+    slack = CONSTANT_ROW_TOLERANCE * np.maximum(1.0, np.abs(np.where(np.isfinite(body), body, 0)))
+    holds = (lower - slack <= body) & (body <= upper + slack)
+    lower[constant & holds], upper[constant & holds] = -np.inf, np.inf
+    return [
+        f"the constraint '{problem.constraint_names[row]}' has no free variable and does not hold"
+        for row in np.flatnonzero(constant & ~holds)
+    ]
+
+
+def _crossed_bounds(problem: Problem) -> list[str]:
+    pairs = (
+        (problem.variable_names, problem.lower, problem.upper),
+        (problem.constraint_names, problem.constraint_lower, problem.constraint_upper),
+    )
+    return [
+        f"'{names[place]}' has the bounds {lower[place]:g} and {upper[place]:g}"
+        for names, lower, upper in pairs
+        for place in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+    ]

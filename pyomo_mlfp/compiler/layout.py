@@ -1,0 +1,225 @@
+"""Giving each variable of a model a column, each constraint a row, and each grey box a link."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.external import PythonCallbackFunction
+from pyomo.core.expr import identify_variables, value
+
+from pyomo_mlfp._arrays import Indices
+from pyomo_mlfp.compiler.components import Components
+from pyomo_mlfp.compiler.external_function import ExternalFunctionPredictor
+from pyomo_mlfp.compiler.terms import Terms, UnsupportedExpressionError
+from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.nlp.problem import Link
+
+OBJECTIVE_ROW = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """The columns of one grey-box block. `outputs` ends with those of `residuals` and objective."""
+
+    block: Any
+    inputs: Indices
+    outputs: Indices
+    residuals: list[int]
+
+
+class Layout:
+    """The structure of a model, which holds until a component or a Var's `fixed` changes."""
+
+    def __init__(self, components: Components) -> None:
+        # For each column its free Var, or None; then what a helper column stands for.
+        self.variables: list[Any] = []
+        self.helpers: dict[int, Any] = {}
+        self._columns: dict[int, int] = {}
+        self._computed: set[int] = set()
+        # Columns held at a value: the place of that value among the constants.
+        self.pinned: dict[int, int] = {}
+        # For each row its Constraint, or None; and its bounds, as numbers or expressions.
+        self.constraints: list[Any] = []
+        self.bounds: list[tuple[Any, Any]] = []
+        self.definitions: dict[int, int] = {}
+        # The block's own input Vars that were bypassed, with the column of their value.
+        self.aliases: list[tuple[Any, int]] = []
+        self.terms = Terms(self._column, self._call)
+        self._calls: dict[Any, tuple[ExternalFunctionPredictor, list[list[int]], list[int]]] = {}
+        self._call_columns: dict[int, int] = {}
+        self._undefined: list[tuple[int, Any, Any]] = []
+        self._owner: Any = None
+
+        try:
+            self._add_algebra(components)
+            self.wirings = self._add_grey_boxes(components.grey_boxes)
+        except UnsupportedExpressionError as error:
+            raise ValueError(
+                f"'{self._owner.name}' holds {error}. Write it with arithmetic, Pyomo's "
+                "elementary functions, Expr_if or an ExternalFunction."
+            ) from None
+        self.function_links = tuple(
+            Link(predictor.name, np.array(inputs), np.array(outputs)[:, None], predictor)
+            for predictor, inputs, outputs in self._calls.values()
+        )
+
+    def column_of(self, variable: Any) -> int | None:
+        """The column of a free Var, if the model uses it."""
+        return self._columns.get(id(variable))
+
+    def _add_algebra(self, components: Components) -> None:
+        for objective in components.objectives:
+            self._owner = objective
+            self.terms.add(OBJECTIVE_ROW, objective.expr, float(objective.sense))
+        for constraint in components.constraints:
+            self._owner = constraint
+            lower, body, upper = constraint.to_bounded_expression()
+            self.terms.add(self._row(constraint, lower, upper), body)
+
+    def _row(self, constraint: Any, lower: Any, upper: Any) -> int:
+        for bound in (lower, upper):
+            if bound is not None and type(bound) not in native_numeric_types:
+                self.terms.fixed.update((id(v), v) for v in identify_variables(bound))
+        self.constraints.append(constraint)
+        self.bounds.append((lower, upper))
+        return len(self.constraints)
+
+    def _column(self, variable: Any) -> int:
+        column = self._columns.get(id(variable))
+        if column is None:
+            column = self._columns[id(variable)] = len(self.variables)
+            self.variables.append(variable)
+        return column
+
+    def _helper(self, meaning: Any) -> int:
+        self.helpers[len(self.variables)] = meaning
+        self.variables.append(None)
+        return len(self.variables) - 1
+
+    def _argument(self, node: Any) -> int:
+        """The column that holds the value of a link's input."""
+        if self.terms.is_constant(node):
+            column = self._helper(node)
+            self.pinned[column] = self.terms.place(node)
+            return column
+        if node.is_variable_type():
+            return self._column(node)
+        column = self._helper(node)
+        self._undefined.append((column, node, self._owner))
+        return column
+
+    def _result(self, variable: Any) -> int:
+        """The column that a link's output is written to."""
+        if variable.fixed:
+            return self._argument(variable)
+        column = self._column(variable)
+        if column in self._computed:
+            # Another block computes it already, so this one's value must equal that.
+            column = self._helper(variable)
+            row = self._row(None, 0.0, 0.0)
+            self.terms.add_column(row, column)
+            self.terms.add(row, variable, -1.0)
+        self._computed.add(column)
+        return column
+
+    def _define_arguments(self) -> None:
+        while self._undefined:
+            column, expression, self._owner = self._undefined.pop()
+            row = self._row(None, 0.0, 0.0)
+            self.definitions[row - 1] = column
+            self.terms.add_column(row, column)
+            self.terms.add(row, expression, -1.0)
+
+    def _add_grey_boxes(self, blocks: list[Any]) -> list[Wiring]:
+        # Whatever else uses a block's own input Vars must have claimed them before it is wired.
+        ours = [block for block in blocks if isinstance(block, SurrogateBlock)]
+        wirings = {id(b): self._wire_plain(b) for b in blocks if not isinstance(b, SurrogateBlock)}
+        self._define_arguments()
+        own_inputs = {id(variable) for block in ours for variable in block.inputs.values()}
+        for block in ours if len(ours) > 1 else ():
+            for link in block.input_links.values():
+                self._claim(link.expr.args[1], own_inputs)
+        wirings.update((id(block), self._wire_surrogate(block)) for block in ours)
+        self._define_arguments()
+        return [wirings[id(block)] for block in blocks]
+
+    def _claim(self, node: Any, own_inputs: set[int]) -> None:
+        if type(node) not in native_numeric_types:
+            for variable in [node] if node.is_variable_type() else identify_variables(node):
+                if id(variable) in own_inputs and not variable.fixed:
+                    self._column(variable)
+
+    def _wire_surrogate(self, block: SurrogateBlock) -> Wiring:
+        self._owner = block
+        inputs = []
+        for link in block.input_links.values():
+            own, given = link.expr.args
+            if link.active and is_plain(own) and id(own) not in self._columns:
+                inputs.append(self._argument(given))
+                self.aliases.append((own, inputs[-1]))
+                continue
+            inputs.append(self._argument(own))
+            if link.active:
+                row = self._row(link, 0.0, 0.0)
+                self.terms.add(row, own)
+                self.terms.add(row, given, -1.0)
+                if not own.fixed:
+                    self.definitions[row - 1] = inputs[-1]
+        outputs = [self._result(variable) for variable in block.outputs.values()]
+        count = block._instance_count
+        return Wiring(block, np.reshape(inputs, (count, -1)), np.reshape(outputs, (count, -1)), [])
+
+    def _wire_plain(self, block: Any) -> Wiring:
+        self._owner = block
+        grey_box = block.get_external_model()
+        inputs = [self._argument(variable) for variable in block.inputs.values()]
+        outputs = [self._result(variable) for variable in block.outputs.values()]
+        residuals = [
+            self._helper(f"{block.name}.{name}") for name in grey_box.equality_constraint_names()
+        ]
+        self.pinned.update(dict.fromkeys(residuals, self.terms.place(0.0)))
+        outputs += residuals
+        if grey_box.has_objective():
+            outputs.append(self._helper(f"the objective of {block.name}"))
+            self.terms.add_column(OBJECTIVE_ROW, outputs[-1])
+        return Wiring(block, np.array([inputs]), np.array([outputs], dtype=np.intp), residuals)
+
+    def _call(self, node: Any) -> int:
+        """The column of an external function's value. Calls of one signature form one link."""
+        if id(node) in self._call_columns:
+            return self._call_columns[id(node)]
+        function, operands = node._fcn, list(node.args)
+        others = [_non_numeric(operand) for operand in operands]
+        if isinstance(function, PythonCallbackFunction):
+            others[-1] = int(value(operands[-1]))
+        numeric = [
+            operand for operand, other in zip(operands, others, strict=True) if other is None
+        ]
+        fixed = tuple(
+            other is not None or self.terms.is_constant(operand)
+            for operand, other in zip(operands, others, strict=True)
+        )
+        signature = (id(function), tuple(map(repr, others)), fixed)
+        if signature not in self._calls:
+            predictor = ExternalFunctionPredictor(function, tuple(others), fixed)
+            self._calls[signature] = (predictor, [], [])
+        _, inputs, outputs = self._calls[signature]
+        inputs.append([self._argument(operand) for operand in numeric])
+        outputs.append(self._helper(node))
+        self._call_columns[id(node)] = outputs[-1]
+        return outputs[-1]
+
+
+def is_plain(variable: Any) -> bool:
+    """Whether the user has left a block's own input Var without bounds, and free."""
+    return not variable.fixed and variable.bounds == (None, None)
+
+
+def _non_numeric(operand: Any) -> Any:
+    """The text or other object that an external function is given; None for a number."""
+    if type(operand) in native_numeric_types:
+        return None
+    if not hasattr(operand, "is_numeric_type"):
+        return operand
+    return None if operand.is_numeric_type() else value(operand)

@@ -1,0 +1,267 @@
+"""Splitting Pyomo expressions into linear terms, and nonlinear terms grouped by shape.
+
+A shape is a term's operators in prefix order, with numbered slots for its variables and a slot
+for each constant. Terms of one shape are differentiated once and evaluated together.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr import relational_expr as relations
+from pyomo.core.expr import value
+
+# A variable's slot; CONSTANT; ("number", value); ("shared", k), which names the operand after
+# it; ("again", k), which repeats that; or (operator, number of operands).
+Token = int | str | tuple[str, Any]
+Shape = tuple[Token, ...]
+CONSTANT = "constant"
+
+_OPERATORS: dict[type, str] = {
+    nodes.SumExpression: "sum",
+    nodes.ProductExpression: "product",
+    nodes.DivisionExpression: "division",
+    nodes.NegationExpression: "negation",
+    nodes.PowExpression: "power",
+    nodes.UnaryFunctionExpression: "function",
+    nodes.MaxExpression: "max",
+    nodes.MinExpression: "min",
+    nodes.Expr_ifExpression: "if",
+    nodes.ExternalFunctionExpression: "external",
+    relations.InequalityExpression: "inequality",
+    relations.RangedExpression: "inequality",
+    relations.EqualityExpression: "equal",
+    relations.NotEqualExpression: "unequal",
+}
+FUNCTIONS = frozenset(
+    "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh "
+    "abs ceil floor".split()
+)
+
+
+class UnsupportedExpressionError(ValueError):
+    """An expression holds something that cannot be differentiated."""
+
+
+class _Kinds(dict[type, str]):
+    """What each class of node is, worked out the first time that one is seen."""
+
+    def of(self, node: Any) -> str:
+        kind = self[type(node)] = self._classify(node)
+        return kind
+
+    @staticmethod
+    def _classify(node: Any) -> str:
+        if type(node) in native_types or not hasattr(node, "is_expression_type"):
+            if type(node) in native_numeric_types or hasattr(node, "__float__"):
+                return "number"
+            raise UnsupportedExpressionError(f"{node!r}, which is not a number")
+        if node.is_variable_type() and node.is_numeric_type():
+            return "variable"
+        if node.is_named_expression_type():
+            return "named"
+        for base in type(node).__mro__:
+            if base in _OPERATORS and not isinstance(node, nodes.NPV_Mixin):
+                return _OPERATORS[base]
+        if not node.is_potentially_variable():
+            return "parameter"
+        raise UnsupportedExpressionError(f"the unsupported operator {type(node).__name__}")
+
+
+_KINDS = _Kinds()
+
+
+@dataclass
+class Weighted:
+    """Terms with the row that each adds to, and its weight: `scale * constants[factor]`."""
+
+    rows: list[int] = field(default_factory=list)
+    scales: list[float] = field(default_factory=list)
+    factors: list[int] = field(default_factory=list)
+    # For each term in turn, the columns of its variables and the places of its constants.
+    columns: list[int] = field(default_factory=list)
+    constants: list[int] = field(default_factory=list)
+
+
+class Terms:
+    """The terms of all rows. What may change between solves is kept as a reference to it."""
+
+    def __init__(self, column_of: Callable[[Any], int], call: Callable[[Any], int]) -> None:
+        """`column_of` gives a free Var's column, and `call` that of an external function's value."""
+        self._column_of = column_of
+        self._call = call
+        self.offsets = Weighted()
+        self.linear = Weighted()
+        self.nonlinear: dict[Shape, Weighted] = {}
+        # Numbers, and at the places in `parameters` whatever is constant only during a solve.
+        self.constants: list[float] = [1.0]
+        self.parameters: dict[int, Any] = {}
+        self._places: dict[int, int] = {}
+        # What must stay as it is for these terms to hold.
+        self.fixed: dict[int, Any] = {}
+        self.named: dict[int, tuple[Any, Any]] = {}
+        self.exponents: dict[int, tuple[Any, float]] = {}
+
+    def add_column(self, row: int, column: int) -> None:
+        """Add a variable that has no Pyomo Var to a row."""
+        self._record(self.linear, row, 1.0, 0).columns.append(column)
+
+    def add(self, row: int, expression: Any, scale: float = 1.0) -> None:
+        """Add `scale * expression` to a row."""
+        opened: set[int] = set()
+        pending = [(expression, scale, 0)]
+        while pending:
+            node, scale, factor = pending.pop()
+            kind = _KINDS.get(type(node)) or _KINDS.of(node)
+            if kind == "variable" and not node.fixed:
+                self._record(self.linear, row, scale, factor).columns.append(self._column_of(node))
+            elif kind == "sum":
+                pending.extend([(operand, scale, factor) for operand in reversed(node.args)])
+            elif kind == "negation":
+                pending.append((node.args[0], -scale, factor))
+            elif kind == "number":
+                self._record(self.offsets, row, scale * float(node), factor)
+            elif kind in ("parameter", "variable"):
+                self._record(self.offsets, row, scale, self._times(factor, node))
+            elif kind in ("product", "division") and (
+                scaled := self._peel(kind, node, scale, factor)
+            ):
+                pending.append(scaled)
+            elif kind == "named" and id(node) not in opened:
+                # Only once a row: expressions that each use the last twice would multiply.
+                opened.add(id(node))
+                pending.append((self._open(node), scale, factor))
+            else:
+                self._add_nonlinear(row, node, scale, factor)
+
+    def is_constant(self, node: Any) -> bool:
+        """Whether `node` is a number, a Param, a fixed Var, or an expression of Params."""
+        kind = _KINDS.get(type(node)) or _KINDS.of(node)
+        if kind == "variable" and node.fixed:
+            self.fixed[id(node)] = node
+            return True
+        return kind in ("number", "parameter")
+
+    def place(self, node: Any) -> int:
+        """The place in `constants` of something that `is_constant`."""
+        if not hasattr(node, "is_expression_type"):
+            self.constants.append(float(node))
+            return len(self.constants) - 1
+        place = self._places.get(id(node))
+        if place is None:
+            place = self._places[id(node)] = len(self.constants)
+            self.constants.append(0.0)
+            self.parameters[place] = node
+            if node.is_variable_type():
+                self.fixed[id(node)] = node
+        return place
+
+    @staticmethod
+    def _record(terms: Weighted, row: int, scale: float, factor: int) -> Weighted:
+        terms.rows.append(row)
+        terms.scales.append(scale)
+        terms.factors.append(factor)
+        return terms
+
+    def _open(self, named: Any) -> Any:
+        expression = named.expr
+        if expression is None:
+            raise UnsupportedExpressionError(f"the Expression '{named.name}', which is empty")
+        self.named[id(named)] = (named, expression)
+        return expression
+
+    def _times(self, factor: int, node: Any) -> int:
+        place = self.place(node)
+        return (
+            self.place(nodes.ProductExpression((self.parameters[factor], node)))
+            if factor
+            else place
+        )
+
+    def _peel(
+        self, kind: str, node: Any, scale: float, factor: int
+    ) -> tuple[Any, float, int] | None:
+        """Move a constant factor or divisor into the weight."""
+        rest, constant = node.args
+        if kind == "product" and self.is_constant(rest):
+            rest, constant = constant, rest
+        elif not self.is_constant(constant):
+            return None
+        if _KINDS[type(constant)] == "number":
+            number = float(constant)
+            return rest, scale * number if kind == "product" else scale / number, factor
+        if kind == "division":
+            constant = nodes.DivisionExpression((1.0, constant))
+        return rest, scale, self._times(factor, constant)
+
+    def _add_nonlinear(self, row: int, term: Any, scale: float, factor: int) -> None:
+        tokens: list[Token] = []
+        slots: dict[int, int] = {}
+        shared: dict[int, int] = {}
+        constants = []
+        pending = [term]
+        while pending:
+            node = pending.pop()
+            if type(node) is tuple:
+                tokens.append(node)
+                continue
+            kind = _KINDS.get(type(node)) or _KINDS.of(node)
+            if kind == "variable" and not node.fixed:
+                tokens.append(slots.setdefault(self._column_of(node), len(slots)))
+            elif kind in ("number", "parameter", "variable"):
+                tokens.append(CONSTANT)
+                constants.append(self.place(node))
+            elif kind == "external":
+                tokens.append(slots.setdefault(self._call(node), len(slots)))
+            elif kind == "named" and id(node) in shared:
+                tokens.append(("again", shared[id(node)]))
+            elif kind == "named":
+                tokens.append(("shared", shared.setdefault(id(node), len(shared))))
+                pending.append(self._open(node))
+            elif kind == "power" and self.is_constant(node.args[1]):
+                tokens.append(("power", 2))
+                pending += (("number", self._exponent(node.args[1])), node.args[0])
+            else:
+                operands = node.args
+                tokens.append((_operator(kind, node), len(operands)))
+                pending.extend(reversed(operands))
+        shape = tuple(tokens)
+        group = self.nonlinear.get(shape) or self.nonlinear.setdefault(shape, Weighted())
+        self._record(group, row, scale, factor).columns.extend(slots)
+        group.constants.extend(constants)
+
+    def _exponent(self, node: Any) -> float:
+        """Exponents belong to the shape: a symbolic one makes `x**1` undefined at zero."""
+        if _KINDS[type(node)] == "number":
+            return float(node)
+        exponent = constant_value(node)
+        self.exponents[id(node)] = (node, exponent)
+        return exponent
+
+
+def _operator(kind: str, node: Any) -> str:
+    if kind == "inequality":
+        strict = node.strict if isinstance(node.strict, tuple) else (node.strict,)
+        return " ".join("<" if is_strict else "<=" for is_strict in strict)
+    if kind != "function":
+        return kind
+    name = node.getname()
+    if name not in FUNCTIONS:
+        raise UnsupportedExpressionError(f"the unsupported function '{name}'")
+    return name
+
+
+def constant_value(node: Any) -> float:
+    """The present value of a Param, a fixed Var, or an expression of them."""
+    try:
+        number = value(node, exception=False)
+    except (ArithmeticError, ValueError):
+        number = None
+    if number is None or isinstance(number, complex) or number != number:
+        raise ValueError(
+            f"'{node}' is constant during the solve but has no value. Give every Param and every "
+            "fixed Var a value at which the expressions that use it are defined."
+        )
+    return float(number)

@@ -1,0 +1,81 @@
+"""Reading the numbers of a model that may change between solves."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.suffix import SuffixFinder
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.compiler.layout import Layout
+from pyomo_mlfp.compiler.terms import constant_value
+from pyomo_mlfp.modeling.starting_values import inside
+
+
+def read_constants(layout: Layout) -> Array:
+    """The numbers, Params and fixed Vars of the terms."""
+    constants = np.array(layout.terms.constants)
+    parameters = layout.terms.parameters
+    constants[list(parameters)] = [constant_value(node) for node in parameters.values()]
+    return constants
+
+
+def read_variables(layout: Layout, constants: Array) -> tuple[Array, Array, Array]:
+    """The start and the bounds of each column."""
+    continuous: set[int] = set()
+    rows = []
+    for variable in layout.variables:
+        if variable is None:
+            rows.append((0.0, -math.inf, math.inf))
+            continue
+        if id(variable.domain) not in continuous:
+            _require_continuous(variable)
+            continuous.add(id(variable.domain))
+        lower, upper = variable.bounds
+        start = variable.value
+        if start is None or not math.isfinite(start):
+            start = inside(lower, upper)
+        rows.append(
+            (start, -math.inf if lower is None else lower, math.inf if upper is None else upper)
+        )
+    table = np.array(rows, dtype=np.float64).reshape(-1, 3)
+    table[list(layout.pinned)] = constants[list(layout.pinned.values()), None]
+    starts, lowers, uppers = np.ascontiguousarray(table.T)
+    return np.clip(starts, lowers, uppers), lowers, uppers
+
+
+def _require_continuous(variable: Any) -> None:
+    if not variable.is_continuous():
+        raise ValueError(
+            f"The variable '{variable.name}' is free and has the discrete domain "
+            f"{variable.domain}. These solvers take continuous variables only: fix it, or relax "
+            "it with the transformation core.relax_integer_vars."
+        )
+
+
+def read_constraint_bounds(layout: Layout) -> tuple[Array, Array]:
+    """The bounds of each row."""
+    lower = [_bound(bounds[0], -math.inf) for bounds in layout.bounds]
+    upper = [_bound(bounds[1], math.inf) for bounds in layout.bounds]
+    return np.array(lower, dtype=np.float64), np.array(upper, dtype=np.float64)
+
+
+def _bound(bound: Any, absent: float) -> float:
+    if bound is None:
+        return absent
+    return (
+        bound if type(bound) in native_numeric_types and bound == bound else constant_value(bound)
+    )
+
+
+def read_scaling(model: Any, components: list[Any]) -> Array:
+    """The `scaling_factor` suffix of each component, NaN where it has none."""
+    finder = SuffixFinder("scaling_factor", default=math.nan, context=model)
+    factors = [math.nan if item is None else finder.find(item) for item in components]
+    for item, factor in zip(components, factors, strict=True):
+        if factor == 0 or math.isinf(factor):
+            raise ValueError(
+                f"The scaling_factor of '{item.name}' is {factor}. Give a finite, positive one."
+            )
+    return np.abs(np.array(factors, dtype=np.float64))

@@ -1,0 +1,60 @@
+"""An expensive function as a Pyomo component."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.modeling.block import SurrogateBlock
+
+
+class _Shared:
+    """Keeps `model.clone()` from copying a simulator, which may hold a licence or a connection."""
+
+    def __init__(self, function: Callable[[Array], Any]) -> None:
+        self.function = function
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Shared":
+        return self
+
+
+class BlackBoxBlock(SurrogateBlock):
+    """A `SurrogateBlock` that knows the true function, and may have no surrogate yet.
+
+    Args:
+        function: Takes a 1-D array in the order of `inputs`. Returns a number, a sequence, or a
+            dict by output name. Raising or returning NaN is a failed run.
+        inputs: As for `SurrogateBlock`.
+        outputs: Names, or your own Vars.
+        over: As for `SurrogateBlock`. Each instance costs a call of its own.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Array], Any],
+        inputs: Any,
+        outputs: Any,
+        over: Any = None,
+        **block_options: Any,
+    ) -> None:
+        if not callable(function):
+            raise TypeError(
+                f"A black box needs a function, not a {type(function).__name__}. "
+                "For a trained model, use SurrogateBlock."
+            )
+        if outputs is None:
+            raise ValueError("A black box needs outputs=: a list of names, or of your own Vars.")
+        super().__init__(None, inputs, outputs, over, **block_options)
+        self._shared = _Shared(function)
+
+    @property
+    def function(self) -> Callable[[Array], Any]:
+        """The true function."""
+        return self._shared.function
+
+    def _function_is_unknown(self) -> bool:
+        return False
+
+    def _build(self) -> None:
+        super()._build()
+        # Its data are named after its inputs, in whatever order a file has them.
+        self._binding = "by name"

@@ -1,0 +1,214 @@
+"""A trained model as a Pyomo component."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ScalarExternalGreyBoxBlock
+from pyomo.core import Constraint, Reference, Set, Var
+from pyomo.core.expr.relational_expr import EqualityExpression
+
+from pyomo_mlfp.modeling import trust
+from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox, embeddable
+from pyomo_mlfp.modeling.instances import Instances, read_instances
+from pyomo_mlfp.modeling.matching import Binding, matched
+from pyomo_mlfp.modeling.starting_values import start_inputs, start_outputs
+from pyomo_mlfp.surrogates.surrogate import Surrogate
+
+
+@dataclass
+class _Arguments:
+    """Kept apart, since a block adopts any component that is set as its attribute."""
+
+    model: Any
+    inputs: Any
+    outputs: Any
+    over: Any
+
+
+class SurrogateBlock(ScalarExternalGreyBoxBlock):
+    """The relation `outputs = model(inputs)`, with none of the model's insides in the algebra.
+
+    Free input variables without a value are started inside their bounds, and the outputs at the
+    prediction.
+
+    Args:
+        model: Anything that `as_surrogate` takes.
+        inputs: An indexed Var, or a list or a dict by name of Vars, Params, expressions and
+            numbers. With `over`, a rule `(model, index) -> list`.
+        outputs: Names, or your own Vars as an indexed Var, a list or a dict by name. Names that
+            the model knows choose among its outputs. By default the model's output names, else
+            `0..n-1`. With `over`, Vars are indexed by that set, or come from a rule.
+        over: A set with one instance of the model for each member, all evaluated in one batch.
+
+    Attributes:
+        outputs: The output variables: `outputs[name]`, or `outputs[index, name]` with `over`.
+    """
+
+    def __init__(
+        self, model: Any, inputs: Any, outputs: Any = None, over: Any = None, **block_options: Any
+    ) -> None:
+        super().__init__(**block_options)
+        self._arguments = _Arguments(model, inputs, outputs, over)
+        self._surrogate: Surrogate | None = None
+        self._ex_model: SurrogateGreyBox | None = None
+
+    @property
+    def surrogate(self) -> Surrogate | None:
+        """The model, with its inputs and outputs in the block's order."""
+        return self._surrogate
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The names of one instance's inputs."""
+        return self._names[0]
+
+    @property
+    def output_names(self) -> tuple[Any, ...]:
+        """The names of one instance's outputs."""
+        return self._names[1]
+
+    @property
+    def input_expressions(self) -> list[list[Any]]:
+        """For each instance, the Vars, Params, expressions and numbers that are its inputs."""
+        self._follow_index_set()
+        return self._by_instance([link.expr.args[1] for link in self.input_links.values()])
+
+    @property
+    def output_variables(self) -> list[list[Any]]:
+        """For each instance, its output Vars."""
+        self._follow_index_set()
+        return self._by_instance(list(self.outputs.values()))
+
+    def set_surrogate(self, model: Any) -> None:
+        """Swap the model in place. Inputs and outputs that it knows by name are matched by name."""
+        try:
+            surrogate = embeddable(model, len(self.input_names))
+            self._surrogate = matched(surrogate, self.input_names, self._binding, self.output_names)
+        except (TypeError, ValueError) as error:
+            raise self._named(error) from error
+        self._ex_model = None
+        self._start()
+        trust.refresh_domain_constraints(self)
+
+    def stay_in_domain(self, shape: str = "box") -> None:
+        """Add constraints that keep the inputs where the model has seen data.
+
+        Args:
+            shape: `"box"` for the range of each input, or `"envelope"` for a smooth hull of the
+                training points, which is much tighter where the inputs are correlated.
+        """
+        trust.add_domain_constraints(self, shape)
+
+    def get_external_model(self) -> SurrogateGreyBox:
+        """The grey box that Pyomo's own solvers evaluate, started at the inputs' present values."""
+        surrogate = self._required_surrogate()
+        self._start()
+        if self._ex_model is None:
+            self._ex_model = SurrogateGreyBox._batched(
+                surrogate, list(self.inputs), list(self.outputs)
+            )
+            self._input_names = self._ex_model.input_names()
+            self._output_names = self._ex_model.output_names()
+            self._equality_constraint_names: list[str] = []
+        return self._ex_model
+
+    def construct(self, data: Any = None) -> None:
+        if self._constructed:
+            return
+        super().construct(data)
+        try:
+            self._build()
+        except BaseException as error:
+            named = self._named(error) if type(error) in (TypeError, ValueError) else error
+            if self.parent_block() is not None:
+                self.parent_block().del_component(self)
+            raise named from error.__cause__
+
+    def _build(self) -> None:
+        arguments = self._arguments
+        instances = self._read_instances()
+        input_names, binding = instances.input_names, instances.binding
+        output_names = instances.output_names
+        if arguments.model is not None or self._function_is_unknown():
+            surrogate = embeddable(arguments.model, len(input_names))
+            self._surrogate = matched(surrogate, input_names, binding, output_names)
+            output_names = output_names or surrogate.output_names or range(surrogate.n_outputs)
+        arguments.model = None
+        self._names = (tuple(input_names), tuple(output_names or ()))
+        self._binding: Binding = "by name" if binding == "strict" else binding
+        self._declare(instances)
+        self._start()
+
+    def _function_is_unknown(self) -> bool:
+        return True
+
+    def _read_instances(self) -> Instances:
+        arguments = self._arguments
+        return read_instances(
+            self.parent_block(), arguments.inputs, arguments.outputs, arguments.over
+        )
+
+    def _declare(self, instances: Instances) -> None:
+        """Declare the variables.
+
+        Pyomo's `cyipopt` wants each input to be a distinct, free Var. So the block has its own,
+        each tied to what the user gave; our compiler sees through the ties.
+        """
+        self._instance_count = len(instances.inputs)
+        self._input_set = Set(initialize=instances.keys(instances.input_keys), dimen=None)
+        self.inputs = Var(self._input_set)
+        self.input_links = Constraint(self._input_set)
+        given = (item for row in instances.inputs for item in row)
+        for (key, variable), item in zip(self.inputs.items(), given, strict=True):
+            self.input_links[key] = EqualityExpression((variable, item))
+
+        self._owns_outputs = instances.outputs is None
+        if instances.outputs is not None:
+            variables = (variable for row in instances.outputs for variable in row)
+            keys = instances.keys(self.output_names)
+            self.outputs = Reference(dict(zip(keys, variables, strict=True)), ctype=Var)
+        elif self.component("outputs") is None:
+            over = () if instances.indices is None else (instances.index_set,)
+            self.outputs = Var(*over, list(self.output_names))
+        else:
+            for key in self.outputs.index_set():
+                self.outputs[key]  # creates the members for new instances
+
+    def _follow_index_set(self) -> None:
+        """Take in the members that `over` has gained, as it does when Pyomo.DAE discretises."""
+        over = self._arguments.over
+        if not isinstance(over, Set) or len(over) == self._instance_count:
+            return
+        instances = self._read_instances()
+        stale = ["input_links", "inputs", "_input_set"] + ["outputs"] * (not self._owns_outputs)
+        for name in stale:
+            self.del_component(name)
+        self._declare(instances)
+        self._ex_model = None
+        self._start()
+        trust.refresh_domain_constraints(self)
+
+    def _start(self) -> None:
+        points = start_inputs(self.input_expressions, self._surrogate)
+        for variable, value in zip(self.inputs.values(), points.ravel().tolist(), strict=True):
+            if value == value and not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+        if self._surrogate is not None:
+            outputs = self.output_variables
+            start_outputs(outputs, points, self._surrogate, overwrite=self._owns_outputs)
+
+    def _required_surrogate(self) -> Surrogate:
+        if self._surrogate is None:
+            raise ValueError(
+                f"The black box '{self.name}' has no surrogate yet. Call optimize(model, "
+                "budget=...), or give it one: block.set_surrogate(fit(sample(block, n)))."
+            )
+        return self._surrogate
+
+    def _by_instance(self, items: list[Any]) -> list[list[Any]]:
+        width = len(items) // self._instance_count
+        return [items[first : first + width] for first in range(0, len(items), width)]
+
+    def _named(self, error: BaseException) -> Exception:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        return kind(f"Block '{self.name}': {error}").with_traceback(error.__traceback__)

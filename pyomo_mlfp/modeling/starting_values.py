@@ -1,0 +1,86 @@
+"""Starting values for variables that have none."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr import identify_variables
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.surrogate import Surrogate
+
+# Bounds further apart than this many times the smaller of them only say "very large".
+WIDEST_MEANINGFUL_RANGE = 1e4
+
+
+def inside(lower: float | None, upper: float | None, preferred: float | None = None) -> float:
+    """A value away from both bounds: `preferred`, the midpoint, zero, or next to a bound."""
+    lower = -math.inf if lower is None else lower
+    upper = math.inf if upper is None else upper
+    if preferred is not None and lower < preferred < upper:
+        return preferred
+    nearest = min(abs(lower), abs(upper))
+    if nearest < math.inf and upper - lower <= WIDEST_MEANINGFUL_RANGE * max(1.0, nearest):
+        return (lower + upper) / 2
+    if lower < 0 < upper:
+        return 0.0
+    step = max(1.0, 0.1 * nearest)
+    return lower + step if lower >= 0 else upper - step
+
+
+def start_inputs(rows: Sequence[Sequence[Any]], surrogate: Surrogate | None) -> Array:
+    """Give the free variables in the inputs a value where they lack one; return the inputs' values.
+
+    An input that has no value yet, such as a Param still to be set, is NaN.
+    """
+    domain = None if surrogate is None else surrogate.domain
+    centre = None if domain is None else ((domain.lower + domain.upper) / 2).tolist()
+    return np.array(
+        [
+            [_started(item, centre and centre[position]) for position, item in enumerate(row)]
+            for row in rows
+        ],
+        dtype=np.float64,
+    )
+
+
+def _started(item: Any, preferred: Any) -> float:
+    if type(item) in native_numeric_types:
+        return item
+    if item.is_variable_type():
+        _start(item, preferred)
+        return math.nan if item.value is None else item.value
+    for variable in identify_variables(item):
+        _start(variable, None)
+    try:
+        value = item(exception=False)
+    except (ArithmeticError, ValueError):
+        return math.nan
+    return math.nan if value is None or isinstance(value, complex) else value
+
+
+def _start(variable: Any, preferred: float | None) -> None:
+    if variable.value is None and not variable.fixed:
+        lower, upper = variable.bounds
+        variable.set_value(inside(lower, upper, preferred), skip_validation=True)
+
+
+def start_outputs(
+    rows: Sequence[Sequence[Any]], points: Array, surrogate: Surrogate, *, overwrite: bool
+) -> None:
+    """Set the free outputs to the prediction at `points`, where there is one."""
+    known = np.flatnonzero(np.isfinite(points).all(axis=1))
+    if not len(known):
+        return
+    with np.errstate(all="ignore"):
+        predictions = surrogate._predictor.predict(points[known]).tolist()
+    for instance, values in zip(known.tolist(), predictions, strict=True):
+        for variable, value in zip(rows[instance], values, strict=True):
+            if (
+                (overwrite or variable.value is None)
+                and not variable.fixed
+                and math.isfinite(value)
+            ):
+                variable.set_value(value, skip_validation=True)

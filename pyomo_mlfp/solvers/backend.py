@@ -1,0 +1,25 @@
+"""What sets the two solvers apart."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_mlfp.compiler import CompiledModel
+from pyomo_mlfp.nlp.program import Solution
+from pyomo_mlfp.solvers.options import Option
+
+Log = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A method that solves compiled models."""
+
+    name: str
+    options: Mapping[str, Option]
+    # Whether options that are not ours go to the library behind it.
+    passes_others_on: bool
+    # Raises ImportError, with the mend, if something must be installed first.
+    require: Callable[[], Any]
+    version: Callable[[], tuple[int, ...]]
+    solve: Callable[[CompiledModel, Mapping[str, Any], Log | None], Solution]

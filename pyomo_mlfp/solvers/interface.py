@@ -1,0 +1,109 @@
+"""Our solvers under `pyomo.contrib.solver`, the newer of Pyomo's two interfaces."""
+
+import datetime
+import io
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from pyomo.common.config import ConfigValue
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.results import Results, SolutionStatus
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+
+from pyomo_mlfp.solvers.backend import Backend
+from pyomo_mlfp.solvers.feasible_path import FEASIBLE_PATH
+from pyomo_mlfp.solvers.ipopt import IPOPT
+from pyomo_mlfp.solvers.options import Option, unknown_option
+from pyomo_mlfp.solvers.outcome import Outcome, run
+
+
+def _config(options: Mapping[str, Option]) -> SolverConfig:
+    config = SolverConfig()
+    for name, option in options.items():
+        if name not in config:
+            config.declare(
+                name, ConfigValue(option.default, option.convert, description=option.description)
+            )
+    return config
+
+
+class Solver(SolverBase):
+    """Options are keywords of `solve`, entries of `config`, or a dict as `solver_options`."""
+
+    backend: ClassVar[Backend]
+
+    def available(self) -> Availability:
+        try:
+            self.backend.require()
+        except ImportError:
+            return Availability.NotFound
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...] | None:
+        return self.backend.version() if Solver.available(self) else None
+
+    def solve(self, model: Any, **keywords: Any) -> Results:
+        started = datetime.datetime.now(datetime.UTC)
+        given = dict(keywords.pop("options", None) or {})
+        for name in keywords:
+            if name not in self.config:
+                raise unknown_option(name, self.config, self.config)
+        config = self.config(value=keywords, preserve_implicit=True)
+        # IPOPT's output comes through a captured pipe, which is too dear to keep unasked.
+        log = io.StringIO()
+        streams = [log, *config.tee] if config.tee or not self.backend.passes_others_on else []
+        outcome = run(model, self.backend, self._options(config) | given, streams, config.threads)
+        if config.raise_exception_on_nonoptimal_result:
+            self._require_optimal(outcome)
+        if config.load_solutions:
+            if outcome.solution_status is SolutionStatus.noSolution:
+                raise NoSolutionError(
+                    f"{outcome.message} There is no point to load: pass load_solutions=False."
+                )
+            outcome.loader.load_solution()
+        results = self._results(outcome)
+        results.solver_config = config
+        results.solver_log = log.getvalue() or outcome.message
+        results.timing_info.start_timestamp = started
+        return results
+
+    @staticmethod
+    def _require_optimal(outcome: Outcome) -> None:
+        if outcome.solution_status is not SolutionStatus.optimal:
+            raise NoOptimalSolutionError(
+                f"{outcome.message} To get the results all the same, pass "
+                "raise_exception_on_nonoptimal_result=False."
+            )
+
+    def _options(self, config: SolverConfig) -> dict[str, Any]:
+        declared = {name: config[name] for name in self.backend.options}
+        return declared | dict(config.solver_options.items())
+
+    def _results(self, outcome: Outcome) -> Results:
+        results = Results()
+        results.termination_condition = outcome.termination_condition
+        results.solution_status = outcome.solution_status
+        results.incumbent_objective = outcome.objective
+        results.solution_loader = outcome.loader
+        results.solver_name = self.name
+        results.solver_version = self.version()
+        results.timing_info.wall_time = outcome.seconds
+        results.extra_info.message = outcome.message
+        results.extra_info.iteration_count = outcome.iterations
+        results.extra_info.local_optima = outcome.local_optima
+        return results
+
+
+class FeasiblePathSolver(Solver):
+    """Feasible-path SQP."""
+
+    backend = FEASIBLE_PATH
+    CONFIG = _config(FEASIBLE_PATH.options)
+
+
+class IpoptSolver(Solver):
+    """IPOPT through cyipopt, on the same compiled problem."""
+
+    backend = IPOPT
+    CONFIG = _config(IPOPT.options)

@@ -1,0 +1,151 @@
+"""A solve from model to answer, before either of Pyomo's interfaces dresses it."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from typing import Any, TextIO
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.core.staleflag import StaleFlagManager
+from threadpoolctl import threadpool_limits
+
+from pyomo_mlfp.compiler import CompiledModel, compile_model
+from pyomo_mlfp.nlp.program import Solution, Status
+from pyomo_mlfp.solvers.backend import Backend
+from pyomo_mlfp.solvers.loader import Loader
+from pyomo_mlfp.solvers.options import checked_options
+
+_CONDITIONS = {
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.INFEASIBLE: TerminationCondition.locallyInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+    Status.STALLED: TerminationCondition.minStepLength,
+    Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.INTERRUPTED: TerminationCondition.interrupted,
+    Status.EVALUATION_FAILED: TerminationCondition.error,
+}
+
+
+@dataclass(frozen=True)
+class LocalOptimum:
+    """One of the distinct optima that a multistart found.
+
+    Attributes:
+        objective: The objective's value there.
+    """
+
+    objective: float
+    _loader: Loader = field(repr=False)
+
+    @property
+    def values(self) -> ComponentMap:
+        """The value of each free variable."""
+        return self._loader.get_vars()
+
+    def load(self) -> None:
+        """Put this optimum into the model."""
+        self._loader.load_solution()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a solve ended."""
+
+    compiled: CompiledModel
+    termination_condition: TerminationCondition
+    solution_status: SolutionStatus
+    message: str
+    # In the user's sense; None without an objective or a feasible point.
+    objective: float | None
+    iterations: int
+    loader: Loader
+    local_optima: list[LocalOptimum]
+    seconds: float
+
+
+def run(
+    model: Any,
+    backend: Backend,
+    options: Mapping[str, Any],
+    streams: Sequence[TextIO],
+    threads: int | None = None,
+) -> Outcome:
+    """Compile and solve, leaving the model's values as they are. The log goes to `streams`."""
+    began = time.perf_counter()
+    options = checked_options(options, backend.options, passes_others_on=backend.passes_others_on)
+    backend.require()
+    compiled = compile_model(model, independent_vars=options.get("independent_vars"))
+    StaleFlagManager.mark_all_as_stale()
+
+    def log(line: str) -> None:
+        for stream in streams:
+            stream.write(line + "\n")
+            stream.flush()
+
+    if compiled.contradictions or not len(compiled.problem.start):
+        solution = _without_iterating(compiled)
+        log(solution.message)
+    else:
+        with threadpool_limits(threads) if threads else nullcontext():
+            solution = backend.solve(compiled, options, log if streams else None)
+    return _outcome(model, compiled, solution, time.perf_counter() - began)
+
+
+def _without_iterating(compiled: CompiledModel) -> Solution:
+    problem = compiled.problem
+    objective, constraints = problem.algebra.values(problem.start)
+    status, message = Status.OPTIMAL, "The model has no free variable, and its constraints hold."
+    if compiled.contradictions:
+        status = Status.INFEASIBLE
+        message = f"The model is infeasible: {'; '.join(compiled.contradictions[:5])}."
+    elif not math.isfinite(objective):
+        status, message = Status.EVALUATION_FAILED, "The objective has no finite value."
+    return Solution(
+        status=status,
+        message=message,
+        x=problem.start,
+        objective=objective,
+        constraints=constraints,
+        multipliers=np.zeros_like(constraints),
+        bound_multipliers=np.zeros_like(problem.start),
+        violation=math.inf if compiled.contradictions else 0.0,
+        feasible=not compiled.contradictions,
+        iterations=0,
+    )
+
+
+def _outcome(model: Any, compiled: CompiledModel, solution: Solution, seconds: float) -> Outcome:
+    condition = _CONDITIONS[solution.status]
+    # The violation of linear constraints is convex, so its local minimum is the global one.
+    if solution.status is Status.INFEASIBLE and (compiled.contradictions or compiled.is_linear):
+        condition = TerminationCondition.provenInfeasible
+    is_finite = math.isfinite(solution.objective) and math.isfinite(solution.violation)
+    if condition is TerminationCondition.provenInfeasible or not is_finite:
+        status = SolutionStatus.noSolution
+    elif solution.status is Status.OPTIMAL:
+        status = SolutionStatus.optimal
+    else:
+        status = SolutionStatus.feasible if solution.feasible else SolutionStatus.infeasible
+    has_value = compiled.has_objective and status in (
+        SolutionStatus.optimal,
+        SolutionStatus.feasible,
+    )
+    return Outcome(
+        compiled=compiled,
+        termination_condition=condition,
+        solution_status=status,
+        message=solution.message,
+        objective=compiled.sense * solution.objective if has_value else None,
+        iterations=solution.iterations,
+        loader=Loader(model, compiled, None if status is SolutionStatus.noSolution else solution),
+        local_optima=[
+            LocalOptimum(compiled.sense * optimum.objective, Loader(model, compiled, optimum))
+            for optimum in solution.local_optima
+        ],
+        seconds=seconds,
+    )
