@@ -1,0 +1,59 @@
+"""One number to compare trials by: the objective, plus a weighted sum of the violations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.problem import Problem
+from pyomo_mlfp.optimization.refine.prior import T
+from pyomo_mlfp.sampling.trial import Trial
+
+_SMALLEST_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Merit:
+    """`weights` has an entry for each row of the problem, and then for each column."""
+
+    lower: Array
+    upper: Array
+    weights: Array
+
+    @classmethod
+    def balanced(cls, problem: Problem, trials: Sequence[Trial]) -> "Merit":
+        """Weighs each constraint so that it varies, over `trials`, as much as the objective."""
+        spreads = spread(np.array([_values(trial) for trial in trials]))
+        scale = float(spread(np.array([trial.objective for trial in trials]))) or 1.0
+        return cls(
+            np.concatenate([problem.constraint_lower, problem.lower]),
+            np.concatenate([problem.constraint_upper, problem.upper]),
+            scale / np.where(spreads > 0, spreads, 1.0),
+        )
+
+    def reweighted(self, weights: Array) -> "Merit":
+        return Merit(self.lower, self.upper, weights)
+
+    def __call__(self, trial: Trial) -> float:
+        return trial.objective + self.penalty(trial) if has_value(trial) else np.inf
+
+    def penalty(self, trial: Trial) -> float:
+        values = _values(trial)
+        return float(self.weights @ np.maximum(self.lower - values, values - self.upper).clip(0))
+
+
+def has_value(trial: Trial) -> bool:
+    """False where a run failed, or gave outputs at which the model cannot be evaluated."""
+    return bool(np.isfinite(trial.objective))
+
+
+def spread(values: Array) -> Array:
+    """The median distance from the median, or the mean distance where most values are equal."""
+    distances = np.abs(values - np.median(values, axis=0))
+    typical, mean = np.median(distances, axis=0), distances.mean(axis=0)
+    return np.where(typical > 1e-9 * mean, typical, mean)
+
+
+def _values(trial: Trial) -> Array:
+    return np.concatenate([trial.constraints, trial.x])

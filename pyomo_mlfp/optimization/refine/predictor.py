@@ -1,0 +1,160 @@
+"""The posterior means of one black box's outputs, as a predictor with exact derivatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.optimization.refine.prior import DEGREE, T
+from pyomo_mlfp.optimization.refine.process import Process, basis, basis_slopes
+from pyomo_mlfp.optimization.refine.warps import Frame, restore
+from pyomo_mlfp.surrogates.predictor import Predictor
+
+
+@dataclass(frozen=True, eq=False)
+class LocalPredictor(Predictor):
+    """Every array but the frame's has a leading axis over the outputs."""
+
+    frame: Frame
+    base: Array
+    bends: Array
+    powers: Array | None
+    # The trend is the quadratic form of this symmetric matrix in the basis.
+    trend: Array
+    metric: Array
+    nodes: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, processes: Sequence[Process], base: Array) -> "LocalPredictor":
+        """From one process per output, and the outputs at the centre."""
+        prior = processes[0].prior
+        size = 1 + DEGREE * prior.n_inputs
+        trend = np.zeros((len(processes), size, size))
+        trend[:, prior.left, prior.right] = [
+            p.term_variances * (p.weights @ p.terms) for p in processes
+        ]
+        trend[:, 0, 0] = [p.noise * p.weights.sum() for p in processes]
+        powers = [np.ones(prior.n_inputs) if p.powers is None else p.powers for p in processes]
+        return cls(
+            frame=processes[0].data.frame,
+            base=base,
+            bends=np.array([p.bend for p in processes]),
+            powers=np.array(powers) if any(p.powers is not None for p in processes) else None,
+            trend=(trend + trend.mT) / 2,
+            metric=np.array([p.metric for p in processes]),
+            nodes=np.array([p.nodes for p in processes]),
+            weights=np.array(
+                [p.residual_variance * np.append(-p.weights.sum(), p.weights) for p in processes]
+            ),
+        )
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.frame.centre)
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.base)
+
+    def at(self, points: Array) -> "_Pass":
+        return _Pass(self, points)
+
+    def shifted(self, shifts: Array) -> "LocalPredictor":
+        return replace(self, base=self.base + shifts)
+
+    def tilted(self, slopes: Array) -> "LocalPredictor":
+        """With `slopes`, per output and offset, added to the linear terms."""
+        trend = self.trend.copy()
+        trend[:, 0, 1 : 1 + self.n_inputs] += slopes / 2
+        trend[:, 1 : 1 + self.n_inputs, 0] += slopes / 2
+        return replace(self, trend=trend)
+
+    @cached_property
+    def node_squares(self) -> Array:
+        return np.sum(self.nodes**2, axis=-1)
+
+    @cached_property
+    def correlations_at_centre(self) -> Array:
+        return np.exp(-T["nu"] * np.log1p(self.node_squares / (2 * T["nu"])))
+
+
+class _Pass:
+    """Arrays have the leading axes (point, output)."""
+
+    def __init__(self, model: LocalPredictor, points: Array) -> None:
+        self._model, self._points = model, points[:, None]
+        shape = (len(points), model.n_outputs, model.n_inputs)
+        offsets = np.broadcast_to(model.frame.offsets(self._points, model.powers), shape)
+        self._basis = basis(offsets)
+        self._half_trend = np.matvec(model.trend, self._basis)
+        self._place = np.vecmat(offsets, model.metric)
+        growth = np.vecdot(self._place, self._place)[..., None]
+        growth = growth - 2 * np.matvec(model.nodes, self._place)
+        nu = T["nu"]
+        self._spread = 2 * nu + model.node_squares + growth
+        self._correlations = np.exp(-nu * np.log1p((model.node_squares + growth) / (2 * nu)))
+        # The weights are large and cancel, so subtract the correlations without rounding error.
+        fall = nu * np.log1p(growth / (2 * nu + model.node_squares))
+        larger = np.maximum(self._correlations, model.correlations_at_centre)
+        changes = np.sign(fall) * np.expm1(-np.abs(fall)) * larger
+        straight = np.vecdot(self._basis, self._half_trend) + np.vecdot(changes, model.weights)
+        change, self._warp_slope = restore(straight, model.bends)
+        self.outputs = model.base + change
+
+    @cached_property
+    def _pull(self) -> Array:
+        return self._correlations * self._model.weights * (2 * T["nu"] / self._spread)
+
+    @cached_property
+    def _to_nodes(self) -> Array:
+        return self._model.nodes - self._place[..., None, :]
+
+    @cached_property
+    def _basis_slopes(self) -> Array:
+        return basis_slopes(self._basis, self._model.n_inputs)
+
+    @cached_property
+    def _trend_by_basis(self) -> Array:
+        return 2 * self._half_trend[..., 1:].reshape(self._basis_slopes.shape)
+
+    @cached_property
+    def _gradient(self) -> Array:
+        """Of the straightened change, by the offsets."""
+        residual = np.matvec(self._model.metric, np.vecmat(self._pull, self._to_nodes))
+        return residual + np.sum(self._trend_by_basis * self._basis_slopes, axis=-2)
+
+    @cached_property
+    def _input_slopes(self) -> tuple[Array, Array]:
+        return self._model.frame.slopes(self._points, self._model.powers)
+
+    @property
+    def jacobian(self) -> Array:
+        return self._warp_slope[..., None] * self._gradient * self._input_slopes[0]
+
+    def hessian(self, weights: Array) -> Array:
+        model, gradient, identity = self._model, self._gradient, np.eye(self._model.n_inputs)
+        first, second = self._input_slopes
+        inner = self._residual_hessian() + self._trend_hessian()
+        inner += model.bends[:, None, None] * gradient[..., None] * gradient[..., None, :]
+        inner *= first[..., None] * first[..., None, :]
+        inner += (gradient * second)[..., None] * identity
+        return np.einsum("ko,koij->kij", weights * self._warp_slope, inner)
+
+    def _residual_hessian(self) -> Array:
+        metric = self._model.metric
+        bending = self._pull * (2 * T["nu"] + 2) / self._spread
+        curvature = (self._to_nodes * bending[..., None]).mT @ self._to_nodes
+        curvature -= self._pull.sum(axis=-1)[..., None, None] * np.eye(self._model.n_inputs)
+        return metric @ curvature @ metric.mT
+
+    def _trend_hessian(self) -> Array:
+        n, slopes = self._model.n_inputs, self._basis_slopes
+        flat = slopes.reshape(*slopes.shape[:2], DEGREE * n)
+        products = self._model.trend[:, 1:, 1:] * flat[..., None] * flat[..., None, :]
+        across = 2 * products.reshape(*flat.shape[:2], DEGREE, n, DEGREE, n).sum(axis=(2, 4))
+        curvatures = slopes[..., :-1, :] * np.arange(2, DEGREE + 1)[:, None]
+        along = np.sum(self._trend_by_basis[..., 1:, :] * curvatures, axis=-2)
+        return across + along[..., None] * np.eye(n)

@@ -1,0 +1,109 @@
+"""The user's model with local models for its black boxes, solved within a trust region."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.settings import Settings
+from pyomo_mlfp.optimization.refine.atlas import Atlas
+from pyomo_mlfp.optimization.refine.edge import fenced
+from pyomo_mlfp.optimization.refine.model import LocalModel
+from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
+from pyomo_mlfp.optimization.refine.prior import T
+from pyomo_mlfp.sampling.study import Study
+from pyomo_mlfp.sampling.subproblem import solved
+from pyomo_mlfp.sampling.trial import Trial
+
+_SETTINGS = Settings(max_iter=T.get("mi", 25), tol=T.get("tol", 1e-9))
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A design worth running, and the trial that the models expect of it."""
+
+    expected: Trial
+    # Of the rows, then of the columns' bounds; zero for the trust region's.
+    multipliers: Array
+    feasible: bool
+    at_edge: bool
+
+    @property
+    def design(self) -> Array:
+        return self.expected.design
+
+
+class Subproblem:
+    """`boldness` moves the edge of the failures outward, in units of its margin."""
+
+    def __init__(
+        self,
+        study: Study,
+        atlas: Atlas,
+        models: Sequence[LocalModel],
+        centre: Trial,
+        radius: float,
+        boldness: float,
+    ) -> None:
+        self._study, self._atlas, self._models, self._centre = study, atlas, models, centre
+        self._box = atlas.around(centre.design, radius)
+        self._edge, self._boldness = atlas.edge(centre.design, radius), boldness
+        self.means = [model.predictor for model in models]
+
+    def solve(self, predictors: Sequence[LocalPredictor], start: Array) -> Proposal:
+        study, centre, edge = self._study, self._centre.design, self._edge
+        problem = study.with_predictors(predictors, *self._box, start)
+        if edge is not None:
+            normal = edge.normal / self._atlas.widths
+            limit = normal @ centre + edge.distance + self._boldness * edge.margin
+            problem = fenced(problem, study.design, normal, limit)
+        solution = solved(problem, _SETTINGS)
+        design = np.clip(solution.x[study.design], *self._box)
+        if not np.isfinite(design).all():
+            design = centre
+        if not study.region.contains(design):
+            projection = study.region.project(design, *self._box)
+            design = centre if projection is None else projection
+        rows, bounds = len(study.problem.constraint_lower), solution.bound_multipliers.copy()
+        bounds[study.design] = 0.0
+        return Proposal(
+            expected=study.predict(design, predictors),
+            multipliers=np.nan_to_num(np.concatenate([solution.multipliers[:rows], bounds])),
+            feasible=solution.feasible,
+            at_edge=edge is not None and bool(normal @ design > limit - 1e-3 * edge.margin),
+        )
+
+    def backed_off(self, proposal: Proposal, allowance: float, least: float = 0.0) -> Proposal:
+        """The proposal moved inside its active inequalities, by the outputs' uncertainty.
+
+        The objective pays at most `allowance` for this, and at least the share `least` of that.
+        """
+        pressures, x = self._pressures(proposal), proposal.expected.x
+        count = np.count_nonzero(pressures)
+        if not count or not proposal.feasible or not np.isfinite(x).all():
+            return proposal
+        predictors = []
+        for box, model in zip(self._study.boxes, self._models, strict=True):
+            pressure = pressures[box.link.outputs].sum(axis=0)
+            affordable = allowance / count / np.where(pressure == 0, np.inf, np.abs(pressure))
+            doubt = T["back"] * model.deviations(x[box.link.inputs]).max(axis=0)
+            shifts = np.sign(pressure) * np.clip(doubt, least * affordable, affordable)
+            predictors.append(model.predictor.shifted(shifts))
+        safer = self.solve(predictors, x)
+        if not safer.feasible:
+            return proposal
+        expected = self._study.predict(safer.design, self.means)
+        return Proposal(expected, proposal.multipliers, True, proposal.at_edge)
+
+    def _pressures(self, proposal: Proposal) -> Array:
+        """What a rise in each black-box output costs, through the active inequalities."""
+        problem = self._study.problem
+        rows, bounds = np.split(proposal.multipliers, [len(problem.constraint_lower)])
+        rows = np.where(problem.constraint_lower < problem.constraint_upper, rows, 0.0)
+        pressures = np.where(problem.lower < problem.upper, bounds, 0.0)
+        pattern = problem.algebra.jacobian_pattern
+        slopes = np.nan_to_num(problem.algebra.derivatives(proposal.expected.x)[1])
+        np.add.at(pressures, pattern.columns, slopes * rows[pattern.rows])
+        outputs = np.concatenate([box.link.outputs.ravel() for box in self._study.boxes])
+        return np.where(np.isin(np.arange(len(pressures)), outputs), pressures, 0.0)
