@@ -51,10 +51,10 @@ class FullSpace:
         return join_patterns(parts)
 
     @cached_property
-    def link_hessians(self) -> dict[int, "LinkHessian"]:
+    def link_hessians(self) -> dict[int, "HessianLayout"]:
         """By the link's number, for the links that have curvature."""
         return {
-            number: LinkHessian(link, link.hessian_pattern)
+            number: HessianLayout(link.inputs, link.hessian_pattern)
             for number, link in enumerate(self.problem.links)
             if link.predictor.has_curvature
         }
@@ -150,13 +150,13 @@ class Evaluation:
         return np.concatenate(parts)
 
 
-class LinkHessian:
-    """Places a link's Hessians, sparse with pattern `local` or else dense, in the lower triangle."""
+class HessianLayout:
+    """Places one Hessian per row of `inputs`, dense or with pattern `local`, in the triangle."""
 
-    def __init__(self, link: Link, local: Pattern | None) -> None:
+    def __init__(self, inputs: Indices, local: Pattern | None = None) -> None:
         self._is_dense = local is None
-        self._local = _lower_triangle(link.inputs.shape[1]) if local is None else local
-        first, second = link.inputs[:, self._local.rows], link.inputs[:, self._local.columns]
+        self._local = _lower_triangle(inputs.shape[1]) if local is None else local
+        first, second = inputs[:, self._local.rows], inputs[:, self._local.columns]
         self.pattern = Pattern(np.maximum(first, second).ravel(), np.minimum(first, second).ravel())
         # Where one variable is two inputs, both mirrored entries land on the diagonal.
         self._counts = 1.0 + ((first == second) & (self._local.rows != self._local.columns))

@@ -3,9 +3,10 @@
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.full import Evaluation
+from pyomo_mlfp.nlp.full import Evaluation, join_patterns
 from pyomo_mlfp.nlp.path.layout import Layout
 from pyomo_mlfp.nlp.path.linear import Assembler
+from pyomo_mlfp.nlp.path.secant import estimates_for
 from pyomo_mlfp.nlp.problem import Pattern
 from pyomo_mlfp.nlp.program import Matrix
 
@@ -14,7 +15,15 @@ class Curvature:
     """Assembles both triangles, over the layout's columns."""
 
     def __init__(self, layout: Layout, *, sparse: bool) -> None:
-        rows, columns = layout.space.hessian_pattern
+        space = layout.space
+        self._estimates = [
+            (number, estimate)
+            for number, link in enumerate(space.problem.links)
+            if not link.predictor.has_curvature
+            for estimate in estimates_for(link)
+        ]
+        estimated = [estimate.layout.pattern for _, estimate in self._estimates]
+        rows, columns = join_patterns([space.hessian_pattern, *estimated])
         self._mirrored = (rows != columns).nonzero()[0]
         places = layout.column_places
         both = Pattern(
@@ -24,5 +33,11 @@ class Curvature:
         self._assemble = Assembler(both, (layout.columns.size,) * 2, sparse=sparse)
 
     def hessian(self, at: Evaluation, objective_weight: float, multipliers: Array) -> Matrix:
-        values = at.hessian(objective_weight, multipliers)
+        """The estimates learn from the step since the point of the previous call."""
+        parts = [at.hessian(objective_weight, multipliers)]
+        for number, estimate in self._estimates:
+            weights = multipliers[at.space.link_rows[number]]
+            hessians = estimate.hessians(at.x, at.link_pass(number).jacobian, weights)
+            parts.append(estimate.layout.values(hessians))
+        values = np.concatenate(parts)
         return self._assemble(np.concatenate([values, values[self._mirrored]]))

@@ -1,5 +1,7 @@
 """The inner simulation: the dependent variables, for given values of the independent ones."""
 
+import math
+import time
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +17,7 @@ from pyomo_mlfp.nlp.path.sweep import Step, order_whole_links, sweep
 from pyomo_mlfp.nlp.path.transient import continue_in_time, pair_up
 from pyomo_mlfp.nlp.program import EvaluationError
 
-# A chain with more levels than this per link is cheaper to solve by Newton's method on the batch.
+# Beyond this many levels errors can grow, and Newton's method on a batch beats single passes.
 _DEEP = 8
 # How many blocks are searched for a solution within the bounds, to no avail, before giving up.
 _PATIENCE_WITH_BOUNDS = 4
@@ -53,13 +55,17 @@ class Iterative:
         self.space, self.partition, self.structure = space, partition, structure
         self.equations = Equations(space, partition)
         self.is_chain = structure.is_explicit(structure.all_blocks)
-        self._patience = _PATIENCE_WITH_BOUNDS
+        self.is_deep = structure.depth > _DEEP
+        self._suits_batches = structure.depth > _DEEP + 2 * len(space.problem.links)
+        # Once true, a singular point cannot be blamed on the choice of independent variables.
+        self.has_been_regular = False
+        self._patience, self._deadline = _PATIENCE_WITH_BOUNDS, math.inf
         self._failed_near: State | None = None
         self._n_failures = 0
 
-    def run_cold(self, x: Array) -> State:
-        """Solve from any initial values. Raises `BlockError`."""
-        self._patience = _PATIENCE_WITH_BOUNDS
+    def run_cold(self, x: Array, deadline: float = math.inf) -> State:
+        """Solve from any initial values, by `time.monotonic()`'s deadline. Raises `BlockError`."""
+        self._patience, self._deadline = _PATIENCE_WITH_BOUNDS, deadline
         if self.is_chain:
             return self._run_chain(x, None)
         x = self._settle(x, self.structure.all_blocks)
@@ -70,25 +76,17 @@ class Iterative:
 
     def _settle(self, x: Array, blocks: range) -> Array:
         """Newton's method on the blocks together, and failing that on each half in turn."""
-        pairs = self.structure.pairs(blocks)
         if self.structure.is_explicit(blocks):
-            result = x.copy()
-            try:
-                sweep(self.space.problem, self.structure.steps(blocks), result)
-            except EvaluationError as error:
-                raise BlockError(pairs, x) from error
-            if not np.isfinite(result).all():
-                raise BlockError(pairs, x)
-            return result
-
+            return self._sweep(x, blocks).x
+        pairs = self.structure.pairs(blocks)
         equations = Equations.apart(self.space, pairs)
         if len(blocks) == 1:
-            state = solve_block(equations, x)
+            state = solve_block(equations, x, self._deadline)
             if state is None:
                 raise BlockError(pairs, x)
             self._patience -= not equations.box.holds(state.values)
             return state.x
-        if (state := equations.at(x)) is not None:
+        if time.monotonic() < self._deadline and (state := equations.at(x)) is not None:
             state, converged = newton(
                 state, box=equations.box, may_leave_box=True, max_iterations=25
             )
@@ -126,14 +124,23 @@ class Iterative:
 
     def _run_chain(self, x: Array, near: State | None) -> State:
         """A chain has one solution, which passes one at a time find if the batch does not."""
-        if (state := self.equations.at(x)) is not None:
+        if self._suits_batches and (state := self.equations.at(x)) is not None:
             budget = min(25, self.structure.depth // 4 + 2)
             factor = None if near is None else near.factor
             state, converged = newton(state, factor=factor, max_iterations=budget)
             if converged:
                 return state
-        x = self._settle(x, self.structure.all_blocks)
-        return State(self.equations, self.space.at(x))
+        return State(self.equations, self._sweep(x, self.structure.all_blocks))
+
+    def _sweep(self, x: Array, blocks: range) -> Evaluation:
+        result = x.copy()
+        try:
+            passes = sweep(self.space.problem, self.structure.steps(blocks), result)
+        except EvaluationError as error:
+            raise BlockError(self.structure.pairs(blocks), x) from error
+        if not np.isfinite(result).all():
+            raise BlockError(self.structure.pairs(blocks), x)
+        return Evaluation(self.space, result, passes)
 
 
 def _is_on_branch(outcome: Outcome, near: State) -> bool:
@@ -159,7 +166,6 @@ def plan_simulation(space: FullSpace) -> Simulation:
         if (steps := order_whole_links(problem)) is not None:
             return Forward(space, partition, steps)
     structure = Structure(space, partition)
-    is_deep = structure.depth > _DEEP + 2 * len(problem.links)
-    if structure.is_explicit(structure.all_blocks) and not is_deep:
+    if structure.is_explicit(structure.all_blocks) and structure.depth <= _DEEP:
         return Forward(space, partition, structure.steps(structure.all_blocks))
     return Iterative(space, partition, structure)
