@@ -8,6 +8,12 @@ from pyomo_mlfp._version import __version__
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
+from pyomo_mlfp.optimization.ask_tell import AskTell
+from pyomo_mlfp.optimization.optimize import optimize
+from pyomo_mlfp.optimization.result import OptimizationResult
+from pyomo_mlfp.optimization.verify import Verification, verify
+from pyomo_mlfp.sampling.journal_format import read_journal
+from pyomo_mlfp.sampling.sample import sample
 from pyomo_mlfp.solvers.plugins import register_solvers as _register_solvers
 from pyomo_mlfp.surrogates.convert import as_surrogate
 from pyomo_mlfp.surrogates.surrogate import Surrogate
@@ -15,14 +21,21 @@ from pyomo_mlfp.training.dataset import Dataset
 from pyomo_mlfp.training.fitting import fit
 
 __all__ = [
+    "AskTell",
     "BlackBoxBlock",
     "Dataset",
+    "OptimizationResult",
     "Surrogate",
     "SurrogateBlock",
     "SurrogateGreyBox",
+    "Verification",
     "__version__",
     "as_surrogate",
     "fit",
+    "optimize",
+    "read_journal",
+    "sample",
+    "verify",
 ]
 
 _register_solvers()

@@ -1,1 +1,1 @@
-"""Optimisation of models that hold black boxes."""
+"""Finding, and confirming, the optimum of a model with black boxes."""

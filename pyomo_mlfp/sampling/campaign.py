@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Generator, Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import TypeVar
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.sampling.flow import Stage
-from pyomo_mlfp.sampling.runs import Call, Key, Run, key_of
+from pyomo_mlfp.sampling.runs import Call, Key, Run, dataset_of, key_of
 from pyomo_mlfp.sampling.study import BlackBox, Study
 from pyomo_mlfp.sampling.trial import Trial
 from pyomo_mlfp.training.dataset import Dataset
@@ -76,7 +77,7 @@ class Campaign:
     def complete(self, points: list[Array]) -> Search[None]:
         """Fill in what follows from the design of each point, with the true functions."""
         for stage in self.study.flow.stages:
-            wanted = {call.key: call for x in points for call, _ in self._calls(x, stage)}
+            wanted = {call._key: call for x in points for call, _ in self._calls(x, stage)}
             if calls := [call for key, call in wanted.items() if key not in self.runs]:
                 self.remember((yield calls), paid=True)
             for x in points:
@@ -85,7 +86,7 @@ class Campaign:
     def remember(self, runs: Iterable[Run], *, paid: bool) -> None:
         """Keep runs. Those that are `paid` count against the budget."""
         for run in runs:
-            self.runs.setdefault(run.call.key, run)
+            self.runs.setdefault(run.call._key, run)
             self.calls[run.call.black_box] += paid
 
     def recall(self, design: Array) -> None:
@@ -93,6 +94,13 @@ class Campaign:
         x = self.study.point(design)
         if key_of(design) not in self._trial_at and next(self.complete([x]), None) is None:
             self._add(self.study.assess(x))
+
+    def copy(self) -> "Campaign":
+        """A campaign that can take in more without disturbing this one's strategy."""
+        twin = copy(self)
+        twin.trials, twin.runs = self.trials.copy(), self.runs.copy()
+        twin.calls, twin._trial_at = self.calls.copy(), self._trial_at.copy()
+        return twin
 
     def _add(self, trial: Trial) -> None:
         self.trials.append(trial)
@@ -119,18 +127,5 @@ class Campaign:
         if not stage.is_black_box:
             self.study.flow.advance(x, stage)
         for call, columns in self._calls(x, stage):
-            outputs = self.runs[call.key].outputs
+            outputs = self.runs[call._key].outputs
             x[columns] = np.nan if outputs is None else outputs
-
-
-def dataset_of(runs: Sequence[Run], input_names: Sequence, output_names: Sequence) -> Dataset:
-    """The runs of one black box as a data set."""
-    good = [run for run in runs if run.outputs is not None]
-    failed = [run.call.inputs for run in runs if run.outputs is None]
-    return Dataset(
-        np.reshape([run.call.inputs for run in good], (-1, len(input_names))),
-        np.array([run.outputs for run in good]).reshape(-1, len(output_names)),
-        input_names=input_names,
-        output_names=output_names,
-        failed=np.reshape(failed, (-1, len(input_names))),
-    )

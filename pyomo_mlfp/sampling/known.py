@@ -56,7 +56,7 @@ class KnownConstraints:
 
     def hold(self, x: Array) -> bool:
         """Whether the design and the auxiliary variables of `x` satisfy the constraints."""
-        x = self._completed(x)
+        x = self.completed(x)
         values = np.concatenate([self._problem.algebra.values(x)[1][self._rows], x[self._bounded]])
         return self.can_check and bool(((values >= self._floor) & (values <= self._ceiling)).all())
 
@@ -67,7 +67,7 @@ class KnownConstraints:
         start[self.design] = np.clip(target, lower, upper)
         if self.hold(start):
             return start
-        start = np.nan_to_num(self._completed(start), posinf=0.0, neginf=0.0)
+        start = np.nan_to_num(self.completed(start), posinf=0.0, neginf=0.0)
         distance = Distance(self.design, target, np.where(upper > lower, upper - lower, 1.0))
         part = part_of(self._problem, start, self._columns, self._rows, distance)
         part.lower[self.design], part.upper[self.design] = lower, upper
@@ -114,7 +114,8 @@ class KnownConstraints:
             matrix, problem.constraint_lower[rows] - offset, problem.constraint_upper[rows] - offset
         )
 
-    def _completed(self, x: Array) -> Array:
+    def completed(self, x: Array) -> Array:
+        """A copy with all that follows from the design before any black box runs."""
         x = x.copy()
         for stage in self._stages:
             self._flow.advance(x, stage)

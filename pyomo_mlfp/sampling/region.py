@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import qmc
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.problem import Problem
@@ -21,14 +22,10 @@ _STARTS_BEFORE_EMPTY = 40
 
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Array:
-    from scipy.stats import qmc  # Slow to import.
-
     return qmc.LatinHypercube(dimension, rng=rng).random(count)
 
 
 def sobol(count: int, dimension: int, rng: np.random.Generator) -> Array:
-    from scipy.stats import qmc
-
     return qmc.Sobol(dimension, rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
 
 

@@ -1,12 +1,14 @@
 """Calls of a black box, and their results."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.training.dataset import Dataset
 
 Key = tuple[str, ...]
 
@@ -18,15 +20,20 @@ def key_of(values: Array, name: str = "") -> Key:
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """A point at which a black box is wanted."""
+    """A point at which a black box is to be run.
+
+    Attributes:
+        black_box: The name of the block.
+        inputs: The values of its inputs, in their order.
+    """
 
     black_box: str
     inputs: Array
     # The design variables by name, where they are not simply the inputs.
-    design: Mapping[str, float] | None = None
+    _design: Mapping[str, float] | None = field(default=None, repr=False)
 
-    @property
-    def key(self) -> Key:
+    @cached_property
+    def _key(self) -> Key:
         return key_of(self.inputs, self.black_box)
 
 
@@ -44,7 +51,7 @@ class Failure:
     """Stands for the value of a function that gave none."""
 
     message: str
-    cause: BaseException | None = None
+    traceback: str = ""
 
 
 def run_of(call: Call, value: Any, output_names: tuple[Any, ...]) -> Run:
@@ -75,6 +82,19 @@ def run_of(call: Call, value: Any, output_names: tuple[Any, ...]) -> Run:
     if not usable.all():
         return Run(call, None, f"returned {value!r}")
     return Run(call, numbers.real.copy())
+
+
+def dataset_of(runs: Sequence[Run], input_names: Sequence, output_names: Sequence) -> Dataset:
+    """The runs of one black box as a data set."""
+    good = [run for run in runs if run.outputs is not None]
+    failed = [run.call.inputs for run in runs if run.outputs is None]
+    return Dataset(
+        np.reshape([run.call.inputs for run in good], (-1, len(input_names))),
+        np.array([run.outputs for run in good]).reshape(-1, len(output_names)),
+        input_names=input_names,
+        output_names=output_names,
+        failed=np.reshape(failed, (-1, len(input_names))),
+    )
 
 
 def _in_order(value: Any, names: tuple[Any, ...]) -> Any:

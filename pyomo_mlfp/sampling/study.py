@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,12 @@ from pyomo_mlfp.sampling.trial import Trial, excess, holds
 from pyomo_mlfp.surrogates.predictor import Predictor
 
 TOLERANCE = 1e-6
+
+
+def checked_tolerance(tolerance: Any) -> float:
+    if not (isinstance(tolerance, Real) and 0 < float(tolerance) < np.inf):
+        raise ValueError(f"tolerance must be a positive number, not {tolerance!r}.")
+    return float(tolerance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +64,7 @@ class Study:
         self._open_columns = ~self.flow.settled
         self._open_rows = self.flow.rows_with(self._open_columns)
         self._solves = solves and bool(self._open_columns.any())
+        self.judges_fully = solves or not self._open_columns.any()
 
     @cached_property
     def region(self) -> Region:
@@ -71,6 +79,16 @@ class Study:
         rows[self.problem.definitions.rows] = False
         bounded = np.isfinite(self.problem.lower) | np.isfinite(self.problem.upper)
         return bool(rows.any() or bounded[uncertain].any())
+
+    @property
+    def equates_outputs(self) -> bool:
+        """Whether an equality holds the outputs that no other variable can meet for them."""
+        problem, flow = self.problem, self.flow
+        rows = flow.rows_with(flow.uncertain) & ~self._open_rows
+        rows[[step.row for stage in flow.stages for step in stage.assignments]] = False
+        equalities = problem.constraint_lower == problem.constraint_upper
+        pinned = (problem.lower == problem.upper) & flow.uncertain
+        return bool((rows & equalities).any() or pinned.any())
 
     def point(self, design: Array) -> Array:
         """A whole vector with this design, and NaN for all that is computed from it."""

@@ -1,0 +1,158 @@
+"""Optimisation with the user making the calls."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_mlfp.optimization.one_shot import one_shot
+from pyomo_mlfp.optimization.outcome import Outcome
+from pyomo_mlfp.optimization.refine.strategy import refine
+from pyomo_mlfp.optimization.result import OptimizationResult, result_of
+from pyomo_mlfp.sampling.campaign import Campaign, Search
+from pyomo_mlfp.sampling.earlier import runs_in
+from pyomo_mlfp.sampling.margin import Margin, widened
+from pyomo_mlfp.sampling.methods import DEFAULT_MARGINS, checked_method
+from pyomo_mlfp.sampling.reading import read_model
+from pyomo_mlfp.sampling.runs import Call
+from pyomo_mlfp.sampling.session import Plan, Session, whole_number
+from pyomo_mlfp.sampling.study import TOLERANCE, Study, checked_tolerance
+from pyomo_mlfp.training.dataset import Dataset
+
+# Inputs that went through a text file with seven digits still name their call.
+_ROUNDING = 1e-6
+
+
+class AskTell:
+    """`optimize` for a simulator that Python cannot call: you make the runs.
+
+    The black boxes' functions are never called, so any placeholder will do. With a journal, a
+    new `AskTell` in a new process asks for the same points and takes their results. The arguments
+    are those of `optimize`; `batch_size` is how many runs you can make at once.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        budget: int,
+        *,
+        seed: int | None = None,
+        strategy: str = "refine",
+        data: Dataset | Mapping[Any, Dataset] | None = None,
+        journal: str | os.PathLike[str] | None = None,
+        batch_size: int = 1,
+        tolerance: float = TOLERANCE,
+        restarts: int | None = None,
+        sampling: str | None = None,
+        margin: Margin = None,
+    ) -> None:
+        budget, batch_size = (
+            whole_number(budget, "budget", 1),
+            whole_number(batch_size, "batch_size", 1),
+        )
+        reading = read_model(model)
+        reading.refuse_contradictions()
+        self._compiled = reading.compiled
+        if not self._compiled.has_objective:
+            raise ValueError(
+                "The model has no active objective. Add one; to seek any feasible point, "
+                "Objective(expr=0) will do."
+            )
+        study = Study(self._compiled.problem, reading.boxes, checked_tolerance(tolerance))
+        self._session = Session(
+            study,
+            self._strategy(study, strategy, restarts, sampling, margin),
+            Plan(strategy, budget, seed, batch_size),
+            reading.identity,
+            runs_in(data, study),
+            journal,
+        )
+
+    def ask(self) -> list[Call]:
+        """The runs that are wanted now, or an empty list once the search has ended.
+
+        Each has `.inputs`, and `.black_box` for its block's name. Asking again gives those that
+        have not been told yet.
+        """
+        self._session.advance()
+        return [Call(call.black_box, call.inputs.copy()) for call in self._session.pending]
+
+    def tell(self, call: Call | ArrayLike, outputs: Any) -> None:
+        """Report one run, in any order.
+
+        Args:
+            call: One of the calls from `ask`, or its inputs.
+            outputs: What the black box's function would return. None or NaN is a failed run.
+        """
+        self._session.advance()
+        self._session.record(self._pending(call), outputs)
+
+    def result(self) -> OptimizationResult:
+        """Load the best point so far into the model, and return the result."""
+        session = self._session
+        session.advance()
+        session.require_a_result()
+        campaign = session.so_far()
+        best = campaign.best
+        if best is None or not math.isfinite(best.objective):
+            raise RuntimeError(
+                f"The model has no value at any of the {len(campaign.trials)} points run so far. "
+                "Make more runs, and check that its expressions are defined for the true outputs."
+            )
+        outcome = Outcome("The search has not ended.") if session.pending else session.outcome
+        result = result_of(campaign, best, outcome, self._compiled.sense)
+        self._compiled.load(best.x)
+        return result
+
+    def __repr__(self) -> str:
+        session = self._session
+        told = max(session.so_far().calls.values(), default=0)
+        return f"AskTell({told} of {session.plan.budget} runs told, {len(session.pending)} wanted)"
+
+    def _strategy(
+        self, study: Study, name: str, restarts: int | None, sampling: str | None, margin: Margin
+    ) -> Callable[[Campaign], Search[Outcome]]:
+        study.region  # noqa: B018 - an unbounded or empty one raises before a journal is made
+        if name == "one_shot":
+            _refuse_options(name, restarts=restarts)
+            method = checked_method("adaptive" if sampling is None else sampling)
+            region = widened(study, self._compiled.variables, margin, DEFAULT_MARGINS[method])
+            return lambda campaign: one_shot(campaign, method, region)
+        if name != "refine":
+            raise ValueError(f"There is no strategy {name!r}. Choose 'refine' or 'one_shot'.")
+        _refuse_options(name, sampling=sampling, margin=margin)
+        options = {} if restarts is None else {"restarts": whole_number(restarts, "restarts", 0)}
+
+        def refining(campaign: Campaign) -> Search[Outcome]:
+            return Outcome((yield from refine(campaign, **options)))
+
+        return refining
+
+    def _pending(self, told: Call | ArrayLike) -> Call:
+        inputs = np.ravel(told.inputs if isinstance(told, Call) else told).astype(np.float64)
+        matches = [
+            call
+            for call in self._session.pending
+            if call.black_box == getattr(told, "black_box", call.black_box)
+            and call.inputs.shape == inputs.shape
+            and np.allclose(call.inputs, inputs, rtol=_ROUNDING, atol=0.0)
+        ]
+        if not matches:
+            raise ValueError(
+                f"No run is wanted at {inputs.tolist()}: it was told already, or never asked for. "
+                "Pass a call from ask(), or its inputs to seven digits. Other runs go in data=."
+            )
+        if len({call.black_box for call in matches}) > 1:
+            raise ValueError(
+                f"Several black boxes are wanted at {inputs.tolist()}. Pass the call from ask()."
+            )
+        return min(matches, key=lambda call: np.abs(call.inputs - inputs).sum())
+
+
+def _refuse_options(strategy: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(f"The strategy {strategy!r} does not use {name}. Leave it out.")

@@ -1,0 +1,108 @@
+"""What `optimize` returns."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_mlfp.optimization.outcome import Outcome
+from pyomo_mlfp.sampling.campaign import Campaign
+from pyomo_mlfp.sampling.samples import samples_of
+from pyomo_mlfp.sampling.trial import Trial
+
+
+@dataclass(frozen=True)
+class Record:
+    """One point that was run.
+
+    Attributes:
+        inputs: The value of each variable that was chosen, by name.
+        objective: The true objective, or NaN where it has none.
+        predicted: What the surrogate expected it to be, or NaN for a point that was only sampled.
+        violation: The largest true violation of a constraint or a bound.
+        feasible: Whether all constraints and bounds held, within the tolerance.
+        failed: Whether a black box failed there.
+    """
+
+    inputs: dict[str, float]
+    objective: float
+    predicted: float
+    violation: float
+    feasible: bool
+    failed: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OptimizationResult:
+    """The best point that the true functions confirmed, and how it was found.
+
+    Attributes:
+        objective: The true objective there.
+        feasible: Whether it satisfies the constraints. If not, no point that was run does, and
+            this is the one that violates them least.
+        violation: Its largest true violation of a constraint or a bound.
+        inputs: The value of each variable that was chosen, by name.
+        message: Why the search stopped.
+        n_evaluations: The calls of the black box, or of the one called most. Failed runs and those
+            in the journal count; those in `data=` do not.
+        history: A `Record` of each point, in order, with the predicted beside the true objective.
+        maximize: Whether the objective is maximised.
+        data: All runs as a `Dataset`; with several black boxes, a dict of them by name.
+        surrogate: The network of `"one_shot"`, or a dict of them by name; else None.
+    """
+
+    objective: float
+    feasible: bool
+    violation: float
+    inputs: dict[str, float]
+    message: str
+    n_evaluations: int
+    history: tuple[Record, ...]
+    maximize: bool
+    data: Any
+    surrogate: Any
+
+    def __repr__(self) -> str:
+        state = "feasible" if self.feasible else f"INFEASIBLE by {self.violation:.3g}"
+        n_failed = sum(record.failed for record in self.history)
+        failures = f", {n_failed} failed" if n_failed else ""
+        shown = [f"{name} = {value:.6g}" for name, value in list(self.inputs.items())[:10]]
+        return (
+            f"Objective {self.objective:.8g} ({state}) after {self.n_evaluations} calls{failures}\n"
+            f"  at {', '.join(shown)}{', ...' if len(self.inputs) > len(shown) else ''}\n"
+            f"  {self.message}"
+        )
+
+
+def result_of(campaign: Campaign, best: Trial, outcome: Outcome, sense: int) -> OptimizationResult:
+    """The result of a campaign whose model minimises `sense` times the user's objective."""
+    study = campaign.study
+
+    def record(trial: Trial) -> Record:
+        return Record(
+            inputs=dict(zip(study.design_names, trial.design.tolist(), strict=True)),
+            objective=sense * trial.objective if math.isfinite(trial.objective) else math.nan,
+            predicted=sense * trial.predicted,
+            violation=trial.violation,
+            feasible=trial.feasible,
+            failed=trial.failed,
+        )
+
+    def of_the_only_box(by_name: dict[str, Any]) -> Any:
+        return by_name.get(study.boxes[0].name) if len(study.boxes) == 1 else by_name or None
+
+    answer = record(best)
+    warning = "" if best.feasible else "No feasible point was found. "
+    return OptimizationResult(
+        objective=answer.objective,
+        feasible=answer.feasible,
+        violation=answer.violation,
+        inputs=answer.inputs,
+        message=warning + outcome.message,
+        n_evaluations=max(campaign.calls.values(), default=0),
+        history=tuple(map(record, campaign.trials)),
+        maximize=sense < 0,
+        data=of_the_only_box(
+            {box.name: samples_of(campaign, box, outcome.classifier) for box in study.boxes}
+        ),
+        surrogate=of_the_only_box(outcome.surrogates),
+    )

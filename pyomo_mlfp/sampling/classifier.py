@@ -1,0 +1,52 @@
+"""Telling from the trials so far where a run is worth making."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pyomo_mlfp._arrays import Array, Mask
+
+# A hard margin and a wide kernel leave few support vectors, all close to the boundary.
+_PENALTY = 1000.0
+_KERNEL_SHARPNESS = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Classifier:
+    """Scores designs: zero or more where they are likely to be feasible, or nearly so."""
+
+    machine: Any
+    lower: Array
+    upper: Array
+
+    def __call__(self, designs: Array) -> Array:
+        return self.machine.decision_function((designs - self.lower) / (self.upper - self.lower))
+
+
+def lenient_classifier(
+    designs: Array, feasible: Mask, lower: Array, upper: Array
+) -> Classifier | None:
+    """A support vector machine, trained again with its support vectors counted as feasible.
+
+    That moves its boundary outward, so that sampling sees both sides of a constraint. None where
+    either training would have one class only.
+    """
+    if feasible.all() or not feasible.any():
+        return None
+    from sklearn.svm import SVC
+
+    points = (designs - lower) / (upper - lower)
+    # Without a seed, libsvm draws one from numpy's global generator.
+    machine = SVC(C=_PENALTY, gamma=_KERNEL_SHARPNESS / points.shape[1], random_state=0)
+    lenient = feasible.copy()
+    lenient[machine.fit(points, feasible).support_] = True
+    return None if lenient.all() else Classifier(machine.fit(points, lenient), lower, upper)
+
+
+def nearest_run_failed(candidates: Array, designs: Array, failed: Mask, scale: Array) -> Mask:
+    """Which candidates lie nearer to a failed design than to any other."""
+    if not failed.any():
+        return np.zeros(len(candidates), dtype=bool)
+    return failed[KDTree(designs / scale).query(candidates / scale)[1]]

@@ -1,0 +1,52 @@
+"""Finding the black boxes of a Pyomo model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_mlfp.compiler import CompiledModel, compile_model
+from pyomo_mlfp.modeling.black_box import BlackBoxBlock
+from pyomo_mlfp.sampling.journal import identity_of
+from pyomo_mlfp.sampling.study import BlackBox
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A compiled model, with its black boxes and their blocks by name."""
+
+    compiled: CompiledModel
+    boxes: list[BlackBox]
+    blocks: dict[str, BlackBoxBlock]
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return identity_of(self.compiled.problem, self.boxes)
+
+    def refuse_contradictions(self) -> None:
+        if self.compiled.contradictions:
+            raise ValueError(
+                f"The feasible region is empty: {'; '.join(self.compiled.contradictions[:5])}. "
+                "Mend that before any run is spent."
+            )
+
+
+def read_model(model: Any) -> Reading:
+    """Compile a model that has at least one active black box."""
+    if not isinstance(model, BlockData) or isinstance(model, BlackBoxBlock):
+        raise TypeError(
+            f"Expected the Pyomo model that holds the black boxes, not a {type(model).__name__}."
+        )
+    compiled = compile_model(model, require_surrogates=False)
+    boxes, blocks = [], {}
+    for block, link in zip(compiled.blocks, compiled.problem.links, strict=True):
+        if isinstance(block, BlackBoxBlock):
+            names = block.input_names, block.output_names
+            boxes.append(BlackBox(block.name, link, block.function, *names))
+            blocks[block.name] = block
+    if not boxes:
+        raise ValueError(
+            "The model has no active BlackBoxBlock, so there is no true function to call. Add "
+            'one, or solve the model as it is with SolverFactory("mlfp").'
+        )
+    return Reading(compiled, boxes, blocks)

@@ -1,0 +1,111 @@
+"""Running a black box at points that the model says are worth it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+from pyomo_mlfp.modeling.black_box import BlackBoxBlock
+from pyomo_mlfp.sampling.earlier import runs_in
+from pyomo_mlfp.sampling.flow import Flow
+from pyomo_mlfp.sampling.margin import Margin, widened
+from pyomo_mlfp.sampling.methods import DEFAULT_MARGINS, checked_method, sampled
+from pyomo_mlfp.sampling.reading import Reading, read_model
+from pyomo_mlfp.sampling.runner import Runner
+from pyomo_mlfp.sampling.samples import samples_of
+from pyomo_mlfp.sampling.session import Plan, Session, whole_number
+from pyomo_mlfp.sampling.study import Study
+from pyomo_mlfp.training.dataset import Dataset
+
+
+def sample(
+    block: BlackBoxBlock | Sequence[BlackBoxBlock],
+    n: int,
+    method: str = "adaptive",
+    *,
+    seed: int | None = None,
+    margin: Margin = None,
+    data: Dataset | Mapping[Any, Dataset] | None = None,
+    journal: str | os.PathLike[str] | None = None,
+    executor: Executor | None = None,
+    batch_size: int | None = None,
+    time_limit: float | None = None,
+) -> Any:
+    """Call a black box at most `n` times, and return its runs. The model is not changed.
+
+    Bounds, fixed inputs, constraints and the objective come from the block's model. Every point
+    satisfies the constraints that can be checked without a run. Other black boxes that feed this
+    one, or that `"adaptive"` needs to judge a point, are predicted if they have a surrogate and
+    are run if not. List them in `block` to get their runs too.
+
+    Args:
+        block: A `BlackBoxBlock` of a model, or a list of them.
+        n: The most calls of each black box. Failed runs and those in `journal` count.
+        method: `"adaptive"` gathers the points where the model is feasible and its objective
+            good. `"lhs"` (a Latin hypercube) and `"sobol"` spread them evenly.
+        seed: The same seed gives the same points. With None, a journal's own seed or a new one.
+        margin: How far to sample beyond each bound, as a share of the range: a number, a list, or
+            a dict by name. By default 0.05 for `"adaptive"`, else 0. It stays within a variable's
+            domain and never reaches across zero.
+        data: Earlier runs to go on from, as for `optimize`. They are part of the result.
+        journal: A file that keeps each run as it ends. The same call resumes from it.
+        executor: A `concurrent.futures.Executor` for parallel runs.
+        batch_size: How many runs to make at once. By default the executor's number of workers.
+        time_limit: The seconds after which one run counts as failed.
+
+    Returns:
+        A `Dataset`, or a list of them for a list of blocks. Its `feasible` tells for each row of
+        `X` whether the model's constraints held, and `plots.samples` draws it.
+    """
+    blocks = list(block) if isinstance(block, list | tuple) else [block]
+    runner = Runner(executor, batch_size, time_limit)
+    plan = Plan(checked_method(method), whole_number(n, "n", 1), seed, runner.batch_size)
+    reading = _read(blocks)
+    study = _study(reading, {item.name for item in blocks}, judges=method == "adaptive")
+    region = widened(study, reading.compiled.variables, margin, DEFAULT_MARGINS[method])
+    session = Session(
+        study,
+        lambda campaign: sampled(campaign, method, region, campaign.remaining),
+        plan,
+        reading.identity,
+        runs_in(data, study),
+        journal,
+    )
+    with session.rescuing():
+        runner.finish(session)
+    boxes = {box.name: box for box in study.boxes}
+    results = [samples_of(session.campaign, boxes[item.name], session.outcome) for item in blocks]
+    return results if isinstance(block, list | tuple) else results[0]
+
+
+def _read(blocks: list[Any]) -> Reading:
+    if not blocks or not all(isinstance(block, BlackBoxBlock) for block in blocks):
+        kinds = ", ".join(type(block).__name__ for block in blocks) or "an empty list"
+        raise TypeError(f"sample takes a BlackBoxBlock or a list of them, not {kinds}.")
+    if blocks[0].parent_block() is None:
+        raise ValueError("The black box is part of no model. Add it to one: m.plant = block.")
+    reading = read_model(blocks[0].model())
+    reading.refuse_contradictions()
+    for block in blocks:
+        if reading.blocks.get(block.name) is not block:
+            raise ValueError(
+                f"The black box '{block.name}' is not an active part of the model. Activate it, "
+                "and sample the blocks of one model at a time."
+            )
+    return reading
+
+
+def _study(reading: Reading, wanted: set[str], *, judges: bool) -> Study:
+    """The study of the `wanted` black boxes, and of those that they cannot do without."""
+    problem = reading.compiled.problem
+    boxes = [
+        b for b in reading.boxes if b.name in wanted or reading.blocks[b.name].surrogate is None
+    ]
+    if judges:
+        return Study(problem, boxes)
+    flow = Flow(problem, [problem.links.index(box.link) for box in boxes])
+    needed = set(flow.upstream(c for b in boxes if b.name in wanted for c in b.link.outputs.flat))
+    idle = [box.link for box in boxes if needed.isdisjoint(box.link.outputs.flat)]
+    problem = replace(problem, links=tuple(link for link in problem.links if link not in idle))
+    return Study(problem, [box for box in boxes if box.link not in idle], solves=False)

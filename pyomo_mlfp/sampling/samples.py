@@ -1,0 +1,60 @@
+"""A data set that knows what the model made of its runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.sampling.campaign import Campaign
+from pyomo_mlfp.sampling.classifier import Classifier
+from pyomo_mlfp.sampling.runs import key_of
+from pyomo_mlfp.sampling.study import BlackBox
+from pyomo_mlfp.training.dataset import Dataset
+
+
+class Samples(Dataset):
+    """A `Dataset` from `sample` or `optimize`.
+
+    Attributes:
+        feasible: For each row of `X`, whether that run met the model's constraints, the bounds of
+            the inputs aside. None where the runs were not judged.
+        classifier: The last classifier of adaptive sampling, or None. It gives each row of inputs
+            a score, which is negative where no run would have been spent.
+    """
+
+    feasible: Mask | None = None
+    classifier: Callable[[Array], Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _OfInputs:
+    classifier: Classifier
+    design_columns: list[int]
+
+    def __call__(self, inputs: Array) -> Array:
+        return self.classifier(np.atleast_2d(inputs)[:, self.design_columns])
+
+
+def samples_of(campaign: Campaign, box: BlackBox, classifier: Classifier | None = None) -> Samples:
+    """The runs of one black box, labelled."""
+    data, study = campaign.dataset(box), campaign.study
+    samples = Samples(
+        data.X,
+        data.Y,
+        input_names=data.input_names,
+        output_names=data.output_names,
+        failed=data.failed,
+    )
+    if study.judges_fully:
+        feasible = {
+            key_of(inputs)
+            for trial in campaign.trials
+            if trial.meets_constraints
+            for inputs in trial.x[box.link.inputs]
+        }
+        samples.feasible = np.array([key_of(row) in feasible for row in data.X], dtype=bool)
+    columns = box.link.inputs[0].tolist()
+    if classifier is not None and set(study.design) <= set(columns):
+        samples.classifier = _OfInputs(classifier, [columns.index(c) for c in study.design])
+    return samples
