@@ -15,7 +15,9 @@ from pyomo_mlfp.optimization.verify import Verification, verify
 from pyomo_mlfp.sampling.journal_format import read_journal
 from pyomo_mlfp.sampling.sample import sample
 from pyomo_mlfp.solvers.plugins import register_solvers as _register_solvers
-from pyomo_mlfp.surrogates.convert import as_surrogate
+from pyomo_mlfp.surrogates.convert import as_surrogate, register_converter
+from pyomo_mlfp.surrogates.functions import from_functions
+from pyomo_mlfp.surrogates.storage.file import load
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 from pyomo_mlfp.training.dataset import Dataset
 from pyomo_mlfp.training.fitting import fit
@@ -32,8 +34,11 @@ __all__ = [
     "__version__",
     "as_surrogate",
     "fit",
+    "from_functions",
+    "load",
     "optimize",
     "read_journal",
+    "register_converter",
     "sample",
     "verify",
 ]

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from pyomo_mlfp.surrogates.conversion import Conversion, Request, check_input_count, verified
 from pyomo_mlfp.surrogates.domain import Domain
-from pyomo_mlfp.surrogates.surrogate import Surrogate
+from pyomo_mlfp.surrogates.storage.file import is_stored, load
+from pyomo_mlfp.surrogates.surrogate import Surrogate, in_named_order
 
 # Classes go by name, so that a library is imported only if the user's model comes from it.
 _BUILT_IN = {
@@ -45,8 +47,8 @@ def as_surrogate(
     The model is copied: it stays as it was, and later changes to it do not reach the surrogate.
 
     Args:
-        model: A torch module, a fitted scikit-learn regressor, an ONNX model or the path of one,
-            a `Surrogate`, or an instance of a class given to `register_converter`.
+        model: A torch module, a fitted scikit-learn regressor, an ONNX model, a `Surrogate`,
+            the path of either of those two, or an instance of a class given to `register_converter`.
         n_inputs: The number of inputs. Needed only where the model does not show it.
         input_shape: The shape of one sample, without the batch axis, for a torch module or an
             ONNX model that takes sequences or images. Inputs fill it in row-major order.
@@ -59,7 +61,7 @@ def as_surrogate(
         std: Add, for each output, a Gaussian process's standard deviation or an ensemble's
             spread as a further output.
         smoothing: Soften the splits of trees with constant leaves over this width, so that they
-            have a gradient. The surrogate's `errors` then compare it with the original.
+            have a gradient. `smoothing_errors` then compares the result with the original.
 
     Raises:
         TypeError: If no converter knows the model's type.
@@ -106,6 +108,11 @@ def register_converter(cls: type, converter: Callable[[Any], Any]) -> None:
     _REGISTERED[cls] = converter
 
 
+def is_registered(model: Any) -> bool:
+    """Whether an outsider's converter covers `model`."""
+    return any(cls in _REGISTERED for cls in type(model).__mro__)
+
+
 def convert(model: Any, request: Request) -> Surrogate:
     """Run the converter for `model`, and check its answer."""
     name = f"the {type(model).__name__}"
@@ -113,11 +120,24 @@ def convert(model: Any, request: Request) -> Surrogate:
         conversion = Conversion(model)
     elif isinstance(model, str | os.PathLike):
         name = os.fspath(model)
-        conversion = _function("onnx.convert", "convert_file")(model, request)
+        conversion = _convert_file(Path(model), request)
     else:
         conversion = _convert_object(model, request)
     check_input_count(f"The model ({name})", conversion.surrogate.n_inputs, request.n_inputs)
     return verified(conversion, name)
+
+
+def _convert_file(path: Path, request: Request) -> Conversion:
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"There is no file {path}. Give a model, or the path of an ONNX file or of a saved "
+            "surrogate."
+        )
+    with path.open("rb") as file:
+        start = file.read(9)
+    if is_stored(start):
+        return Conversion(load(path))
+    return _function("onnx.convert", "convert_file")(path, request)
 
 
 def _convert_object(model: Any, request: Request) -> Conversion:
@@ -188,10 +208,7 @@ def _names(names: Sequence[str], argument: str) -> tuple[str, ...]:
 def _domain(given: Any, surrogate: Surrogate) -> Domain:
     if isinstance(given, Domain):
         return given
-    names = surrogate.input_names
-    if names and set(names) <= set(getattr(given, "columns", ())):
-        given = given[list(names)]
-    points = np.array(given, dtype=np.float64)
+    points = np.array(in_named_order(given, surrogate.input_names), dtype=np.float64)
     if points.ndim != 2 or points.shape[1] != surrogate.n_inputs or not len(points):
         raise ValueError(
             f"domain has shape {points.shape}. Give the training inputs, a row per run: "

@@ -113,6 +113,10 @@ class Network(Predictor):
         biases[-1] = biases[-1] * output_scale + output_shift
         return Network(tuple(weights), tuple(biases), activations)
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        # Leaves out the caches, which hold functions that cannot be pickled.
+        return Network, (self.weights, self.biases, self.activations)
+
     @cached_property
     def _layers(self) -> Layers:
         return Layers(self.weights, self.biases, self.functions)

@@ -1,5 +1,7 @@
 """The user's view of a trained model."""
 
+import os
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +11,9 @@ from numpy.typing import ArrayLike
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
+
+# The most names that a summary lists.
+_SHOWN = 15
 
 
 @stored_as("output_error")
@@ -58,7 +63,11 @@ class Evaluation:
 
     def _shaped(self, values: Array) -> Array:
         # A copy, since later derivatives reuse the original.
-        return np.array(values[0] if self._batch is None else values)
+        return (values[0] if self._batch is None else values).copy()
+
+    def __repr__(self) -> str:
+        points = "one point" if self._batch is None else f"{self._batch} points"
+        return f"Evaluation({self._n_outputs} outputs at {points})"
 
 
 @stored_as("surrogate")
@@ -67,6 +76,11 @@ class Surrogate:
     """A trained model with exact derivatives: immutable, float64, in the user's units.
 
     Get one from `as_surrogate`, `fit` or `load`.
+
+    Attributes:
+        input_names: The inputs' names, or None.
+        output_names: The outputs' names, or None.
+        domain: The region of the training inputs, or None where it is not known.
     """
 
     _predictor: Predictor
@@ -74,6 +88,16 @@ class Surrogate:
     output_names: tuple[str, ...] | None = None
     domain: Domain | None = None
     _errors: tuple[OutputError, ...] | None = None
+    _smoothing_errors: tuple[OutputError, ...] | None = None
+
+    def __post_init__(self) -> None:
+        _check_names(self.input_names, self.n_inputs, "input")
+        _check_names(self.output_names, self.n_outputs, "output")
+        if self.domain is not None and self.domain.lower.shape != (self.n_inputs,):
+            raise ValueError(
+                f"The surrogate has {self.n_inputs} inputs, but the domain has "
+                f"{self.domain.lower.size}. Give the domain of its own training inputs."
+            )
 
     @property
     def n_inputs(self) -> int:
@@ -88,23 +112,62 @@ class Surrogate:
     @property
     def errors(self) -> dict[str | int, OutputError]:
         """The held-out error of each output, by name. Empty where it is not known."""
-        names = self.output_names or range(self.n_outputs)
-        return dict(zip(names, self._errors or (), strict=False))
+        return self._by_output(self._errors)
+
+    @property
+    def smoothing_errors(self) -> dict[str | int, OutputError]:
+        """How far each output of smoothed trees lies from the original's. Empty otherwise."""
+        return self._by_output(self._smoothing_errors)
 
     def predict(self, X: ArrayLike) -> Array:
-        """The outputs: `(n_in,) -> (n_out,)`, or `(k, n_in) -> (k, n_out)`."""
+        """The outputs: `(n_in,) -> (n_out,)`, or `(k, n_in) -> (k, n_out)`.
+
+        A data frame that holds all the `input_names` is read by name.
+        """
         points = self._checked(X)
-        outputs = self._predictor.predict(np.atleast_2d(points))
-        return outputs[0] if points.ndim == 1 else outputs
+        if points.ndim == 1:
+            return self._predictor.predict(points[None])[0]
+        return self._predictor.predict(points) if len(points) else np.zeros((0, self.n_outputs))
 
     def at(self, X: ArrayLike) -> Evaluation:
         """The outputs and their derivatives at a point `(n_in,)` or a batch `(k, n_in)`."""
         points = self._checked(X)
-        batch = None if points.ndim == 1 else len(points)
-        return Evaluation(self._predictor.at(np.atleast_2d(points)), batch, self.n_outputs)
+        if points.ndim == 1:
+            return Evaluation(self._predictor.at(points[None]), None, self.n_outputs)
+        if not len(points):
+            raise ValueError("X has no rows. Give at least one point.")
+        return Evaluation(self._predictor.at(points), len(points), self.n_outputs)
 
-    def _checked(self, X: ArrayLike) -> Array:
-        points = np.array(X, dtype=np.float64)
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file that `load` reads back, with the same predictions bit for bit.
+
+        An existing file is replaced only once the new one is complete.
+
+        Raises:
+            TypeError: If the surrogate runs Python code, as a module without a closed form does.
+        """
+        from pyomo_mlfp.surrogates.storage.file import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Surrogate: {self._predictor.description}",
+            f"  inputs:  {_listed(self.input_names, self.n_inputs)}",
+            f"  outputs: {_listed(self.output_names, self.n_outputs)}",
+            *_error_table("held-out error", self.errors),
+            *_error_table("smoothing error", self.smoothing_errors),
+        ]
+        return "\n".join(lines)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Surrogate":
+        return self
+
+    def _by_output(self, errors: tuple[OutputError, ...] | None) -> dict[str | int, OutputError]:
+        return dict(zip(self.output_names or range(self.n_outputs), errors or (), strict=False))
+
+    def _checked(self, X: Any) -> Array:
+        points = np.array(in_named_order(X, self.input_names), dtype=np.float64, order="C")
         if points.ndim not in (1, 2) or points.shape[-1] != self.n_inputs:
             raise ValueError(
                 f"The surrogate takes {self.n_inputs} inputs, but X has shape {points.shape}. "
@@ -112,5 +175,43 @@ class Surrogate:
             )
         return points
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Surrogate":
-        return self
+
+def in_named_order(table: Any, names: tuple[str, ...] | None) -> Any:
+    """The named columns of a data frame that has them all. Anything else is left as it is."""
+    columns = getattr(table, "columns", None)
+    if names and columns is not None and set(names) <= set(columns):
+        return table[list(names)]
+    return table
+
+
+def _check_names(names: tuple[str, ...] | None, count: int, role: str) -> None:
+    if names is None:
+        return
+    if len(names) != count:
+        raise ValueError(
+            f"The model has {count} {role}s, but {len(names)} {role} names were given. "
+            f"Give one name per {role}."
+        )
+    if len(set(names)) < count:
+        repeated = Counter(names).most_common(1)[0][0]
+        raise ValueError(f"The {role} name {repeated!r} appears twice. Give each its own name.")
+
+
+def _listed(names: tuple[str, ...] | None, count: int) -> str:
+    if names is None:
+        return str(count)
+    return ", ".join(names[:_SHOWN]) + (f", ... ({count} in all)" if count > _SHOWN else "")
+
+
+def _error_table(title: str, errors: dict[str | int, OutputError]) -> list[str]:
+    if not errors:
+        return []
+    shown = list(errors.items())[:_SHOWN]
+    width = max(len(title), *(len(str(name)) + 2 for name, _ in shown))
+    lines = [f"  {title:<{width}} {'rmse':>10} {'max':>10} {'r2':>10}"]
+    for name, error in shown:
+        figures = f"{error.rmse:>10.3g} {error.max_error:>10.3g} {error.r2:>10.6g}"
+        lines.append(f"    {name!s:<{width - 2}} {figures}")
+    if len(errors) > _SHOWN:
+        lines.append(f"    ... and {len(errors) - _SHOWN} more")
+    return lines

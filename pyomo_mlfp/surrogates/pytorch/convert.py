@@ -109,7 +109,7 @@ def _input_count(module: torch.nn.Module) -> int:
 
 
 def _found_count(module: torch.nn.Module) -> int | None:
-    """The width of a weight, if the module runs on that many inputs and on no neighbouring count."""
+    """The width of a weight, if the module runs on that many inputs and not on more."""
     sizes = [size for weight in module.parameters() for size in weight.shape[1::-1]]
     for count in list(dict.fromkeys(sizes))[:8]:
         if _runs(module, count):

@@ -14,10 +14,10 @@ from pyomo_mlfp.surrogates.conversion import mismatch
 from pyomo_mlfp.surrogates.pytorch.precision import Float64Mode
 
 # A module that calls one of these may branch on its input, and must then see one point at a time.
-_READING = frozenset(
-    ["__bool__", "__float__", "__int__", "__index__", "__array__", "item", "tolist", "numpy"]
-    + ["equal", "allclose", "is_nonzero"]
-)
+_READING = {
+    *("__bool__", "__float__", "__int__", "__index__", "__array__"),
+    *("item", "tolist", "numpy", "equal", "allclose", "is_nonzero"),
+}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,41 @@
+"""An ONNX model's own prediction, from the evaluator that comes with the onnx package."""
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.onnx.reading import as_array, is_real, onnx, tensors_of
+
+
+def reference_prediction(model: Any, shapes: dict[str, tuple[int, ...]], points: Array) -> Array:
+    """The outputs in float64, so that rounding can neither hide a fault nor pass for one."""
+    from onnx.reference import ReferenceEvaluator
+
+    evaluator = ReferenceEvaluator(_widened(model))
+    cuts = np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1]
+    rows = []
+    for point in points:
+        parts = zip(shapes.items(), np.split(point, cuts), strict=True)
+        outputs: Any = evaluator.run(None, {name: x.reshape(shape) for (name, shape), x in parts})
+        rows.append(np.concatenate([np.ravel(output) for output in outputs]))
+    return np.array(rows)
+
+
+def _widened(model: Any) -> Any:
+    model = copy.deepcopy(model)
+    del model.functions[:]
+    for tensor in tensors_of(model):
+        if is_real(tensor.data_type):
+            tensor.CopyFrom(onnx.numpy_helper.from_array(as_array(tensor), tensor.name))
+    for node in model.graph.node:
+        for attribute in node.attribute:
+            if node.op_type == "Cast" and attribute.name == "to" and is_real(attribute.i):
+                attribute.i = onnx.TensorProto.DOUBLE
+            if node.op_type == "Constant" and attribute.name.startswith("value_float"):
+                values = np.array(onnx.helper.get_attribute_value(attribute))
+                tensor = onnx.numpy_helper.from_array(values)
+                attribute.CopyFrom(onnx.helper.make_attribute("value", tensor))
+    return model
