@@ -11,8 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
-from scipy.optimize.elementwise import find_root
+from scipy.optimize import least_squares, newton
 
 from examples.processes.co2_capture.chemistry import CORRECTION, speciate
 from examples.processes.co2_capture.properties import MOLAR_MASSES
@@ -34,10 +33,10 @@ def pressure_ratios(correction: Sequence[float], table: pd.DataFrame) -> Vector:
     amine = 1000 * share / (1 - share) / MOLAR_MASSES["MDEA"]
     solution = (table.T_K.to_numpy(), amine, amine * table.loading_mol_mol.to_numpy())
 
-    def imbalance(ph: Vector, temperature: Vector, amine: Vector, carbon: Vector) -> Vector:
-        return speciate(temperature, amine, carbon, ph, correction).charge_imbalance
+    def imbalance(ph: Vector) -> Vector:
+        return speciate(*solution, ph, correction).charge_imbalance
 
-    ph = find_root(imbalance, (2.0, 14.0), args=solution).x
+    ph = newton(imbalance, np.full(len(table), 8.5), tol=1e-10)
     predicted = speciate(*solution, ph, correction).co2_pressure / 1000
     return predicted / table.pCO2_kPa.to_numpy()
 

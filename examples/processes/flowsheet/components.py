@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from examples.processes.flowsheet.system import Symbol, exp, log
 
-GAS_CONSTANT = 8.314462618e-3  # MJ/(kmol K)
+GAS_CONSTANT = 8.31446261815324e-3  # MJ/(kmol K)
 REFERENCE_TEMPERATURE = 298.15
 
 

@@ -15,7 +15,7 @@ from examples.processes.flowsheet.system import Equations, Key, State, Symbol
 
 Vector = NDArray[np.float64]
 
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-9
 _ITERATIONS_FROM_GUESSES = 200
 _ITERATIONS_PER_STRIDE = 40
 _SHORTEST_STRIDE = 1e-3
@@ -117,13 +117,14 @@ class Simulator:
             linearise()
             if not (np.isfinite(residuals).all() and np.isfinite(slopes).all()):
                 return None
-            if np.abs(residuals).max() < _TOLERANCE:
-                return unknowns
             try:
                 step = splu(csc_array((slopes, *self._pattern))).solve(-residuals)
             except RuntimeError:  # a singular Jacobian
                 return None
             unknowns += self._limited(step, unknowns)
+            # Tested after the step, which takes residuals this small down to rounding error.
+            if np.abs(residuals).max() < _TOLERANCE:
+                return unknowns
         return None
 
     def _limited(self, step: Vector, unknowns: Vector) -> Vector:
