@@ -1,0 +1,183 @@
+"""The state of the SQP method, and one iteration of it."""
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.program import EvaluationError, Point, Program
+from pyomo_mlfp.nlp.settings import Settings
+from pyomo_mlfp.nlp.sqp import termination
+from pyomo_mlfp.nlp.sqp.curvature import curvature_source
+from pyomo_mlfp.nlp.sqp.line_search import NEGLIGIBLE, LineSearch, Trial
+from pyomo_mlfp.nlp.sqp.merit import Merit
+from pyomo_mlfp.nlp.sqp.quadratic import largest
+from pyomo_mlfp.nlp.sqp.saddle import Escape
+from pyomo_mlfp.nlp.sqp.scaling import Scaling
+from pyomo_mlfp.nlp.sqp.subproblem import Proposal, estimate_multipliers, propose
+from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE, Errors
+
+# In units of the variables.
+FIRST_RADIUS = 1.0
+SHORT_STEP = 1e-2
+MOST_SHORT_STEPS = 4
+MOST_IDLE_STEPS = 4
+
+
+class Descent:
+    """Call `examine` at each iterate, then `advance`. Raises `EvaluationError` at a bad start."""
+
+    def __init__(
+        self, program: Program, settings: Settings, point: Point, multipliers: Array | None = None
+    ) -> None:
+        self.program, self._tolerance, self._n = program, settings.tol, len(point.x)
+        self._scaling = Scaling(program)
+        self._curvature = curvature_source(program, settings, self._scaling)
+        self._merit = Merit(program)
+        self.search = LineSearch(program, self._merit)
+        self._is_equality = self._scaling.lower == self._scaling.upper
+        self.restart(point, multipliers)
+
+    def restart(self, point: Point, row_multipliers: Array | None = None) -> None:
+        """Go on from a point that the last step did not lead to."""
+        n, is_warm = self._n, row_multipliers is not None
+        rows = np.zeros(len(point.constraints)) if row_multipliers is None else row_multipliers
+        self._curvature.forget()
+        self.model = self._curvature.model(point, rows, None)
+        # Stacked, in the user's units.
+        self.multipliers = np.concatenate([np.zeros(n), rows])
+        self._sides = self._touched_sides()
+        if is_warm:
+            self._sides[n:] = self._guess_sides(self.multipliers)[n:]
+        elif self._sides[n:].any():
+            estimate = estimate_multipliers(self.model.quadratic, self._sides)
+            self.multipliers = self.model.unscaled(estimate)
+            self._sides = self._guess_sides(estimate)
+            if estimate[n:].any():
+                self.model = self._curvature.model(point, self.multipliers[n:], None)
+        self._merit.penalties = np.zeros(len(rows))
+        self._radius, self.step_length = FIRST_RADIUS, np.nan
+        self._short_steps, self._idle_steps, self._least_error = 0, 0, np.inf
+        self._proposal: Proposal | None = None
+
+    @property
+    def point(self) -> Point:
+        return self.model.point
+
+    @property
+    def is_feasible(self) -> bool:
+        violations = termination.violations(self.program, self.point)
+        return termination.is_feasible(self.model, violations, self._tolerance)
+
+    @property
+    def best_multipliers(self) -> Array:
+        """Those that `examine` tested, in the user's units."""
+        if self._proposal is None:
+            return self.multipliers
+        return self.model.unscaled(self._proposal.step.multipliers)
+
+    def examine(self) -> Errors:
+        """Solve the subproblem, whose multipliers serve for the KKT test."""
+        model = self.model
+        self._proposal = propose(model.quadratic, self._sides, self._radius, ~self.program.defining)
+        violations = self._merit.violations(model.point)
+        self.errors = Errors(
+            termination.feasibility_error(model, violations, self._tolerance),
+            np.inf
+            if self._proposal is None
+            else termination.optimality_error(model, self._proposal.step.multipliers),
+        )
+        return self.errors
+
+    def advance(self) -> bool:
+        """Take a step; False if none makes progress."""
+        if self._is_crawling():
+            return False
+        if self._take_step():
+            return True
+        # Once more, believing nothing that earlier steps suggested.
+        if self._curvature.forget():
+            self.model = self._curvature.model(self.point, self.multipliers[self._n :], None)
+        self._sides = 1.0 * self._is_equality
+        self._radius = min(self._radius, FIRST_RADIUS) / 10
+        first = self._proposal, self.errors
+        self.examine()
+        if self._take_step():
+            return True
+        if first[1].optimality < self.errors.optimality:
+            self._proposal, self.errors = first
+        return False
+
+    def leave_saddle(self) -> bool:
+        """At a KKT point, move to a clearly better point near by if there is one."""
+        proposal, is_exact = self._proposal, self._curvature.is_exact
+        if proposal is None or (proposal.is_strictly_convex and is_exact):
+            return False
+        escape = Escape(self.model, proposal.step.multipliers, self._merit, self.search)
+        if (point := escape.lower_point(knows_curvature=is_exact)) is None:
+            return False
+        try:
+            self.restart(point, self.best_multipliers[self._n :])
+        except EvaluationError:
+            return False
+        return True
+
+    def acceptable_error(self) -> float | None:
+        """When no step helps: the KKT error, if rounding or noise in the objective explains it."""
+        if self._proposal is None or not self.is_feasible:
+            return None
+        model, step = self.model, self._proposal.step
+        size = max(model.objective_size, abs(model.point.objective))
+        error = termination.optimality_error(model, step.multipliers, size=size)
+        return error if error <= max(ACCEPTABLE, self._tolerance) else None
+
+    def _take_step(self) -> bool:
+        if (proposal := self._proposal) is None:
+            return False
+        model, step = self.model, proposal.step
+        slope, curvature = self._merit.update(model, step)
+        negligible = NEGLIGIBLE * (abs(model.point.objective) + model.objective_unit)
+        if slope > negligible:
+            return False
+        for trial in self.search.trials(model, proposal, min(slope, 0.0), 1.0):
+            multipliers = model.unscaled(step.multipliers)
+            if trial.length < 1:
+                multipliers = self.multipliers + trial.length * (multipliers - self.multipliers)
+            try:
+                self.model = self._curvature.model(trial.point, multipliers[self._n :], model)
+            except EvaluationError as error:
+                self.search.blame_bounds(model, trial.point.x, error)
+                continue
+            self.multipliers, self._proposal = multipliers, None
+            self._sides = self._guess_sides(step.multipliers)
+            if trial.length < 1:
+                self._sides *= self._sides == self._touched_sides(self._is_equality * self._sides)
+            self._adapt_radius(trial, largest(step.direction), -slope - curvature / 2)
+            self._short_steps = self._short_steps + 1 if trial.length < SHORT_STEP else 0
+            self._idle_steps = self._idle_steps + 1 if trial.decrease <= negligible else 0
+            self.step_length = trial.length
+            return True
+        return False
+
+    def _adapt_radius(self, trial: Trial, size: float, predicted: float) -> None:
+        if trial.length < 1:
+            self._radius = max(min(self._radius, 2 * trial.length * size), self._radius / 10)
+        elif abs(trial.decrease - predicted) <= 1e-3 * predicted:
+            self._radius = max(self._radius, 10 * size)
+        elif trial.decrease >= 0.5 * predicted:
+            self._radius = max(self._radius, 3 * size)
+
+    def _is_crawling(self) -> bool:
+        if (error := max(self.errors)) < 0.9 * self._least_error:
+            self._least_error, self._idle_steps = error, 0
+        if self._short_steps >= MOST_SHORT_STEPS and not self.is_feasible:
+            return True
+        return self._idle_steps >= MOST_IDLE_STEPS
+
+    def _guess_sides(self, multipliers: Array) -> Array:
+        sides = np.where(self._is_equality, 1.0, np.sign(multipliers))
+        return sides * np.isfinite(np.where(sides > 0, self._scaling.upper, self._scaling.lower))
+
+    def _touched_sides(self, equalities: Array | None = None) -> Array:
+        """The bounds that the iterate lies on or beyond."""
+        quadratic = self.model.quadratic
+        sides = 1.0 * (quadratic.upper <= 1e-8) - (quadratic.lower >= -1e-8)
+        return np.where(self._is_equality, 1.0, sides)

@@ -1,0 +1,121 @@
+"""Armijo backtracking on the merit function, with a second-order correction."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.program import EvaluationError, Point, Program
+from pyomo_mlfp.nlp.sqp.merit import Merit
+from pyomo_mlfp.nlp.sqp.quadratic import largest
+from pyomo_mlfp.nlp.sqp.scaling import Model
+from pyomo_mlfp.nlp.sqp.subproblem import Proposal
+
+ARMIJO = 1e-4
+MOST_TRIALS = 40
+# In units of the variables: a shorter step changes nothing.
+SHORTEST = 1e-15
+# The share of its distance that a variable keeps from a bound at which evaluation fails.
+CLEARANCE = 1e-2
+# A step that promises less than this share of the objective may be hidden by noise.
+NEGLIGIBLE = 1e-10
+
+
+class Trial(NamedTuple):
+    point: Point
+    length: float
+    decrease: float
+
+
+class LineSearch:
+    def __init__(self, program: Program, merit: Merit) -> None:
+        self._program, self._merit = program, merit
+        # The variables whose bounds are suspected to lie outside a function's domain.
+        self._guarded: Array | None = None
+        # No step raises a violation beyond this multiple of its row's size.
+        self.violation_limit = 10.0
+        self.last_error: EvaluationError | None = None
+
+    def evaluate(self, model: Model, direction: Array) -> Point | None:
+        """The point a scaled step away, within the bounds; None where the program has no value."""
+        program, here, n = self._program, model.point.x, len(direction)
+        x = here + direction * model.units[:n]
+        reach = 1e-12 * largest(direction)
+        x = np.where(direction - reach <= model.quadratic.lower[:n], program.lower, x)
+        x = np.where(direction + reach >= model.quadratic.upper[:n], program.upper, x)
+        if self._guarded is not None:
+            on_bound = (x <= program.lower) | (x >= program.upper)
+            x = np.where(on_bound & (self._guarded > 0), x + CLEARANCE * (here - x), x)
+        try:
+            point = program.at(x, model.point)
+            if not np.isfinite(point.objective + point.constraints.sum()):
+                raise EvaluationError("a value is not finite")
+        except EvaluationError as error:
+            return self.evaluate(model, direction) if self.blame_bounds(model, x, error) else None
+        return point
+
+    def blame_bounds(self, model: Model, x: Array, error: EvaluationError) -> bool:
+        """Keep clear of the bounds that `x` has just reached; whether any is new."""
+        self.last_error = error
+        reached = ((x <= self._program.lower) | (x >= self._program.upper)) & (x != model.point.x)
+        if self._guarded is not None:
+            reached &= self._guarded == 0
+        if reached.any():
+            self._guarded = 1.0 * reached + (0.0 if self._guarded is None else self._guarded)
+        return bool(reached.any())
+
+    def trials(
+        self, model: Model, proposal: Proposal, slope: float, length: float
+    ) -> Iterator[Trial]:
+        """Acceptable points, from `length` down. The caller goes on if one has no derivatives."""
+        merit, direction = self._merit, proposal.step.direction
+        start, allowance = merit.value(model.point), merit.noise(model)
+        negligible = NEGLIGIBLE * (abs(start) + model.objective_unit)
+        size, bend = largest(direction), None
+        for _ in range(MOST_TRIALS):
+            step = length * direction if bend is None else length * (direction + length * bend)
+            point = self.evaluate(model, step)
+            shrink = 0.25
+            if point is not None:
+                change = merit.value(point) - start
+                enough = ARMIJO * length * slope + allowance
+                if length == 1 and -slope <= negligible:
+                    enough += negligible
+                if change <= enough and self._is_within_limit(model, point):
+                    guarded = self._guarded
+                    yield Trial(point, length, -change)
+                    if self._guarded is not guarded:
+                        continue
+                elif length == 1 and bend is None and self._rows_are_to_blame(model, point, change):
+                    bend = self._bend(model, proposal, point)
+                    if bend is not None:
+                        continue
+                if change > enough:
+                    shrink = min(max(slope * length / (2 * (slope * length - change)), 0.1), 0.5)
+            length *= shrink
+            if length * size < SHORTEST:
+                return
+
+    def row_errors(self, model: Model, point: Point, direction: Array) -> Array:
+        """By how much the linearised rows miss at the end of a step, scaled."""
+        change = (point.constraints - model.point.constraints) / model.units[len(direction) :]
+        return change - model.quadratic.jacobian @ direction
+
+    def _is_within_limit(self, model: Model, point: Point) -> bool:
+        sizes = np.maximum(model.row_sizes, 1.0)
+        worst = largest(self._merit.violations(point) / sizes)
+        if worst <= self.violation_limit:
+            return True
+        return worst <= largest(self._merit.violations(model.point) / sizes)
+
+    def _rows_are_to_blame(self, model: Model, point: Point, change: float) -> bool:
+        return float(self._merit.penalties @ self._merit.violations(point)) > max(change, 0.0) / 2
+
+    def _bend(self, model: Model, proposal: Proposal, point: Point) -> Array | None:
+        """The second-order correction, unless it is too long to be one."""
+        direction = proposal.step.direction
+        corrected = proposal.corrected(self.row_errors(model, point, direction))
+        if corrected is None or largest(corrected - direction) > largest(direction):
+            return None
+        return corrected - direction
