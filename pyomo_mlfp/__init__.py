@@ -7,6 +7,7 @@ the solvers `mlfp` and `mlfp_ipopt` and the transformation `mlfp.full_space`.
 from pyomo_mlfp._version import __version__
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
 from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.modeling.derivative_check import DerivativeCheck, check_derivatives
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.optimization.ask_tell import AskTell
 from pyomo_mlfp.optimization.optimize import optimize
@@ -15,6 +16,7 @@ from pyomo_mlfp.optimization.verify import Verification, verify
 from pyomo_mlfp.sampling.journal_format import read_journal
 from pyomo_mlfp.sampling.sample import sample
 from pyomo_mlfp.solvers.plugins import register_solvers as _register_solvers
+from pyomo_mlfp.surrogates.combine import ensemble, tree
 from pyomo_mlfp.surrogates.convert import as_surrogate, register_converter
 from pyomo_mlfp.surrogates.functions import from_functions
 from pyomo_mlfp.surrogates.storage.file import load
@@ -26,6 +28,7 @@ __all__ = [
     "AskTell",
     "BlackBoxBlock",
     "Dataset",
+    "DerivativeCheck",
     "OptimizationResult",
     "Surrogate",
     "SurrogateBlock",
@@ -33,6 +36,8 @@ __all__ = [
     "Verification",
     "__version__",
     "as_surrogate",
+    "check_derivatives",
+    "ensemble",
     "fit",
     "from_functions",
     "load",
@@ -40,6 +45,7 @@ __all__ = [
     "read_journal",
     "register_converter",
     "sample",
+    "tree",
     "verify",
 ]
 

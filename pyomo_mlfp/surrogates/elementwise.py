@@ -30,6 +30,11 @@ def _power(x: Array, exponent: Array) -> Jet:
     return x**exponent, slope, np.where(factor == 0, 0.0, factor * x ** (exponent - 2))
 
 
+def _sin(x: Array, phase: Array) -> Jet:
+    y = np.sin(x + phase)
+    return y, np.cos(x + phase), -y
+
+
 def _box_cox(x: Array, power: Array) -> Jet:
     return special.boxcox(x, power), x ** (power - 1), (power - 1) * x ** (power - 2)
 
@@ -60,6 +65,7 @@ FUNCTIONS: dict[str, Callable[[Array, Array], Jet]] = {
     "exp": _exp,
     "log": _log,
     "power": _power,
+    "sin": _sin,
     "box_cox": _box_cox,
     "inverse_box_cox": _inverse_box_cox,
     "yeo_johnson": _yeo_johnson,
@@ -76,7 +82,8 @@ _INVERSES = _PAIRS | {inverse: function for function, inverse in _PAIRS.items()}
 class Elementwise(Predictor):
     """`y[i] = function(x[i], parameters[i])`, and NaN outside the function's domain.
 
-    With the parameter `p`, "exp" is `exp(p x)`, "log" is `log(x) / p` and "power" is `x ** p`.
+    With the parameter `p`, "exp" is `exp(p x)`, "log" is `log(x) / p`, "power" is `x ** p` and
+    "sin" is `sin(x + p)`.
     """
 
     function: str
@@ -86,11 +93,12 @@ class Elementwise(Predictor):
         if self.function not in FUNCTIONS:
             raise ValueError(f"{self.function!r} is none of the functions {', '.join(FUNCTIONS)}.")
 
-    def inverse(self) -> "Elementwise":
-        """The inverse on the function's range, where clipping is its own inverse."""
-        if self.function == "power":
+    def inverse(self) -> "Elementwise | None":
+        """The inverse function, or None if there is none."""
+        if self.function == "power" and self.parameters.all():
             return Elementwise("power", 1 / self.parameters)
-        return Elementwise(_INVERSES.get(self.function, self.function), self.parameters)
+        inverse = _INVERSES.get(self.function)
+        return Elementwise(inverse, self.parameters) if inverse else None
 
     @property
     def n_inputs(self) -> int:

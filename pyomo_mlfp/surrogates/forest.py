@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
 from pyomo_mlfp.surrogates.chunks import in_chunks
+from pyomo_mlfp.surrogates.consistency import require_finite, require_shapes, require_within
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
 
 
@@ -41,6 +42,19 @@ class Forest(Predictor):
     offset: Array
     width: int
     single_precision: bool
+
+    def __post_init__(self) -> None:
+        count = self.left.size
+        columns = (self.features, self.thresholds, self.left, self.right)
+        require_shapes("forest", *((column, (count,)) for column in columns))
+        require_shapes("forest", (self.values, (count, self.offset.size)))
+        require_finite("forest", self.values, self.offset)
+        require_within("forest", self.features, self.width)
+        splits = self.left >= 0
+        reached = np.concatenate([self.roots, self.left[splits], self.right[splits]])
+        require_within("forest", reached, count)
+        if not len(self.roots) or np.bincount(reached).max() > 1:
+            raise ValueError("The forest's nodes do not form trees.")
 
     @classmethod
     def from_trees(

@@ -20,6 +20,8 @@ class Pipeline(Composite):
     stages: tuple[Predictor, ...]
 
     def __post_init__(self) -> None:
+        if not self.stages:
+            raise ValueError("A pipeline needs at least one step.")
         for first, second in zip(self.stages, self.stages[1:], strict=False):
             if first.n_outputs != second.n_inputs:
                 raise ValueError(

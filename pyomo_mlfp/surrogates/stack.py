@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.composite import Composite
+from pyomo_mlfp.surrogates.consistency import require_equal
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
 
 
@@ -17,6 +18,9 @@ class Stack(Composite):
     """The outputs of all members in a row. Every member takes all the inputs."""
 
     members: tuple[Predictor, ...]
+
+    def __post_init__(self) -> None:
+        require_equal("model", "inputs", [member.n_inputs for member in self.members])
 
     @property
     def parts(self) -> tuple[Predictor, ...]:

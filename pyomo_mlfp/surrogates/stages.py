@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.surrogates.consistency import require_finite, require_shapes, require_within
 from pyomo_mlfp.surrogates.predictor import Predictor, stored_as
 
 
@@ -81,6 +82,11 @@ class Scaling(Predictor):
     factor: Array
     offset: Array
 
+    def __post_init__(self) -> None:
+        arrays = (self.center, self.factor, self.offset)
+        require_shapes("scaler", *((array, (self.factor.size,)) for array in arrays))
+        require_finite("scaler", *arrays)
+
     @classmethod
     def standardizing(cls, mean: Array, scale: Array) -> "Scaling":
         """`y = (x - mean) / scale`."""
@@ -117,6 +123,11 @@ class Affine(Predictor):
     weights: Array
     bias: Array
 
+    def __post_init__(self) -> None:
+        shape = (self.bias.size, *self.weights.shape[-1:])
+        require_shapes("linear model", (self.weights, shape), (self.bias, shape[:1]))
+        require_finite("linear model", self.weights, self.bias)
+
     @property
     def n_inputs(self) -> int:
         return self.weights.shape[1]
@@ -152,6 +163,10 @@ class Selection(Predictor):
 
     columns: Indices
     width: int
+
+    def __post_init__(self) -> None:
+        require_shapes("choice of columns", (self.columns, (self.columns.size,)))
+        require_within("choice of columns", self.columns, self.width)
 
     @property
     def n_inputs(self) -> int:

@@ -10,13 +10,21 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 from pyomo_mlfp.training.dataset import Dataset
+from pyomo_mlfp.training.ensemble import train_ensemble
+from pyomo_mlfp.training.gaussian_process import train_gp
 from pyomo_mlfp.training.holdout import held_out_folds, output_errors
 from pyomo_mlfp.training.network.train import train_network
 from pyomo_mlfp.training.scaling import ColumnScales, in_user_units
+from pyomo_mlfp.training.support_vectors import train_svr
 from pyomo_mlfp.training.task import Task, Trainer
+from pyomo_mlfp.training.tree import train_tree
 
 KINDS: dict[str, Trainer] = {
     "mlp": train_network,
+    "gp": train_gp,
+    "svr": train_svr,
+    "tree": train_tree,
+    "ensemble": train_ensemble,
 }
 
 
@@ -40,7 +48,9 @@ def fit(
         weights: A positive factor on each run's squared error, of shape `(k,)`, or `(k, n_out)`
             for one per output. The reported errors are not weighted.
         **options: The kind's own. For `"mlp"`: `hidden` (the widths of the hidden layers),
-            `activation` and `max_iter`.
+            `activation` and `max_iter`. For `"ensemble"`: those, and `members`. For `"gp"`:
+            `kernel` and `max_points`. For `"svr"`: `C`, `gamma`, `epsilon` and `max_points`. For
+            `"tree"`: `depth`, `degree` and `oblique`.
 
     Returns:
         A `Surrogate` with the data's names, its training `domain`, and the held-out `errors` of

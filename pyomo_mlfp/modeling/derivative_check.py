@@ -1,0 +1,205 @@
+"""A check of any grey box's derivatives against finite differences."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxModel
+from pyomo.core import value
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.modeling.checked_functions import Function, SurrogateFunction, grey_box_functions
+from pyomo_mlfp.modeling.finite_differences import compared
+from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
+from pyomo_mlfp.surrogates.convert import as_surrogate
+from pyomo_mlfp.surrogates.domain import Domain
+from pyomo_mlfp.surrogates.surrogate import Surrogate
+from pyomo_mlfp.surrogates.typical import typical_inputs
+
+_MOST_LISTED = 10
+_MOST_INSTANCES = 5
+# Up to this many numbers, every row's Hessian is checked by itself, so that a fault is named.
+_SEPARATE_HESSIANS = 200_000
+
+
+@dataclass(frozen=True, repr=False)
+class DerivativeCheck:
+    """What `check_derivatives` found. True if it passed; print it to see the problems.
+
+    Attributes:
+        jacobian_error: The largest relative error of a first derivative.
+        hessian_error: Likewise of a second derivative; None if the model gives none.
+        problems: A sentence for each of the worst entries, and for any other fault.
+    """
+
+    jacobian_error: float
+    hessian_error: float | None
+    problems: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether there are no problems."""
+        return not self.problems
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        second = "not given" if self.hessian_error is None else f"{self.hessian_error:.1e}"
+        summary = (
+            f"DerivativeCheck({'passed' if self.passed else 'FAILED'}: "
+            f"Jacobian error {self.jacobian_error:.1e}, Hessian error {second})"
+        )
+        return "\n  ".join([summary, *self.problems])
+
+
+def check_derivatives(
+    model: Any, at: ArrayLike | None = None, *, tolerance: float = 1e-5
+) -> DerivativeCheck:
+    """Compare a model's Jacobian and Hessian with finite differences.
+
+    Of a grey box it checks the outputs, the equality constraints and the objective, and also that
+    the Hessian is a lower triangle and that no sparsity pattern changes. On a kink, a right
+    derivative can fail. No Pyomo variable is changed.
+
+    Args:
+        model: Any `ExternalGreyBoxModel`, a block that holds one, a `SurrogateBlock`, or anything
+            that `as_surrogate` takes.
+        at: A point `(n_in,)` or several `(k, n_in)`. By default a block's present inputs, a
+            surrogate's training domain, or else numbers near 1.
+        tolerance: The relative error allowed in each entry.
+    """
+    if not 0 < tolerance < 1:
+        raise ValueError(f"tolerance is a relative error between 0 and 1, not {tolerance!r}.")
+    given = None if at is None else np.atleast_2d(np.array(at, dtype=np.float64))
+    functions, points, domain = _subject(model, given)
+    width = len(functions[0].inputs)
+    if points.ndim != 2 or points.shape[1] != width or not points.size:
+        raise ValueError(f"The model takes {width} inputs, but `at` has shape {np.shape(given)}.")
+    if not np.isfinite(points).all():
+        raise ValueError("Some inputs have no finite value. Set them, or give a point as `at`.")
+    findings = _Findings(tolerance)
+    for x in points:
+        for function in functions:
+            findings.check(function, x, _sizes(x, domain))
+    return findings.summary(sorted({fault for f in functions for fault in f.faults}))
+
+
+def _subject(model: Any, given: Array | None) -> tuple[list[Function], Array, Domain | None]:
+    """The functions to check, where, and the domain that shows the size of each input."""
+    if isinstance(model, SurrogateBlock):
+        if given is None:
+            rows = model.input_expressions
+            given = _values(rows[:: -(-len(rows) // _MOST_INSTANCES)])
+        return _subject(model._required_surrogate(), given)
+    if hasattr(model, "get_external_model"):
+        if model.get_external_model() is None:
+            raise ValueError(f"The block '{model.name}' holds no model. Call set_external_model.")
+        points = _values([list(model.inputs.values())]) if given is None else given
+        return _subject(model.get_external_model(), points)
+    if not isinstance(model, ExternalGreyBoxModel):
+        surrogate = as_surrogate(model, None if given is None else given.shape[-1])
+        points = _default_points(surrogate) if given is None else given
+        return [SurrogateFunction(surrogate)], points, surrogate.domain
+
+    functions = grey_box_functions(model)
+    if not functions:
+        raise ValueError("The grey box has no outputs, equality constraints or objective to check.")
+    if isinstance(model, SurrogateGreyBox) and model.n_inputs() == model.surrogate.n_inputs:
+        points = _default_points(model.surrogate) if given is None else given
+        return functions, points, model.surrogate.domain
+    return functions, _near_one(model.n_inputs()) if given is None else given, None
+
+
+def _values(rows: list[list[Any]]) -> Array:
+    return np.array([[value(item, exception=False) for item in row] for row in rows], dtype=float)
+
+
+def _near_one(width: int) -> Array:
+    return np.random.default_rng(0).uniform(0.6, 0.95, (1, width))
+
+
+def _default_points(surrogate: Surrogate) -> Array:
+    rng, domain = np.random.default_rng(0), surrogate.domain
+    if domain is not None:
+        return rng.uniform(domain.lower, domain.upper, (2, surrogate.n_inputs))
+    typical = typical_inputs(surrogate._predictor, 4, rng)[2:]
+    return np.where(np.isnan(typical), _near_one(surrogate.n_inputs), typical)
+
+
+def _sizes(x: Array, domain: Domain | None) -> Array:
+    # An input near zero may be a small quantity, or just pass through zero: the steps cover both.
+    sizes = np.where(x == 0, 1.0, np.maximum(np.abs(x), 1e-3))
+    if domain is None:
+        return sizes
+    return np.where(domain.upper > domain.lower, domain.upper - domain.lower, sizes)
+
+
+class _Findings:
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._worst: dict[str, float] = {}
+        self._wrong: dict[str, tuple[float, str]] = {}
+
+    def check(self, function: Function, x: Array, sizes: Array) -> None:
+        if not np.isfinite(function.values(x)).all():
+            raise ValueError(f"The model is not finite at {x}. Give another point as `at`.")
+        labels = [f"The derivative of {label} in" for label in function.labels]
+        jacobian = function.jacobian(x)
+        self._compare("jacobian", function, function.values, jacobian, x, sizes, labels)
+        weights, names = _weightings(function, jacobian * sizes)
+        hessians = [function.hessian(x, row) for row in weights]
+        if any(hessian is None for hessian in hessians):
+            return
+
+        def gradients(point: Array) -> Array:
+            return (weights @ function.jacobian(point)).ravel()
+
+        labels = [
+            f"The second derivative of {name} in input {first!r} and"
+            for name in names
+            for first in function.inputs
+        ]
+        claimed = np.array(hessians).reshape(-1, len(x))
+        self._compare("hessian", function, gradients, claimed, x, sizes, labels)
+
+    def _compare(
+        self,
+        order: str,
+        function: Function,
+        differenced: Any,
+        claimed: Array,
+        x: Array,
+        sizes: Array,
+        labels: list[str],
+    ) -> None:
+        errors, estimates = compared(differenced, claimed, x, sizes, self._tolerance)
+        self._worst[order] = max(self._worst.get(order, 0.0), float(errors.max()))
+        for flat in np.argsort(-errors, axis=None, kind="stable")[:_MOST_LISTED]:
+            row, column = divmod(int(flat), len(x))
+            if errors[row, column] > self._tolerance:
+                entry = f"{labels[row]} input {function.inputs[column]!r}"
+                sentence = (
+                    f"{entry} is {claimed[row, column]:.8g}, but finite differences give "
+                    f"{estimates[row, column]:.8g}."
+                )
+                # A wrong Jacobian also spoils the Hessian's reference, so it is listed first.
+                self._wrong.setdefault(entry, (order == "hessian", sentence))
+
+    def summary(self, faults: list[str]) -> DerivativeCheck:
+        wrong = sorted(self._wrong.values(), key=lambda found: found[0])[:_MOST_LISTED]
+        problems = (*faults, *(sentence for _, sentence in wrong))
+        return DerivativeCheck(self._worst["jacobian"], self._worst.get("hessian"), problems)
+
+
+def _weightings(function: Function, sensitivities: Array) -> tuple[Array, list[str]]:
+    """Multipliers for each row alone, and for a mix in which no row drowns the others."""
+    count, width = sensitivities.shape
+    sizes = np.nan_to_num(np.abs(sensitivities), posinf=0).max(axis=1)
+    mix = np.random.default_rng(0).uniform(0.3, 0.9, count) * (-1.0) ** np.arange(1, count + 1)
+    mix /= np.where(sizes > 0, sizes, 1.0)
+    if count * width * max(count, width) > _SEPARATE_HESSIANS:
+        return mix[None], ["a weighted sum"]
+    return np.vstack([np.eye(count), mix]), [*function.labels, "a weighted sum"]

@@ -1,0 +1,188 @@
+"""Where a block's surrogate can be trusted: constraints that keep a solve there, and a warning."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Constraint, quicksum
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.domain import Domain
+from pyomo_mlfp.surrogates.envelope import CORE, MOST_INPUTS, SHARPNESS, Envelope
+
+_SHAPES = ("box", "envelope")
+_COMPONENT = "training_domain"
+# Samples stop a little short of the bounds they were drawn in, where optima often lie.
+_BOX_MARGIN = 0.02
+# The corners of a well-filled box lie outside its envelope, but not this far.
+_DISTANT_LEVEL = 2.0
+# An input that was constant is held to this part of its value: an equality would be redundant
+# wherever the user fixes it too.
+_CONSTANT_SLACK = 1e-9
+_MOST_NAMED = 8
+
+
+def add_domain_constraints(block: Any, shape: str) -> None:
+    """Give a `SurrogateBlock` the sub-block `training_domain`, in place of any earlier one."""
+    if shape not in _SHAPES:
+        raise ValueError(f"Block '{block.name}': shape is 'box' or 'envelope', not {shape!r}.")
+    obstacle = _obstacle(block.surrogate, shape)
+    if obstacle is not None:
+        raise ValueError(f"Block '{block.name}': {obstacle}")
+    if block.component(_COMPONENT) is None:
+        block.add_component(_COMPONENT, Block(concrete=True))
+    limits = block.component(_COMPONENT)
+    limits.activate()
+    _declare(limits, block, block.surrogate.domain, shape)
+
+
+def refresh_domain_constraints(block: Any) -> None:
+    """Follow a new surrogate or new instances, if the block has domain constraints."""
+    limits = block.component(_COMPONENT)
+    if limits is None:
+        return
+    obstacle = _obstacle(block.surrogate, limits._shape)
+    if obstacle is None:
+        _declare(limits, block, block.surrogate.domain, limits._shape)
+        return
+    _declare(limits, block, limits._domain, limits._shape)
+    if limits.active:
+        warnings.warn(
+            f"Block '{block.name}' stays in the domain of its previous surrogate: {obstacle} "
+            f"To lift the limits, deactivate {limits.name}.",
+            stacklevel=3,
+        )
+
+
+def _obstacle(surrogate: Any, shape: str) -> str | None:
+    if surrogate is None:
+        return "there is no surrogate yet, so no training domain. Call set_surrogate first."
+    if surrogate.domain is None:
+        return (
+            "the surrogate does not know its training domain. Give it the training inputs: "
+            "as_surrogate(model, domain=X)."
+        )
+    if shape == "envelope" and surrogate.domain.envelope is None:
+        return (
+            f"the training domain has no envelope, which takes 1 to {MOST_INPUTS} inputs that "
+            "vary and at least two more distinct points than that. Use the shape 'box'."
+        )
+    return None
+
+
+def _declare(limits: Any, block: Any, domain: Domain, shape: str) -> None:
+    """Plain algebra on the block's own input variables, so that every solver can take it."""
+    limits._domain, limits._shape = domain, shape
+    for name in _SHAPES:
+        limits.del_component(name)
+    rows = _by_instance(list(block.inputs.values()), len(domain.lower))
+
+    # In parts of each range, so that a solver's tolerance means the same in any units.
+    limits.box = Constraint(block.inputs.index_set())
+    constant = domain.lower == domain.upper
+    sides = list(zip(domain.lower.tolist(), _ranges(domain).tolist(), constant, strict=True))
+    for row in rows:
+        for variable, (lower, size, is_constant) in zip(row, sides, strict=True):
+            least, most = (-_CONSTANT_SLACK, _CONSTANT_SLACK) if is_constant else (0, 1)
+            limits.box[variable.index()] = (least, (variable - lower) / size, most)
+
+    if shape == "envelope" and domain.envelope is not None:
+        limits.envelope = Constraint(range(len(rows)))
+        for number, row in enumerate(rows):
+            limits.envelope[number] = _level(domain.envelope, row) <= 1
+
+
+def _level(envelope: Envelope, variables: list[Any]) -> Any:
+    """`Envelope.level` as a Pyomo expression."""
+
+    def coordinate(weights: Array, center: Array) -> Any:
+        terms = (w * x for w, x in zip(weights.tolist(), variables, strict=True) if w)
+        return quicksum(terms) - float(weights @ center)
+
+    squares = [
+        CORE + sum(coordinate(weights, center) ** 2 for weights in transform if weights.any())
+        for center, transform in zip(envelope.centers, envelope.transforms, strict=True)
+    ]
+    if len(squares) == 1:
+        return squares[0] ** 0.5
+    return sum(square**-SHARPNESS for square in squares) ** (-0.5 / SHARPNESS)
+
+
+def warn_outside_domain(block: Any) -> None:
+    """Warn if the inputs' present values lie outside the training domain of the block's model."""
+    holder = block if hasattr(block, "surrogate") else block.get_external_model()
+    domain = getattr(getattr(holder, "surrogate", None), "domain", None)
+    if not isinstance(domain, Domain):
+        return
+    variables = list(block.inputs.values())
+    values = np.array([variable.value for variable in variables], dtype=np.float64)
+    points = values.reshape(-1, len(domain.lower))
+    finding = _outside_box(block, points, domain)
+    shape = "box"
+    if finding is None:
+        finding, shape = _outside_envelope(block, points, domain), "envelope"
+    if finding is not None:
+        mend = "Sample there, or bound the inputs."
+        if hasattr(block, "stay_in_domain"):
+            mend = (
+                f"Sample there, or keep the solve inside: {block.name}.stay_in_domain({shape!r})."
+            )
+        warnings.warn(
+            f"The solution lies outside the training domain of '{block.name}', where its "
+            f"predictions can be far off: {finding}. {mend}",
+            stacklevel=2,
+        )
+
+
+def _outside_box(block: Any, points: Array, domain: Domain) -> str | None:
+    excess = np.maximum(domain.lower - points, points - domain.upper) / _ranges(domain)
+    outside = excess > np.where(domain.lower == domain.upper, 1e-6, _BOX_MARGIN)
+    findings = []
+    for column in np.flatnonzero(outside.any(axis=0)):
+        row = int(np.nanargmax(excess[:, column]))
+        count = np.count_nonzero(outside[:, column])
+        findings.append(
+            f"{_label(block, row, column, points)} is outside [{domain.lower[column]:.6g}, "
+            f"{domain.upper[column]:.6g}]" + (f" (worst of {count} instances)" * (count > 1))
+        )
+    return _listed(findings) if findings else None
+
+
+def _outside_envelope(block: Any, points: Array, domain: Domain) -> str | None:
+    if domain.envelope is None:
+        return None
+    levels = np.nan_to_num(domain.envelope.level(points))
+    row = int(np.argmax(levels))
+    if levels[row] <= _DISTANT_LEVEL:
+        return None
+    blame = domain.envelope.blame(points[row])
+    columns = np.flatnonzero(blame >= 0.25 * blame.max())
+    labels = _listed([_label(block, row, column, points) for column in columns])
+    return f"each input is within its range, but no training point is near {labels}"
+
+
+def _label(block: Any, row: int, column: int, points: Array) -> str:
+    """The input's name, the user's variable if it is one, and the value."""
+    key = list(block.inputs)[row * points.shape[1] + column]
+    label = f"input {key!r}"
+    if hasattr(block, "input_expressions"):
+        given = block.input_expressions[row][column]
+        name = getattr(given, "name", None) if hasattr(given, "parent_block") else None
+        if name is not None:
+            label = name if name == key else f"{name} ({label})"
+    return f"{label} = {points[row, column]:.6g}"
+
+
+def _listed(items: list[str]) -> str:
+    rest = len(items) - _MOST_NAMED
+    return "; ".join(items[:_MOST_NAMED]) + (f"; and {rest} more" if rest > 0 else "")
+
+
+def _ranges(domain: Domain) -> Array:
+    """Each input's range; for one that was constant, its size."""
+    sizes = np.where(domain.lower == 0, 1.0, np.abs(domain.lower))
+    return np.where(domain.upper > domain.lower, domain.upper - domain.lower, sizes)
+
+
+def _by_instance(items: list[Any], width: int) -> list[list[Any]]:
+    return [items[first : first + width] for first in range(0, len(items), width)]

@@ -1,0 +1,1 @@
+"""Kernels with derivatives, and the models that are built on them."""

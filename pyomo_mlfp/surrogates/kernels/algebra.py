@@ -1,0 +1,166 @@
+"""Sums, products and functions of kernels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.kernels.kernel import FlatTerms, Kernel, Terms, outer_sum
+from pyomo_mlfp.surrogates.predictor import stored_as
+
+
+@dataclass(frozen=True, eq=False)
+class _Pair(Kernel):
+    first: Kernel
+    second: Kernel
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.first.is_smooth and self.second.is_smooth
+
+
+@stored_as("kernel_sum")
+@dataclass(frozen=True, eq=False)
+class Sum(_Pair):
+    """`K = first + second`."""
+
+    def between(self, points: Array, centers: Array) -> Terms:
+        return _add(self.first.between(points, centers), self.second.between(points, centers))
+
+    def diagonal(self, points: Array) -> Terms:
+        return _add(self.first.diagonal(points), self.second.diagonal(points))
+
+
+@stored_as("kernel_product")
+@dataclass(frozen=True, eq=False)
+class Product(_Pair):
+    """`K = first * second`."""
+
+    def between(self, points: Array, centers: Array) -> Terms:
+        return _multiply(self.first.between(points, centers), self.second.between(points, centers))
+
+    def diagonal(self, points: Array) -> Terms:
+        return _multiply(self.first.diagonal(points), self.second.diagonal(points))
+
+
+@stored_as("mapped_kernel")
+@dataclass(frozen=True, eq=False)
+class Mapped(Kernel):
+    """`inner ** parameter` for "power", else `function(parameter * inner)`: "exp" or "tanh"."""
+
+    function: str
+    parameter: float
+    inner: Kernel
+
+    def __post_init__(self) -> None:
+        if self.function not in ("power", "exp", "tanh"):
+            raise ValueError(f"{self.function!r} is none of the functions power, exp, tanh.")
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.inner.is_smooth
+
+    def between(self, points: Array, centers: Array) -> Terms:
+        return _MappedTerms(self, self.inner.between(points, centers))
+
+    def diagonal(self, points: Array) -> Terms:
+        return _MappedTerms(self, self.inner.diagonal(points))
+
+
+def _add(first: Terms, second: Terms) -> Terms:
+    if isinstance(first, FlatTerms):
+        first, second = second, first
+    if isinstance(second, FlatTerms):
+        return _ShiftedTerms(first, 1.0, second.level)
+    return _SumTerms(first, second)
+
+
+def _multiply(first: Terms, second: Terms) -> Terms:
+    if isinstance(first, FlatTerms):
+        first, second = second, first
+    if isinstance(second, FlatTerms):
+        return _ShiftedTerms(first, second.level, 0.0)
+    return _ProductTerms(first, second)
+
+
+class _ShiftedTerms:
+    """`factor * terms + offset`: nearly every fitted kernel has an amplitude and a noise level."""
+
+    def __init__(self, terms: Terms, factor: float, offset: float) -> None:
+        self._terms = terms
+        self._factor = factor
+        self.values = factor * terms.values + offset
+
+    @cached_property
+    def gradients(self) -> Array:
+        return self._terms.gradients if self._factor == 1 else self._factor * self._terms.gradients
+
+    def curvature(self, weights: Array) -> Array:
+        return self._factor * self._terms.curvature(weights)
+
+
+class _SumTerms:
+    def __init__(self, first: Terms, second: Terms) -> None:
+        self._first, self._second = first, second
+        self.values = first.values + second.values
+
+    @cached_property
+    def gradients(self) -> Array:
+        return self._first.gradients + self._second.gradients
+
+    def curvature(self, weights: Array) -> Array:
+        return self._first.curvature(weights) + self._second.curvature(weights)
+
+
+class _ProductTerms:
+    def __init__(self, first: Terms, second: Terms) -> None:
+        self._first, self._second = first, second
+        self.values = first.values * second.values
+
+    @cached_property
+    def gradients(self) -> Array:
+        a, b = self._first, self._second
+        return a.gradients * b.values[:, :, None] + b.gradients * a.values[:, :, None]
+
+    def curvature(self, weights: Array) -> Array:
+        a, b = self._first, self._second
+        cross = outer_sum(weights, a.gradients, b.gradients)
+        return a.curvature(weights * b.values) + b.curvature(weights * a.values) + cross + cross.mT
+
+
+class _MappedTerms:
+    def __init__(self, kernel: Mapped, inner: Terms) -> None:
+        self._kernel = kernel
+        self._inner = inner
+        with np.errstate(all="ignore"):
+            if kernel.function == "power":
+                self.values = inner.values**kernel.parameter
+            else:
+                function = np.exp if kernel.function == "exp" else np.tanh
+                self.values = function(kernel.parameter * inner.values)
+
+    @cached_property
+    def _slopes_and_curvatures(self) -> tuple[Array, Array]:
+        p, y, inner = self._kernel.parameter, self.values, self._inner.values
+        if self._kernel.function == "exp":
+            return p * y, p**2 * y
+        if self._kernel.function == "tanh":
+            return p * (1 - y**2), -2 * p**2 * y * (1 - y**2)
+        return p * _power(inner, p - 1), p * (p - 1) * _power(inner, p - 2)
+
+    @cached_property
+    def gradients(self) -> Array:
+        return self._slopes_and_curvatures[0][:, :, None] * self._inner.gradients
+
+    def curvature(self, weights: Array) -> Array:
+        slopes, curvatures = self._slopes_and_curvatures
+        gradients = self._inner.gradients
+        outer = outer_sum(weights * curvatures, gradients, gradients)
+        return outer + self._inner.curvature(weights * slopes)
+
+
+def _power(base: Array, exponent: float) -> Array:
+    """Zero where a negative exponent meets a kernel that has decayed, with its derivatives."""
+    with np.errstate(all="ignore"):
+        return np.where((exponent < 0) & (np.abs(base) < 1e-140), 0.0, base**exponent)

@@ -1,0 +1,56 @@
+"""Negated distances that are sums over the inputs, of which exponential kernels are made."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.kernels.kernel import FlatTerms, Kernel, Terms
+from pyomo_mlfp.surrogates.predictor import stored_as
+
+
+@dataclass
+class _SeparableTerms:
+    values: Array
+    gradients: Array
+    # The diagonals of the Hessians, of the gradients' shape.
+    bends: Array
+
+    def curvature(self, weights: Array) -> Array:
+        return (weights[:, None, :] @ self.bends) * np.eye(self.bends.shape[2])
+
+
+@stored_as("manhattan_kernel")
+@dataclass(frozen=True, eq=False)
+class Manhattan(Kernel):
+    """`K = -sum(|x - c|)`."""
+
+    @property
+    def is_smooth(self) -> bool:
+        return False
+
+    def between(self, points: Array, centers: Array) -> Terms:
+        offsets = centers - points[:, None, :]
+        bends = np.broadcast_to(0.0, offsets.shape)
+        return _SeparableTerms(-np.abs(offsets).sum(axis=2), np.sign(offsets), bends)
+
+    def diagonal(self, points: Array) -> Terms:
+        return FlatTerms(0.0, points)
+
+
+@stored_as("chi_squared_kernel")
+@dataclass(frozen=True, eq=False)
+class ChiSquared(Kernel):
+    """`K = -sum((x - c)**2 / (x + c))`, for inputs that are not negative."""
+
+    def between(self, points: Array, centers: Array) -> Terms:
+        # Where c is zero the term is -x, also in the limit x = 0.
+        sums = np.where(centers == 0, 1.0, points[:, None, :] + centers)
+        inverse = 1 / np.where(sums > 0, sums, np.nan)
+        squares = (points[:, None, :] - centers) ** 2
+        values = -np.where(centers == 0, points[:, None, :], squares * inverse).sum(axis=2)
+        shares = (2 * centers * inverse) ** 2
+        return _SeparableTerms(values, shares - 1, -2 * shares * inverse)
+
+    def diagonal(self, points: Array) -> Terms:
+        return FlatTerms(0.0, points)

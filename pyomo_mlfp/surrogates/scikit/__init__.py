@@ -1,0 +1,1 @@
+"""Converters for fitted scikit-learn models."""
