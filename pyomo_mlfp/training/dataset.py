@@ -1,12 +1,19 @@
 """Runs of a process: their inputs, their outputs, and the inputs at which it failed."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.training.files.frame import read_frame
+from pyomo_mlfp.training.files.request import Request, Table
+from pyomo_mlfp.training.files.stored import column_names, write_csv
+from pyomo_mlfp.training.files.text import read_text
+from pyomo_mlfp.training.files.workbook import read_workbook
 
 
 class Dataset:
@@ -56,6 +63,97 @@ class Dataset:
         for array in (self.X, self.Y, self.failed):
             array.flags.writeable = False
 
+    @classmethod
+    def from_csv(
+        cls,
+        path: str | os.PathLike[str],
+        inputs: Iterable[str] | None = None,
+        outputs: Iterable[str] | None = None,
+        *,
+        columns: Mapping[str, int | str] | None = None,
+        decimal: str | None = None,
+        missing: Iterable[str] = (),
+        skip: Iterable[int] = (),
+        delimiter: str | None = None,
+        encoding: str | None = None,
+    ) -> "Dataset":
+        """Read a text file as a spreadsheet or a simulator saved it.
+
+        The encoding, the delimiter, the decimal mark and the row of headings are detected. A row
+        with an output that is empty, `NaN`, `#N/A` or the like is a failed run; their number is
+        logged as a warning. What is ambiguous is an error that names the option to settle it.
+
+        Args:
+            path: The file.
+            inputs: The headings of the input columns, in any letter case and spacing. A file
+                from `to_csv` needs neither these nor the outputs.
+            outputs: The headings of the output columns.
+            columns: For some of these names, another heading or a column's number, from 1.
+            decimal: The decimal mark, `"."` or `","`. The other one then marks thousands.
+            missing: Further texts that mark a failed run.
+            skip: The numbers of lines to leave out, from 1.
+            delimiter: The character between cells; `" "` for any run of spaces and tabs.
+            encoding: The name of a Python codec, such as `"cp1252"`.
+        """
+        request = Request.checked(inputs, outputs, columns, decimal, missing, skip)
+        return cls._from_table(read_text(Path(path), request, encoding, delimiter))
+
+    @classmethod
+    def from_excel(
+        cls,
+        path: str | os.PathLike[str],
+        inputs: Iterable[str] | None = None,
+        outputs: Iterable[str] | None = None,
+        *,
+        columns: Mapping[str, int | str] | None = None,
+        decimal: str | None = None,
+        missing: Iterable[str] = (),
+        skip: Iterable[int] = (),
+        sheet: str | None = None,
+    ) -> "Dataset":
+        """Read an `.xlsx` or `.xlsm` workbook as `from_csv` reads text. Needs the extra `excel`.
+
+        Formulas give their saved results. `sheet` names the sheet to read, by default the only
+        one that has the headings. `decimal` concerns only numbers that are stored as text.
+        """
+        request = Request.checked(inputs, outputs, columns, decimal, missing, skip)
+        return cls._from_table(read_workbook(Path(path), request, sheet))
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        inputs: Iterable[str],
+        outputs: Iterable[str],
+        *,
+        columns: Mapping[str, int | str] | None = None,
+        decimal: str | None = None,
+        missing: Iterable[str] = (),
+    ) -> "Dataset":
+        """Take columns of a pandas `DataFrame`. The arguments are those of `from_csv`."""
+        request = Request.checked(inputs, outputs, columns, decimal, missing)
+        return cls._from_table(read_frame(frame, request))
+
+    def to_frame(self) -> Any:
+        """A pandas `DataFrame` of inputs and outputs. Failed runs come last, with NaN outputs."""
+        import pandas
+
+        table = self._to_table()
+        return pandas.DataFrame(np.hstack([table.X, table.Y]), columns=column_names(table))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write a CSV file from which `from_csv(path)` restores all of this, bit for bit."""
+        write_csv(Path(path), self._to_table())
+
+    @classmethod
+    def _from_table(cls, table: Table) -> "Dataset":
+        return cls(table.X, table.Y, input_names=table.input_names, output_names=table.output_names)
+
+    def _to_table(self) -> Table:
+        absent = np.full((len(self.failed), self.Y.shape[1]), np.nan)
+        X, Y = np.vstack([self.X, self.failed]), np.vstack([self.Y, absent])
+        return Table(X, Y, self.input_names, self.output_names)
+
     def __len__(self) -> int:
         return len(self.X)
 
@@ -68,7 +166,7 @@ class Dataset:
 
 
 def _table(values: ArrayLike, label: str) -> Array:
-    if np.iscomplexobj(values) if hasattr(values, "dtype") else False:
+    if isinstance(values, np.ndarray) and values.dtype.kind == "c":
         raise ValueError(f"{label} holds complex numbers. Give real ones.")
     try:
         if hasattr(values, "iloc"):  # numpy cannot convert pandas' own missing value
