@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_mlfp.training.network.layers import Layers
 
 _MOST_GROUPS = 16
-_WORK = 4e11
+_WORK = 1.5e11
 _MOST_WORK_PER_ITERATION = 2.5e10
 _LARGEST_MATRIX = 2e7
 _RESIDUALS_PER_PARAMETER = 8
@@ -36,7 +36,7 @@ def output_groups(n_outputs: int) -> list[slice]:
 
 def default_hidden(n_rows: int, n_inputs: int, n_outputs: int) -> tuple[int, int]:
     """The hidden widths for each group of outputs: they grow with the rows and the inputs."""
-    affordable = np.sqrt(_WORK / 150 / (min(n_rows, 4000) * n_outputs))
+    affordable = np.sqrt(_WORK / 200 / (min(n_rows, 4000) * n_outputs))
     n_parameters = np.clip(min(20 * np.sqrt(n_rows), affordable), 120, 900)
     width = round(np.sqrt(n_parameters + (n_inputs + 3) ** 2 / 4) - (n_inputs + 3) / 2)
     # The first layer must see every direction of the inputs, and bend both ways along it.
