@@ -49,7 +49,7 @@ def newton(
         try:
             factor = factor or state.factor
         except EvaluationError:
-            return Outcome(state, not state.residual.any())
+            return Outcome(state, _holds_already(state))
         step = -factor.solve(state.residual)
         size = np.abs(step / state.scale).max()
         if _is_converged(state, factor, size):
@@ -100,6 +100,15 @@ def _search(
                 return _Trial(trial, damping, contraction, pressed)
         damping *= 0.3
     return _Trial(None, damping, np.inf, pressed)
+
+
+def _holds_already(state: State) -> bool:
+    """For a point where the Jacobian is singular or not finite."""
+    try:
+        allowed = 1e-13 * (abs(state.jacobian) @ np.abs(state.values))
+    except EvaluationError:
+        allowed = 0.0
+    return bool((np.abs(state.residual) <= allowed).all())
 
 
 def _is_converged(state: State, factor: Factor, error: float) -> bool:

@@ -31,11 +31,6 @@ class Pairing(NamedTuple):
     columns: Indices
     signs: Array
 
-    def reversed_at(self, row: int) -> "Pairing":
-        signs = self.signs.copy()
-        signs[row] *= -1
-        return Pairing(self.columns, signs)
-
 
 def pair_up(state: State) -> Pairing:
     """The pairing with the largest product of slopes, which no scaling changes."""
@@ -69,7 +64,7 @@ def continue_in_time(state: State, pairing: Pairing, box: Box, max_steps: int) -
                     break
         if time_step < _SHORTEST_TIME_STEP or state.scale.max() > limit:
             break
-    return Outcome(state, False)
+    return newton(state, box=box, may_leave_box=True)
 
 
 def _step(
