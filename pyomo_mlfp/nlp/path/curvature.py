@@ -19,7 +19,8 @@ class Curvature:
         self._estimates = [
             (number, estimate)
             for number, link in enumerate(space.problem.links)
-            if not link.predictor.has_curvature
+            # At kinks the outer level has its own model; between them zero is the exact curvature.
+            if not link.predictor.has_curvature and link.predictor.is_smooth
             for estimate in estimates_for(link)
         ]
         estimated = [estimate.layout.pattern for _, estimate in self._estimates]

@@ -1,11 +1,12 @@
 """Names of variables and constraints for messages, the only place where names are read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
-from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.nlp.full import Evaluation, FullSpace
+from pyomo_mlfp.nlp.program import EvaluationError
 
 _MOST_NAMES = 12
 _MOST_VIOLATIONS = 5
@@ -25,13 +26,37 @@ def _listed(name: Callable[[int], str], numbers: Indices) -> str:
     return f"{names} and {rest} more" if rest > 0 else names
 
 
+def undefined_parts(space: FullSpace, x: Array) -> str:
+    """A sentence on what has no finite value at `x`, or else no finite derivative."""
+    evaluation = space.at(x)
+    try:
+        for what, in_objective, rows in _not_finite(evaluation):
+            names = ["the objective"] * in_objective + [list_rows(space, rows)] * bool(rows.size)
+            if names:
+                return f"No finite {what}: {', '.join(names)}."
+    except EvaluationError:
+        pass
+    return ""
+
+
+def _not_finite(evaluation: Evaluation) -> Iterator[tuple[str, bool, Indices]]:
+    rows = np.flatnonzero(~np.isfinite(evaluation.constraints))
+    yield "value", not np.isfinite(evaluation.objective), rows
+    rows = np.unique(evaluation.space.jacobian_pattern.rows[~np.isfinite(evaluation.jacobian)])
+    yield "derivative", not np.isfinite(evaluation.gradient).all(), rows
+
+
+def excesses(space: FullSpace, x: Array, rows: Array) -> Array:
+    """By how much each row of the full space, each lower and each upper bound is missed."""
+    of_rows = np.maximum(space.constraint_lower - rows, rows - space.constraint_upper)
+    return np.concatenate([of_rows, space.problem.lower - x, x - space.problem.upper])
+
+
 def worst_violations(space: FullSpace, x: Array, rows: Array) -> str:
     """A sentence on the rows of the full space and the bounds that are missed by most."""
-    problem = space.problem
-    of_rows = np.maximum(space.constraint_lower - rows, rows - space.constraint_upper)
-    excess = np.concatenate([of_rows, problem.lower - x, x - problem.upper])
+    problem, excess = space.problem, excesses(space, x, rows)
     worst = np.argsort(-excess, kind="stable")[:_MOST_VIOLATIONS]
-    worst = worst[excess[worst] > max(0.0, 1e-6 * excess[worst[0]])]
+    worst = worst[excess[worst] > max(0.0, 1e-6 * excess[worst].max(initial=0.0))]
 
     def name(number: int) -> str:
         if number < space.n_rows:

@@ -13,12 +13,13 @@ from pyomo_mlfp.nlp.path.equations import State
 from pyomo_mlfp.nlp.path.layout import Layout
 from pyomo_mlfp.nlp.path.linear import Assembler, suits_dense
 from pyomo_mlfp.nlp.path.points import LiftedPoint, ReducedPoint
-from pyomo_mlfp.nlp.path.simulation import Forward, Simulation
-from pyomo_mlfp.nlp.program import Point
+from pyomo_mlfp.nlp.path.simulation import Forward, Iterative, Simulation
+from pyomo_mlfp.nlp.program import EvaluationError, Point
 
 # Beyond these, dense steps cost more than sparse ones on the lifted problem.
 _MOST_DENSE_VARIABLES = 100
 _MOST_DENSE_ENTRIES = 5_000_000
+_INNER_NOISE, _MOST_ALLOWANCE = 1e-13, 1e-10
 
 AnyPoint = ReducedPoint | LiftedPoint
 
@@ -62,11 +63,39 @@ class PathProgram:
         self.variable_scale = variable_scale[self.variables]
         self.has_outer_links = bool(layout.outer.size and layout.outer[-1] >= space.n_algebra_rows)
 
+        # By how much each variable of the full space may miss its bounds through rounding.
+        self.allowance = np.zeros(problem.start.size)
+        if isinstance(start, State) and not cast(Iterative, simulation).is_chain:
+            self._allow_for_rounding(start)
+
         # Sees each iterate before the first step from it, and may end the run by raising.
         self.watch: Callable[[AnyPoint], None] | None = None
         self.iterate: AnyPoint | None = None
         self.n_iterates = 0
         self._latest: AnyPoint | None = None
+
+    def _allow_for_rounding(self, state: State) -> None:
+        """Widen the inequalities by the noise that solving leaves in the dependent variables.
+
+        A trace component is nothing but noise, and so is its gradient. Its bound of zero would
+        otherwise be an active constraint that points anywhere.
+        """
+        layout = self.layout
+        try:
+            slopes = self.assemble_jacobian(
+                np.append(state.evaluation.jacobian, layout.bound_slopes)
+            )
+        except EvaluationError:
+            return
+        sizes = abs(slopes[: layout.n_outer, layout.independent.size :]) @ state.scale
+        lower, upper = (
+            self.constraint_lower[: layout.n_outer],
+            self.constraint_upper[: layout.n_outer],
+        )
+        room = np.minimum(_INNER_NOISE * sizes, _MOST_ALLOWANCE) * (lower < upper)
+        lower -= room
+        upper += room
+        self.allowance[layout.bounded] = 2 * room[layout.outer.size :]
 
     @cached_property
     def is_flat(self) -> bool:

@@ -7,9 +7,10 @@ import numpy as np
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.full import FullSpace
 from pyomo_mlfp.nlp.path.linear import add_up
-from pyomo_mlfp.nlp.path.naming import worst_violations
+from pyomo_mlfp.nlp.path.naming import excesses, undefined_parts, worst_violations
 from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
+from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE
 
 
 def expand(program: PathProgram, outer: Solution) -> Solution:
@@ -20,11 +21,15 @@ def expand(program: PathProgram, outer: Solution) -> Solution:
     except EvaluationError:
         x = program.full_start.copy()
         x[program.variables] = outer.x
-        failure = unsolved(space, x, outer.status, outer.message)
+        failure = unsolved(
+            space, x, outer.status, f"{outer.message} {undefined_parts(space, x)}".strip()
+        )
         return replace(failure, iterations=outer.iterations)
 
     evaluation, message = point.evaluation, outer.message
-    if not outer.feasible:
+    if outer.status is Status.EVALUATION_FAILED:
+        message = f"{message} {undefined_parts(space, evaluation.x)}".strip()
+    elif not outer.feasible:
         message = (
             f"{message} {worst_violations(space, evaluation.x, evaluation.constraints)}".strip()
         )
@@ -32,10 +37,12 @@ def expand(program: PathProgram, outer: Solution) -> Solution:
         multipliers, bound_multipliers = _multipliers(point, outer)
     except EvaluationError:
         multipliers, bound_multipliers = np.zeros(space.n_rows), np.zeros(evaluation.x.size)
+    # Rounding must not leave the user a flow of -1e-20.
+    within = np.minimum(np.maximum(evaluation.x, space.problem.lower), space.problem.upper)
     return replace(
         outer,
         message=message,
-        x=evaluation.x,
+        x=np.where(np.abs(within - evaluation.x) <= program.allowance, within, evaluation.x),
         constraints=evaluation.algebra_values[1],
         multipliers=multipliers[: space.n_algebra_rows],
         bound_multipliers=bound_multipliers,
@@ -58,8 +65,15 @@ def _multipliers(point: AnyPoint, outer: Solution) -> tuple[Array, Array]:
 
 
 def unsolved(space: FullSpace, x: Array, status: Status, message: str) -> Solution:
-    """The result of a run that never reached a point of the path."""
-    objective, constraints = space.problem.algebra.values(x)
+    """A result at `x`, where the outer level has none to give."""
+    evaluation = space.at(x)
+    objective, constraints = evaluation.algebra_values
+    try:
+        violation = float(excesses(space, x, evaluation.constraints).max(initial=0.0))
+    except EvaluationError:
+        violation = np.inf
+    if np.isnan(violation + objective):
+        violation = np.inf
     return Solution(
         status=status,
         message=message,
@@ -68,8 +82,8 @@ def unsolved(space: FullSpace, x: Array, status: Status, message: str) -> Soluti
         constraints=constraints,
         multipliers=np.zeros(constraints.size),
         bound_multipliers=np.zeros(x.size),
-        violation=np.inf,
-        feasible=False,
+        violation=violation,
+        feasible=violation <= ACCEPTABLE,
         iterations=0,
     )
 
