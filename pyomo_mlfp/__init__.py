@@ -8,6 +8,9 @@ from pyomo_mlfp._version import __version__
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.derivative_check import DerivativeCheck, check_derivatives
+from pyomo_mlfp.modeling.full_space.transformation import (
+    register_transformation as _register_transformation,
+)
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.optimization.ask_tell import AskTell
 from pyomo_mlfp.optimization.optimize import optimize
@@ -15,6 +18,7 @@ from pyomo_mlfp.optimization.result import OptimizationResult
 from pyomo_mlfp.optimization.verify import Verification, verify
 from pyomo_mlfp.sampling.journal_format import read_journal
 from pyomo_mlfp.sampling.sample import sample
+from pyomo_mlfp.solvers.comparison import Comparison, compare
 from pyomo_mlfp.solvers.plugins import register_solvers as _register_solvers
 from pyomo_mlfp.surrogates.combine import ensemble, tree
 from pyomo_mlfp.surrogates.convert import as_surrogate, register_converter
@@ -27,6 +31,7 @@ from pyomo_mlfp.training.fitting import fit
 __all__ = [
     "AskTell",
     "BlackBoxBlock",
+    "Comparison",
     "Dataset",
     "DerivativeCheck",
     "OptimizationResult",
@@ -37,6 +42,7 @@ __all__ = [
     "__version__",
     "as_surrogate",
     "check_derivatives",
+    "compare",
     "ensemble",
     "fit",
     "from_functions",
@@ -50,3 +56,4 @@ __all__ = [
 ]
 
 _register_solvers()
+_register_transformation()

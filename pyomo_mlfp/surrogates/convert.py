@@ -48,7 +48,7 @@ def as_surrogate(
 
     Args:
         model: A torch module, a fitted scikit-learn regressor, an ONNX model, a `Surrogate`,
-            the path of either of those two, or an instance of a class given to `register_converter`.
+            the path of either of those two, or a type given to `register_converter`.
         n_inputs: The number of inputs. Needed only where the model does not show it.
         input_shape: The shape of one sample, without the batch axis, for a torch module or an
             ONNX model that takes sequences or images. Inputs fill it in row-major order.
@@ -60,8 +60,8 @@ def as_surrogate(
             `domain`. A solution outside it gets a warning.
         std: Add, for each output, a Gaussian process's standard deviation or an ensemble's
             spread as a further output.
-        smoothing: Soften the splits of trees with constant leaves over this width, so that they
-            have a gradient. `smoothing_errors` then compares the result with the original.
+        smoothing: Blur the splits of trees over this part of each input's range, such as 0.05, so
+            that they have a gradient. `smoothing_errors` then compares the result with the original.
 
     Raises:
         TypeError: If no converter knows the model's type.
@@ -208,7 +208,7 @@ def _names(names: Sequence[str], argument: str) -> tuple[str, ...]:
 def _domain(given: Any, surrogate: Surrogate) -> Domain:
     if isinstance(given, Domain):
         return given
-    points = np.array(in_named_order(given, surrogate.input_names), dtype=np.float64)
+    points = np.asarray(in_named_order(given, surrogate.input_names), dtype=np.float64)
     if points.ndim != 2 or points.shape[1] != surrogate.n_inputs or not len(points):
         raise ValueError(
             f"domain has shape {points.shape}. Give the training inputs, a row per run: "

@@ -167,7 +167,7 @@ class Surrogate:
         return dict(zip(self.output_names or range(self.n_outputs), errors or (), strict=False))
 
     def _checked(self, X: Any) -> Array:
-        points = np.array(in_named_order(X, self.input_names), dtype=np.float64, order="C")
+        points = np.asarray(in_named_order(X, self.input_names), dtype=np.float64).copy()
         if points.ndim not in (1, 2) or points.shape[-1] != self.n_inputs:
             raise ValueError(
                 f"The surrogate takes {self.n_inputs} inputs, but X has shape {points.shape}. "

@@ -24,7 +24,9 @@ def private_copy(module: torch.nn.Module) -> torch.nn.Module:
     if all(_is_plain(part) for _, part in parts):
         twin = _copy_plain([part for _, part in parts], memo)
     else:
-        twin = copy.deepcopy(module, memo).double()
+        # TorchScript copies its weights itself, as they are.
+        with torch.no_grad():
+            twin = copy.deepcopy(module, memo).double()
     # A module from torch.export has its mode built in, and refuses to change it.
     with contextlib.suppress(NotImplementedError):
         twin.eval()
@@ -78,6 +80,7 @@ def _is_plain(part: torch.nn.Module) -> bool:
         and cls.__setstate__ is torch.nn.Module.__setstate__
         and cls.__reduce__ is object.__reduce__
         and not hasattr(cls, "__deepcopy__")
+        and not issubclass(cls, torch.jit.ScriptModule)
     )
 
 

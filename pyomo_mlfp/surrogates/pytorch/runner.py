@@ -101,9 +101,14 @@ def fitted_runner(runner: Runner, probes: Array) -> Runner:
         except Exception:
             raise error from None
         return second
-    if together is None or mode.called & _READING or _differ(together, apart):
-        return first
-    return runner
+    may_branch = mode.called & _READING or _has_scripted_branch(runner.module)
+    return first if together is None or may_branch or _differ(together, apart) else runner
+
+
+def _has_scripted_branch(module: torch.nn.Module) -> bool:
+    """No mode sees inside TorchScript."""
+    graphs = (getattr(part, "inlined_graph", "") for part in module.modules())
+    return any("prim::If" in str(graph) or "prim::Loop" in str(graph) for graph in graphs)
 
 
 def _differ(a: Array, b: Array) -> bool:

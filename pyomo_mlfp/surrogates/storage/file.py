@@ -3,12 +3,12 @@
 import hashlib
 import json
 import os
-import uuid
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pyomo_mlfp._atomic import replacing
 from pyomo_mlfp.surrogates.storage.structure import Arrays, decode, encode
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
@@ -26,28 +26,16 @@ _FAULTS = (
 
 
 def save(surrogate: Surrogate, path: str | os.PathLike[str]) -> None:
-    """Write the file beside its place, then move it there."""
+    """Write the file whole, or not at all."""
     import safetensors.numpy
 
     arrays: Arrays = {}
     structure = encode(surrogate, arrays)
     record = {"version": VERSION, "sha256": _digest(structure, arrays), "surrogate": structure}
     content = safetensors.numpy.save(arrays, {_KEY: json.dumps(record, separators=(",", ":"))})
-    target = Path(path).resolve()
-    _check_size(target, len(content), int.from_bytes(content[:8], "little"))
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save {path}: there is no folder {target.parent}.")
-    if target.exists() and not target.is_file():
-        raise ValueError(f"Cannot save as {path}, which is not a file. Give the name of a file.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+    _check_size(Path(path), len(content), int.from_bytes(content[:8], "little"))
+    with replacing(path) as file:
+        file.write(content)
 
 
 def load(path: str | os.PathLike[str]) -> Surrogate:

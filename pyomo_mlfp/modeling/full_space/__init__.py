@@ -1,0 +1,1 @@
+"""Surrogates written out as ordinary variables and constraints."""

@@ -1,0 +1,57 @@
+"""The algebra of networks: a variable before and after each activation."""
+
+from collections.abc import Sequence
+
+from pyomo_mlfp.modeling.full_space.functions import applied
+from pyomo_mlfp.modeling.full_space.sheet import Sheet
+from pyomo_mlfp.modeling.full_space.values import Values
+from pyomo_mlfp.surrogates.graph import Graph
+from pyomo_mlfp.surrogates.network import Network
+from pyomo_mlfp.surrogates.steps import Add, Apply, Dense, Multiply, Power, Scale, Sparse, Step
+
+
+def write_network(network: Network, x: Values, sheet: Sheet) -> Values:
+    for weight, bias, activation in zip(
+        network.weights, network.biases, network.activations, strict=True
+    ):
+        x = sheet.define(x).affine(weight, bias)
+        if not isinstance(activation, str):
+            x = _write_program(activation.steps, sheet.define(x), sheet)
+        elif activation != "identity":
+            x = applied(activation, sheet.define(x), sheet)
+    return x
+
+
+def write_graph(graph: Graph, x: Values, sheet: Sheet) -> Values:
+    return _write_program(graph.steps, sheet.define(x), sheet)
+
+
+def _write_program(steps: Sequence[Step], x: Values, sheet: Sheet) -> Values:
+    values = [x]
+    uses = [operand for step in steps for operand in set(step.operands)]
+    for step in steps:
+        for i in step.operands:
+            # A shared value is written once, or expressions would double at each step.
+            if isinstance(step, Dense | Sparse) or uses.count(i) > 1:
+                values[i] = sheet.define(values[i])
+        value = _write_step(step, [values[i] for i in step.operands], sheet)
+        values.append(sheet.define(value) if isinstance(step, Dense | Sparse) else value)
+    return values[-1]
+
+
+def _write_step(step: Step, operands: list[Values], sheet: Sheet) -> Values:
+    first, last = operands[0], operands[-1]
+    match step:
+        case Dense() | Sparse():
+            return Values.joined(operands).affine(step.matrix, step.bias)
+        case Scale():
+            return first * step.scale + step.shift
+        case Apply():
+            return applied(step.function, first, sheet)
+        case Power():
+            return first**step.exponent
+        case Add():
+            return first + last
+        case Multiply():
+            return first**2 if first is last else first * last
+    raise NotImplementedError("a maximum or a clipping, which has a kink")

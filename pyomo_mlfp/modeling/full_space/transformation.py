@@ -1,0 +1,128 @@
+"""`TransformationFactory("mlfp.full_space")`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.contrib.pynumero.interfaces.external_grey_box import (
+    ExternalGreyBoxBlock,
+    ExternalGreyBoxBlockData,
+)
+from pyomo.core import Block, Transformation, TransformationFactory
+
+from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.modeling.full_space.inputs import lasting_range, present_value
+from pyomo_mlfp.modeling.full_space.sheet import Sheet, bounds_of
+from pyomo_mlfp.modeling.full_space.values import Values
+from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
+from pyomo_mlfp.surrogates.predictor import Predictor
+
+_COMPONENT = "full_space"
+
+
+class FullSpace(Transformation):
+    """Write each surrogate out as ordinary variables and constraints.
+
+    Each block keeps its place and its variables, becomes a plain `Block`, and gains the sub-block
+    `full_space`. With `propagate_bounds=False` the new variables get no bounds.
+    """
+
+    def _apply_to(self, model: Any, *, propagate_bounds: bool = True) -> None:
+        components = list(_grey_boxes(model))
+        blocks = [block for component in components for block in component.values()]
+        with PauseGC(), np.errstate(all="ignore"):
+            # Everything that can fail comes before the first change to the model.
+            drafts = [_draft(block, Sheet(is_bounded=propagate_bounds)) for block in blocks]
+        for draft in drafts:
+            draft.attach()
+        for component in components:
+            component.parent_block().reclassify_component_type(component, Block)
+
+
+def register_transformation() -> None:
+    """Make `TransformationFactory("mlfp.full_space")` work."""
+    summary = "Write surrogate blocks out as ordinary variables and constraints."
+    TransformationFactory.register("mlfp.full_space", doc=summary)(FullSpace)
+
+
+@dataclass
+class _Draft:
+    """A block's algebra, not yet in the model."""
+
+    block: Any
+    sheet: Sheet
+    inputs: list[Values] = field(default_factory=list)
+    outputs: list[Values] = field(default_factory=list)
+
+    def attach(self) -> None:
+        block = self.block
+        block.add_component(_COMPONENT, self.sheet.block)
+        inputs, outputs = Values.joined(self.inputs), Values.joined(self.outputs)
+        is_ours = isinstance(block, SurrogateBlock)
+        _start(block.inputs.values(), inputs, overwrite=is_ours)
+        _start(block.outputs.values(), outputs, overwrite=not is_ours or block._owns_outputs)
+        if is_ours and self.sheet.is_bounded:
+            for variable, bounds in zip(block.inputs.values(), bounds_of(inputs), strict=True):
+                if variable.bounds == (None, None):
+                    variable.bounds = bounds
+
+
+def _grey_boxes(model: Any) -> Iterator[Any]:
+    """The active grey-box components, also those inside disjuncts and other kinds of block."""
+    if isinstance(model, ExternalGreyBoxBlockData) and model.ctype is ExternalGreyBoxBlock:
+        yield model.parent_component()
+    pending = [model]
+    for block in pending:
+        for component in block.component_objects(descend_into=False):
+            if isinstance(component, Block) and component.active:
+                pending += [member for member in component.values() if member.active]
+                if component.ctype is ExternalGreyBoxBlock:
+                    yield component
+
+
+def _draft(block: Any, sheet: Sheet) -> _Draft:
+    # Imported here, since it loads every kind of model.
+    from pyomo_mlfp.modeling.full_space.predictors import write
+
+    predictor, rows = _relation(block)
+    if hasattr(block, _COMPONENT):
+        raise ValueError(f"Block '{block.name}' already has a '{_COMPONENT}'. Rename that.")
+    draft = _Draft(block, sheet)
+    inputs, outputs = iter(block.inputs.values()), iter(block.outputs.values())
+    for row in rows:
+        lower, upper = np.array([lasting_range(item) for item in row], dtype=np.float64).T
+        x = Values.of([next(inputs) for _ in row], list(map(present_value, row)), lower, upper)
+        try:
+            y = write(predictor, x, sheet)
+        except NotImplementedError as error:
+            raise ValueError(
+                f"Block '{block.name}' cannot be written in full space: it holds {error}. Solve "
+                "it as a grey box with SolverFactory('mlfp'), or fit a smooth model instead."
+            ) from None
+        sheet.link_outputs([next(outputs) for _ in range(len(y))], y)
+        draft.inputs.append(x)
+        draft.outputs.append(y)
+    return draft
+
+
+def _relation(block: Any) -> tuple[Predictor, list[list[Any]]]:
+    """The block's function, and what is given as the inputs of each instance."""
+    if isinstance(block, SurrogateBlock):
+        return block._required_surrogate()._predictor, block.input_expressions
+    grey_box = block.get_external_model()
+    # A subclass may compute something else.
+    if type(grey_box) is not SurrogateGreyBox:
+        raise ValueError(
+            f"Block '{block.name}' cannot be written in full space: it holds a "
+            f"{type(grey_box).__name__}, whose algebra is not known. To write the other blocks "
+            "alone, apply the transformation to each of them."
+        )
+    return grey_box.surrogate._predictor, [list(block.inputs.values())]
+
+
+def _start(variables: Any, values: Values, *, overwrite: bool) -> None:
+    for variable, start in zip(variables, values.start.tolist(), strict=True):
+        if (overwrite or variable.value is None) and not variable.fixed and np.isfinite(start):
+            variable.set_value(start, skip_validation=True)
