@@ -40,12 +40,13 @@ class Atlas:
         order = np.argsort(np.linalg.norm(self.offsets(centre), axis=1), kind="stable")
         return [t for t in (self._campaign.trials[i] for i in order) if has_value(t)][:count]
 
-    def edge(self, centre: Array, radius: float) -> Edge | None:
+    def edge(self, centre: Array, forgiven) -> Edge | None:
         """The edge of the failures, if any lie near the trust region."""
         offsets = self.offsets(centre)
         failed = np.array([not has_value(trial) for trial in self._campaign.trials])
         lengths = np.linalg.norm(offsets, axis=1)
-        near = np.argsort(lengths, kind="stable")[:_MOST_EDGE_POINTS]
+        order = np.argsort(lengths, kind="stable")
+        near = order[~np.isin(order, forgiven)][:_MOST_EDGE_POINTS]
         return edge_between(offsets[near], failed[near])
 
     def unexplored(self, centre: Array, radius: float, pending: list[Array]) -> Array | None:

@@ -52,6 +52,7 @@ class Descent:
         self._setbacks = self._quiet = self._repairs = self._edge_successes = 0
         self._last_gain = np.inf
         self._explored = False
+        self._forgiven = []
         self.noise = 0.0
 
     @property
@@ -70,8 +71,9 @@ class Descent:
     def _iterate(self) -> Search[Ending | None]:
         atlas, centre = self._atlas, self.centre
         models = self._learners.fit(centre)
-        boldness = max(0.0, 2.0 ** min(self._edge_successes - 1, 30) - 1)
-        subproblem = Subproblem(self._study, atlas, models, centre, self._radius, boldness)
+        leaping = self._edge_successes >= T.get("leap", 3)
+        edge = None if leaping else atlas.edge(centre.design, self._forgiven)
+        subproblem = Subproblem(self._study, atlas, models, centre, self._radius, edge)
         noisy = any(model.noise.any() for model in models)
         here = self._study.predict(centre.design, subproblem.means) if noisy else centre
         here = here if has_value(here) else centre
@@ -94,7 +96,11 @@ class Descent:
             return Ending.OUTDONE
         self._quiet = self._quiet + 1 if gain < self.noise else max(0, self._quiet - 2)
         if self._quiet > 5 * (self._n + 1):
-            return Ending.NOISE
+            if (yield from self._confirm_noise(subproblem, merit)):
+                return Ending.NOISE
+            self._learners.rule_out_noise()
+            self._quiet = 0
+            return None
         stalled = gain <= self.negligible or not atlas.is_new(proposal.design)
         if stalled and self.noise <= self.negligible:
             return (yield from self._settle(subproblem, proposal, merit, gain))
@@ -125,6 +131,12 @@ class Descent:
         )
         if T.get("log"):
             print("explore" if exploring else "", f"ratio={ratio:.2f}")
+        if leaping and has_value(trials[0]):
+            offsets = atlas.offsets(centre.design)
+            near = np.flatnonzero(np.abs(offsets).max(axis=1) <= length)
+            self._forgiven += [i for i in near if not has_value(self._campaign.trials[i])]
+        if leaping:
+            self._edge_successes = 0
         if not exploring:
             self._resize(ratio, length, has_value(trials[0]), proposal.at_edge)
         self._move(trials, merit, merit(here) + (0 if exploring else self.noise))
@@ -164,6 +176,15 @@ class Descent:
                     change = merit(self._study.predict(here.design, moved)) - merit(here)
                     variance += change**2 / 2 if np.isfinite(change) else 0.0
         return float(np.sqrt(variance))
+
+    def _confirm_noise(self, subproblem, merit):
+        centre = self.centre
+        near = self._atlas.nearest(centre.design, self._n + 2)[-1]
+        design = self._atlas.region.project(centre.design + 1e-3 * (near.design - centre.design))
+        if design is None:
+            return True
+        (trial,) = yield from self._run([design], subproblem)
+        return not 0 < abs(merit(trial) - merit(centre)) < 0.02 * self.noise
 
     def _is_outdone(self, proposal: Proposal, gain: float, length: float) -> bool:
         for optimum in self._optima:
@@ -239,9 +260,11 @@ class Descent:
 
     def _resize(self, ratio: float, length: float, ran: bool, at_edge: bool) -> None:
         self._edge_successes = self._edge_successes + 1 if ran and at_edge else 0
-        self._setbacks = self._setbacks + 1 if ratio < 0.1 else 0
+        self._setbacks = self._setbacks + 1 if ratio < 0.1 and ran else 0
         if not ran:
-            self._radius = min(self._radius, 2 * length) * T.get("fs", 0.8)
+            self._radius = 0.9 * min(
+                self._radius, max(2 * length, self._radius / 2) if at_edge else length
+            )
         elif ratio < 0.1:
             self._radius = T["shrink"] * min(
                 self._radius, max(T.get("sl", 2) * length, 0.3 * self._radius)

@@ -1,87 +1,139 @@
-"""Where runs begin to fail, as one more linear constraint of the subproblem."""
+"""Where runs begin to fail, as one more constraint of the subproblem.
+
+A run near the edge tells one bit at best, and only if it is as likely to fail as not. So the edge
+is the average of all the quadrics that separate the runs. The one with the widest margin would
+hug the nearest failure, and send most runs after it.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import erfcx, log_ndtr, xlogy
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.nlp.problem import Algebra, Pattern, Problem
+from pyomo_mlfp.optimization.refine.prior import T
 
-# How sharply the edge may bend in the unit cube, which discounts far runs.
-_CURVATURE = 1.0
+# Prior variances in the unit cube, beside 1 for each slope: of a curvature shared by all
+# directions, of each one's own, and of what a quadric misses.
+_ROUNDNESS, _CURVATURE, _MISFIT = T.get("e1", 1.0), T.get("e2", 0.3), T.get("e3", 0.3)
+_BLUR = 1e-7
+_SWEEPS = 25
+_BENEFIT_OF_DOUBT = T.get("bd", 3.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """Runs are expected to succeed where `normal @ offset <= distance`.
+    """Runs are expected to fail where `level` is positive. Offsets are from a success."""
 
-    The nearest failures lie about `margin` beyond that plane, and successes as far before it.
-    """
+    constant: float
+    slope: Array
+    curvature: Array
 
-    normal: Array
-    distance: float
-    margin: float
+    def level(self, offset: Array) -> float:
+        return float(self.constant + offset @ (self.slope + self.curvature @ offset))
 
 
 def edge_between(offsets: Array, failed: Mask) -> Edge | None:
-    """The widest plane between the successes and the failures, at `offsets` from a success.
+    """The posterior mean of the quadrics that are positive at the failures alone.
 
-    This is a support vector machine with squared slacks, solved as non-negative least squares.
+    None if nothing failed, or if chance explains the failures better than an edge does.
     """
     if not failed.any():
         return None
-    scale = np.linalg.norm(offsets[failed], axis=1).min()
-    signs = np.where(failed, 1.0, -1.0)
-    slacks = _CURVATURE * np.sum(offsets**2, axis=1) / scale
-    # A large constant feature leaves the plane's distance all but free.
-    features = np.column_stack([offsets / scale, np.full(len(offsets), 10.0)]) * signs[:, None]
-    matrix = np.vstack([features.T, np.diag(slacks), np.ones(len(offsets))])
-    try:
-        weights = nnls(matrix, np.eye(len(matrix))[-1], maxiter=30 * len(offsets))[0]
-    except RuntimeError:
+    squares, products = np.sum(offsets**2, axis=1), offsets @ offsets.T
+    reach = offsets.shape[1] * squares[failed].min()
+    covariance = reach + products + _CURVATURE * products**2
+    covariance += _ROUNDNESS * np.outer(squares, squares) + np.diag(_MISFIT * squares**3)
+    scales = np.where(failed, 1.0, -1.0) / np.sqrt(covariance.diagonal())
+    weights, foresight = _all_positive(covariance * np.outer(scales, scales))
+    share = failed.mean()
+    if foresight + _BENEFIT_OF_DOUBT < len(failed) * (
+        xlogy(share, share) + xlogy(1 - share, 1 - share)
+    ):
         return None
-    plane, share = weights @ features, 1 - weights.sum()
-    length = np.linalg.norm(plane[:-1])
-    if not length > 0:
+    weights *= scales
+    curvature = _CURVATURE * (offsets.T * weights) @ offsets
+    curvature += _ROUNDNESS * (weights @ squares) * np.eye(offsets.shape[1])
+    slope = weights @ offsets
+    size = np.linalg.norm(slope)
+    if not 0 < size < np.inf:
         return None
-    distance = -10.0 * plane[-1] / length * scale
-    return Edge(plane[:-1] / length, max(distance, 0.0), max(share, 0.0) / length * scale)
+    return Edge(min(reach * weights.sum(), 0.0) / size, slope / size, curvature / size)
 
 
-def fenced(problem: Problem, columns: Indices, coefficients: Array, limit: float) -> Problem:
-    """The problem with the last row `coefficients @ x[columns] <= limit`."""
-    scales = problem.constraint_scale
+def _all_positive(covariance: Array) -> tuple[Array, float]:
+    """The weights of a normal vector's mean, given that all its entries are positive; and the sum
+    of the log probabilities of each being so, given the others.
+
+    Expectation propagation, in damped parallel sweeps. Each entry's condition is stood in for by
+    an observation with a precision and a shift.
+    """
+    identity = np.eye(len(covariance))
+    precisions, shifts = np.full(len(covariance), 1e-3), np.zeros(len(covariance))
+    for _ in range(_SWEEPS):
+        inverse = cho_solve(cho_factor(covariance + np.diag(1 / precisions)), identity)
+        weights = inverse @ (shifts / precisions)
+        # What the other conditions say of each entry.
+        variances = np.maximum(1 / inverse.diagonal() - 1 / precisions, _BLUR)
+        means = shifts / precisions - weights / inverse.diagonal()
+        deviations = np.sqrt(variances + _BLUR)
+        scores = np.clip(means / deviations, -30.0, 6.0)
+        hazards = np.sqrt(2 / np.pi) / erfcx(-scores / np.sqrt(2))
+        bends = hazards * (scores + hazards) / deviations**2
+        fitted = np.clip(bends / (1 - variances * bends), 1e-4, 1 / _BLUR)
+        targets = means + hazards / deviations * (variances + 1 / fitted)
+        precisions, shifts = (precisions + fitted) / 2, (shifts + fitted * targets) / 2
+    return weights, float(log_ndtr(scores).sum())
+
+
+def fenced(problem: Problem, edge: Edge, columns: Indices, centre: Array, widths: Array) -> Problem:
+    """The problem with a last row that keeps `(x[columns] - centre) / widths` inside the edge."""
+    scales, row = problem.constraint_scale, len(problem.constraint_lower)
     return replace(
         problem,
-        algebra=_Fenced(problem.algebra, len(problem.constraint_lower), columns, coefficients),
+        algebra=_Fenced(problem.algebra, row, edge, columns, centre, widths),
         constraint_lower=np.append(problem.constraint_lower, -np.inf),
-        constraint_upper=np.append(problem.constraint_upper, limit),
+        constraint_upper=np.append(problem.constraint_upper, 0.0),
         constraint_names=[*problem.constraint_names, "edge of the failed runs"],
         constraint_scale=None if scales is None else np.append(scales, np.nan),
     )
 
 
 class _Fenced:
-    def __init__(self, inner: Algebra, row: int, columns: Indices, coefficients: Array) -> None:
-        self._inner, self._columns, self._coefficients = inner, columns, coefficients
-        self.hessian_pattern = inner.hessian_pattern
+    def __init__(
+        self, inner: Algebra, row: int, edge: Edge, columns: Indices, centre: Array, widths: Array
+    ) -> None:
+        self._inner, self._edge, self._columns = inner, edge, columns
+        self._centre, self._widths = centre, widths
         self.jacobian_pattern = Pattern(
             np.append(inner.jacobian_pattern.rows, np.full(len(columns), row)),
             np.append(inner.jacobian_pattern.columns, columns),
         )
+        first, second = np.nonzero(columns[:, None] >= columns)
+        self._curvatures = (2 * edge.curvature / np.outer(widths, widths))[first, second]
+        self.hessian_pattern = Pattern(
+            np.append(inner.hessian_pattern.rows, columns[first]),
+            np.append(inner.hessian_pattern.columns, columns[second]),
+        )
 
     def values(self, x: Array) -> tuple[float, Array]:
         objective, rows = self._inner.values(x)
-        return objective, np.append(rows, self._coefficients @ x[self._columns])
+        return objective, np.append(rows, self._edge.level(self._offset(x)))
 
     def derivatives(self, x: Array) -> tuple[Array, Array]:
         gradient, jacobian = self._inner.derivatives(x)
-        return gradient, np.append(jacobian, self._coefficients)
+        slope = self._edge.slope + 2 * self._edge.curvature @ self._offset(x)
+        return gradient, np.append(jacobian, slope / self._widths)
 
     def hessian(self, x: Array, objective_weight: float, multipliers: Array) -> Array:
-        return self._inner.hessian(x, objective_weight, multipliers[:-1])
+        inner = self._inner.hessian(x, objective_weight, multipliers[:-1])
+        return np.append(inner, multipliers[-1] * self._curvatures)
 
     @property
     def is_smooth(self) -> bool:
         return self._inner.is_smooth
+
+    def _offset(self, x: Array) -> Array:
+        return (x[self._columns] - self._centre) / self._widths

@@ -91,6 +91,7 @@ class _Contest:
         self._warped: Process | None = None
         self._noisy: Process | None = None
         self._fits = 0
+        self.exact = False
 
     def winner(self, data: Observations) -> Process:
         prior = self._prior
@@ -104,7 +105,7 @@ class _Contest:
         )
         if self._fits % 4 == 0:
             self._challenge(data, best)
-        if len(data.points) < 2 * prior.n_inputs + 4:
+        if self.exact or len(data.points) < 2 * prior.n_inputs + 4:
             return best
         if self._noisy is not None:
             self._noisy = self._resume(self._noisy, data, self._noisy.hypothesis)
@@ -181,6 +182,11 @@ class Learners:
             )
             for box in study.boxes
         ]
+
+    def rule_out_noise(self):
+        for learner in self._learners:
+            for contest in learner._outputs:
+                contest.exact = True
 
     def fit(self, centre: Trial) -> list[LocalModel]:
         models = []

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from itertools import islice
+from pyomo_mlfp.optimization.refine.subproblem import Subproblem
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -54,6 +56,7 @@ def refine(campaign: Campaign, *, restarts: int = 3) -> Search[str]:
         ):
             break
         yield from campaign.run(atlas.gaps(max(len(start.design) + 2, campaign.batch_size)))
+        yield from _survey(campaign, atlas, learners, visited, optima)
     return _reason(campaign, verdict, fruitless)
 
 
@@ -74,6 +77,27 @@ def _first_design(campaign: Campaign, atlas: Atlas) -> Search[None]:
         if not len(designs):
             return
         yield from campaign.run(designs)
+
+
+def _survey(campaign, atlas, learners, visited, optima):
+    """Run the best optimum of a wide model that is not a known one."""
+    starts = list(islice(_starts(campaign, atlas, visited), 6))
+    if not starts or not campaign.remaining:
+        return
+    models = learners.fit(starts[0])
+    found = []
+    for start in starts:
+        subproblem = Subproblem(
+            campaign.study, atlas, models, start, 1.0, atlas.edge(start.design, ())
+        )
+        proposal = subproblem.solve(subproblem.means, start.x)
+        if proposal.feasible and all(
+            atlas.distance(proposal.design, o.design) > 0.1 for o in optima
+        ):
+            found.append(proposal.expected)
+    if found:
+        best = min(found, key=lambda trial: trial.objective)
+        yield from campaign.run(best.design[None], [best.objective])
 
 
 def _is_start(trial: Trial, atlas: Atlas) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.optimization.refine.atlas import Atlas
-from pyomo_mlfp.optimization.refine.edge import fenced
+from pyomo_mlfp.optimization.refine.edge import Edge, fenced
 from pyomo_mlfp.optimization.refine.model import LocalModel
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
 from pyomo_mlfp.optimization.refine.prior import T
@@ -44,20 +44,18 @@ class Subproblem:
         models: Sequence[LocalModel],
         centre: Trial,
         radius: float,
-        boldness: float,
+        edge: Edge | None,
     ) -> None:
         self._study, self._atlas, self._models, self._centre = study, atlas, models, centre
         self._box = atlas.around(centre.design, radius)
-        self._edge, self._boldness = atlas.edge(centre.design, radius), boldness
+        self._edge = edge
         self.means = [model.predictor for model in models]
 
     def solve(self, predictors: Sequence[LocalPredictor], start: Array) -> Proposal:
         study, centre, edge = self._study, self._centre.design, self._edge
         problem = study.with_predictors(predictors, *self._box, start)
         if edge is not None:
-            normal = edge.normal / self._atlas.widths
-            limit = normal @ centre + edge.distance + self._boldness * edge.margin
-            problem = fenced(problem, study.design, normal, limit)
+            problem = fenced(problem, edge, study.design, centre, self._atlas.widths)
         solution = solved(problem, _SETTINGS)
         design = np.clip(solution.x[study.design], *self._box)
         if not np.isfinite(design).all():
@@ -71,7 +69,10 @@ class Subproblem:
             expected=study.predict(design, predictors),
             multipliers=np.nan_to_num(np.concatenate([solution.multipliers[:rows], bounds])),
             feasible=solution.feasible,
-            at_edge=edge is not None and bool(normal @ design > limit - 1e-3 * edge.margin),
+            at_edge=edge is not None
+            and bool(
+                edge.level((design - centre) / self._atlas.widths) > 1e-2 * edge.constant - 1e-8
+            ),
         )
 
     def backed_off(self, proposal: Proposal, allowance: float, least: float = 0.0) -> Proposal:
