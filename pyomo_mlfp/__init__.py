@@ -4,6 +4,7 @@ The names below, and `pyomo_mlfp.plots`, are the public interface. Importing the
 the solvers `mlfp` and `mlfp_ipopt` and the transformation `mlfp.full_space`.
 """
 
+from pyomo_mlfp import plots
 from pyomo_mlfp._version import __version__
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
 from pyomo_mlfp.modeling.block import SurrogateBlock
@@ -48,6 +49,7 @@ __all__ = [
     "from_functions",
     "load",
     "optimize",
+    "plots",
     "read_journal",
     "register_converter",
     "sample",
