@@ -14,25 +14,36 @@ FLAT = 1e-6
 # Ties between the two subspaces beyond this multiple of the curvature ruin the conditioning.
 MOST_COUPLING = 1e3
 RANK_TOLERANCE = 1e-9
+DAQP_SETTINGS = {
+    "primal_tol": 1e-12,
+    "zero_tol": 1e-20,
+    "sing_tol": 1e-14,
+    "eps_prox": 0.0,
+    "fval_bound": np.inf,
+}
+DAQP_INFEASIBLE = (-1, -6)
 
 
 def solve(quadratic: Quadratic, sides: Array) -> Step | None:
     """Solve a strictly convex problem; None if its constraints are inconsistent."""
-    direction, _, flag, info = daqp.solve(
-        quadratic.hessian,
-        quadratic.gradient,
-        quadratic.jacobian,
-        quadratic.upper,
-        quadratic.lower,
-        primal_tol=1e-12,
-        zero_tol=1e-20,
-        eps_prox=0.0,
-        fval_bound=np.inf,
-        iter_limit=100 + 20 * len(sides),
-    )
-    if flag <= 0 or not np.isfinite(direction.sum()):
-        return None
-    return Step(direction, info["lam"])
+    hessian = quadratic.hessian
+    for boost in (1e-13, 1e-10, 1e-7, 1e-4):
+        direction, _, flag, info = daqp.solve(
+            hessian,
+            quadratic.gradient,
+            quadratic.jacobian,
+            quadratic.upper,
+            quadratic.lower,
+            iter_limit=100 + 20 * len(sides),
+            **DAQP_SETTINGS,
+        )
+        if flag > 0 and np.isfinite(direction.sum()):
+            return Step(direction, info["lam"])
+        if flag in DAQP_INFEASIBLE:
+            break
+        # Rounding has made the Hessian singular, or the solver cycle.
+        hessian = hessian + boost * largest(hessian) * np.eye(len(hessian))
+    return None
 
 
 def convexify(quadratic: Quadratic, sides: Array, radius: float) -> tuple[Quadratic, bool]:
@@ -105,7 +116,7 @@ def _split(quadratic: Quadratic, active: Mask, targets: Array) -> tuple[Array, A
     if not len(targets):
         return np.empty((n, 0)), np.eye(n), np.zeros(n)
     normals = np.concatenate([np.eye(n), quadratic.jacobian])[active]
-    left, values, right, _ = lapack.dgesvd(normals)
+    left, values, right, _ = lapack.dgesvd(normals, full_matrices=len(normals) < n)
     rank = np.count_nonzero(values > RANK_TOLERANCE)
     across = right[:rank].T
     return across, right[rank:].T, across @ (targets @ left[:, :rank] / values[:rank])

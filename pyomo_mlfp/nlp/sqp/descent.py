@@ -12,7 +12,7 @@ from pyomo_mlfp.nlp.sqp.merit import Merit
 from pyomo_mlfp.nlp.sqp.quadratic import largest
 from pyomo_mlfp.nlp.sqp.saddle import Escape
 from pyomo_mlfp.nlp.sqp.scaling import Scaling
-from pyomo_mlfp.nlp.sqp.subproblem import Proposal, estimate_multipliers, propose
+from pyomo_mlfp.nlp.sqp.subproblem import FIRST_PRICE, Proposal, Proposer, least_squares_multipliers
 from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE, Errors
 
 # In units of the variables.
@@ -25,6 +25,8 @@ MOST_IDLE_STEPS = 4
 class Descent:
     """Call `examine` at each iterate, then `advance`. Raises `EvaluationError` at a bad start."""
 
+    is_at_kink = False
+
     def __init__(
         self, program: Program, settings: Settings, point: Point, multipliers: Array | None = None
     ) -> None:
@@ -32,6 +34,7 @@ class Descent:
         self._scaling = Scaling(program)
         self._curvature = curvature_source(program, settings, self._scaling)
         self._merit = Merit(program)
+        self._proposer = Proposer()
         self.search = LineSearch(program, self._merit)
         self._is_equality = self._scaling.lower == self._scaling.upper
         self.restart(point, multipliers)
@@ -48,7 +51,8 @@ class Descent:
         if is_warm:
             self._sides[n:] = self._guess_sides(self.multipliers)[n:]
         elif self._sides[n:].any():
-            estimate = estimate_multipliers(self.model.quadratic, self._sides)
+            estimate = least_squares_multipliers(self.model.quadratic, self._sides)
+            estimate *= largest(estimate) <= FIRST_PRICE
             self.multipliers = self.model.unscaled(estimate)
             self._sides = self._guess_sides(estimate)
             if estimate[n:].any():
@@ -57,6 +61,7 @@ class Descent:
         self._radius, self.step_length = FIRST_RADIUS, np.nan
         self._short_steps, self._idle_steps, self._least_error = 0, 0, np.inf
         self._proposal: Proposal | None = None
+        self._tested: Array | None = None
 
     @property
     def point(self) -> Point:
@@ -70,22 +75,37 @@ class Descent:
     @property
     def best_multipliers(self) -> Array:
         """Those that `examine` tested, in the user's units."""
-        if self._proposal is None:
-            return self.multipliers
-        return self.model.unscaled(self._proposal.step.multipliers)
+        return self.multipliers if self._tested is None else self.model.unscaled(self._tested)
+
+    def reported_multipliers(self) -> Array:
+        """Also for fixed variables, which the subproblem does not see."""
+        multipliers, point, n = self.best_multipliers.copy(), self.point, self._n
+        if not self._scaling.is_free.all():
+            balance = -point.gradient - multipliers[n:] @ point.jacobian
+            multipliers[:n] = np.where(self._scaling.is_free, multipliers[:n], balance)
+        return multipliers
 
     def examine(self) -> Errors:
         """Solve the subproblem, whose multipliers serve for the KKT test."""
-        model = self.model
-        self._proposal = propose(model.quadratic, self._sides, self._radius, ~self.program.defining)
+        model, relaxable = self.model, ~self.program.defining
+        proposal = self._proposer.propose(model.quadratic, self._sides, self._radius, relaxable)
         violations = self._merit.violations(model.point)
-        self.errors = Errors(
-            termination.feasibility_error(model, violations, self._tolerance),
-            np.inf
-            if self._proposal is None
-            else termination.optimality_error(model, self._proposal.step.multipliers),
-        )
+        feasibility = termination.feasibility_error(model, violations, self._tolerance)
+        self._proposal, self._tested, self.errors = proposal, None, Errors(feasibility, np.inf)
+        if proposal is not None:
+            self._test_with(proposal.step.multipliers)
+        # Where the rows' gradients become dependent, the subproblem's multipliers never settle.
+        if feasibility <= self._tolerance < self.errors.optimality and (
+            proposal is None or largest(proposal.step.direction) < 1e-3 * self.errors.optimality
+        ):
+            self._test_with(least_squares_multipliers(model.quadratic, self._touched_sides()))
         return self.errors
+
+    def _test_with(self, multipliers: Array) -> None:
+        if (
+            error := termination.optimality_error(self.model, multipliers)
+        ) < self.errors.optimality:
+            self._tested, self.errors = multipliers, Errors(self.errors.feasibility, error)
 
     def advance(self) -> bool:
         """Take a step; False if none makes progress."""
@@ -98,20 +118,18 @@ class Descent:
             self.model = self._curvature.model(self.point, self.multipliers[self._n :], None)
         self._sides = 1.0 * self._is_equality
         self._radius = min(self._radius, FIRST_RADIUS) / 10
-        first = self._proposal, self.errors
+        earlier = self._tested
         self.examine()
-        if self._take_step():
-            return True
-        if first[1].optimality < self.errors.optimality:
-            self._proposal, self.errors = first
-        return False
+        if earlier is not None:
+            self._test_with(earlier)
+        return self._take_step()
 
     def leave_saddle(self) -> bool:
         """At a KKT point, move to a clearly better point near by if there is one."""
         proposal, is_exact = self._proposal, self._curvature.is_exact
-        if proposal is None or (proposal.is_strictly_convex and is_exact):
+        if self._tested is None or (proposal and proposal.is_strictly_convex and is_exact):
             return False
-        escape = Escape(self.model, proposal.step.multipliers, self._merit, self.search)
+        escape = Escape(self.model, self._tested, self._merit, self.search)
         if (point := escape.lower_point(knows_curvature=is_exact)) is None:
             return False
         try:
@@ -122,11 +140,10 @@ class Descent:
 
     def acceptable_error(self) -> float | None:
         """When no step helps: the KKT error, if rounding or noise in the objective explains it."""
-        if self._proposal is None or not self.is_feasible:
+        if self._tested is None or not self.is_feasible:
             return None
-        model, step = self.model, self._proposal.step
-        size = max(model.objective_size, abs(model.point.objective))
-        error = termination.optimality_error(model, step.multipliers, size=size)
+        size = max(self.model.objective_size, abs(self.point.objective))
+        error = termination.optimality_error(self.model, self._tested, size=size)
         return error if error <= max(ACCEPTABLE, self._tolerance) else None
 
     def _take_step(self) -> bool:
@@ -146,10 +163,10 @@ class Descent:
             except EvaluationError as error:
                 self.search.blame_bounds(model, trial.point.x, error)
                 continue
-            self.multipliers, self._proposal = multipliers, None
+            self.multipliers, self._tested, self.search.last_error = multipliers, None, None
             self._sides = self._guess_sides(step.multipliers)
             if trial.length < 1:
-                self._sides *= self._sides == self._touched_sides(self._is_equality * self._sides)
+                self._sides *= self._sides == self._touched_sides()
             self._adapt_radius(trial, largest(step.direction), -slope - curvature / 2)
             self._short_steps = self._short_steps + 1 if trial.length < SHORT_STEP else 0
             self._idle_steps = self._idle_steps + 1 if trial.decrease <= negligible else 0
@@ -176,7 +193,7 @@ class Descent:
         sides = np.where(self._is_equality, 1.0, np.sign(multipliers))
         return sides * np.isfinite(np.where(sides > 0, self._scaling.upper, self._scaling.lower))
 
-    def _touched_sides(self, equalities: Array | None = None) -> Array:
+    def _touched_sides(self) -> Array:
         """The bounds that the iterate lies on or beyond."""
         quadratic = self.model.quadratic
         sides = 1.0 * (quadratic.upper <= 1e-8) - (quadratic.lower >= -1e-8)

@@ -1,169 +1,113 @@
 """The loop of the SQP method: descend, restore feasibility where that fails, and stop."""
 
 import itertools
-import time
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import EvaluationError, Point, Program, Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
-from pyomo_mlfp.nlp.sqp import messages
+from pyomo_mlfp.nlp.sqp import outcomes
 from pyomo_mlfp.nlp.sqp.descent import Descent
+from pyomo_mlfp.nlp.sqp.kinks import KinkDescent
+from pyomo_mlfp.nlp.sqp.outcomes import Outcome
 from pyomo_mlfp.nlp.sqp.quadratic import largest
+from pyomo_mlfp.nlp.sqp.record import Record
 from pyomo_mlfp.nlp.sqp.restoration import LeastViolation, original_point
 from pyomo_mlfp.nlp.sqp.start import given_start, nearby_starts
-from pyomo_mlfp.nlp.sqp.table import Table
-from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE, violations
 
 DIVERGED = 1e20
-# A restoration ends when this share of the violation is left.
+# The first restoration ends when this share of the violation is left; each later one asks more.
 RESTORED = 0.1
-
-
-class Outcome(NamedTuple):
-    status: Status
-    message: str
+MOST_RESTORATIONS = 30
+# Starts tried before a problem is given up as infeasible.
+MOST_ATTEMPTS = 2
 
 
 def minimize(program: Program, settings: Settings, *, multipliers: Array | None = None) -> Solution:
     """Find a local minimum of `program`; `multipliers`, one for each row, give a warm start."""
-    run = Run(program, settings)
+    record = Record(program, settings)
     try:
         with np.errstate(all="ignore"):
-            outcome = run.solve(multipliers)
+            return _solve(program, settings, multipliers, record)
     except KeyboardInterrupt:
-        outcome = Outcome(Status.INTERRUPTED, messages.INTERRUPTED)
-    return run.solution(outcome)
+        return record.solution(outcomes.INTERRUPTED)
 
 
-class Run:
-    def __init__(self, program: Program, settings: Settings) -> None:
-        self.program, self.settings = program, settings
-        self.deadline = time.monotonic() + settings.time_limit
-        self.table = None if settings.log is None else Table(settings.log)
-        self.iterations, self.note = 0, ""
-        self.point: Point | None = None
-        self.descent: Descent | None = None
-        self.restorations = 0
-
-    def solve(self, multipliers: Array | None) -> Outcome:
-        program = self.program
-        if (program.lower > program.upper).any() or (
-            program.constraint_lower > program.constraint_upper
-        ).any():
-            return Outcome(Status.INFEASIBLE, messages.CROSSED_BOUNDS)
-        cause = None
-        for x in itertools.chain([given_start(program)], nearby_starts(program)):
-            try:
-                self.point = program.at(x)
-                if not len(x):
-                    return self.judge_constant()
-                self.descent = Descent(program, self.settings, self.point, multipliers)
-                break
-            except EvaluationError as error:
-                cause, self.note = cause or error, "start moved"
-        else:
-            return Outcome(Status.EVALUATION_FAILED, messages.EVALUATION_FAILED.format(cause=cause))
-        while True:
-            outcome = self.descend(self.descent, lambda point: point, lambda point: False)
-            assert outcome is not None
-            if outcome.status is not Status.STALLED or self.descent.is_feasible:
-                return outcome
-            if (failure := self.restore(self.descent)) is not None:
-                return failure
-
-    def judge_constant(self) -> Outcome:
-        if self.violation() <= max(self.settings.tol, ACCEPTABLE):
-            return Outcome(Status.OPTIMAL, messages.CONSTANT)
-        message = messages.INFEASIBLE_CONSTANT.format(violation=self.violation())
-        return Outcome(Status.INFEASIBLE, message)
-
-    def descend(
-        self, descent: Descent, original: Callable[[Point], Point], is_done: Callable[[Point], bool]
-    ) -> Outcome | None:
-        settings = self.settings
-        while not is_done(descent.point):
-            errors = descent.examine()
-            if self.table is not None:
-                row = original(descent.point).objective, self.violation(), errors.optimality
-                self.table.add(self.iterations, *row, descent.step_length, self.note)
-            self.note = "" if descent is self.descent else "restoring"
-            limit = self.limit()
-            if errors.within(settings.tol):
-                if limit is not None or not descent.leave_saddle():
-                    return Outcome(Status.OPTIMAL, messages.OPTIMAL.format(error=max(errors)))
-                self.note = "left a saddle"
-            elif limit is not None:
-                return limit
-            elif largest(descent.point.x) > DIVERGED and descent.is_feasible:
-                return Outcome(Status.UNBOUNDED, messages.UNBOUNDED)
-            elif not descent.advance():
-                if (error := descent.acceptable_error()) is not None:
-                    return Outcome(Status.OPTIMAL, messages.ACCEPTABLE.format(error=error))
-                return Outcome(Status.STALLED, messages.STALLED.format(error=errors.optimality))
-            self.point = original(descent.point)
-            self.iterations += 1
-        return None
-
-    def restore(self, descent: Descent) -> Outcome | None:
-        relaxed = LeastViolation(self.program, descent.model)
-        self.restorations += 1
-        goal = relaxed.first.objective * max(RESTORED**self.restorations, 1e-4) ** 2
-        self.note = "restoring"
+def _solve(
+    program: Program, settings: Settings, multipliers: Array | None, record: Record
+) -> Solution:
+    is_crossed = (program.constraint_lower > program.constraint_upper).any()
+    if is_crossed or (program.lower > program.upper).any():
+        return record.solution(outcomes.CROSSED_BOUNDS)
+    cause, failures = None, []
+    for x in itertools.chain([given_start(program)], nearby_starts(program)):
         try:
-            restoration = Descent(
-                relaxed, self.settings, relaxed.first, np.zeros(len(relaxed.defining))
-            )
-            outcome = self.descend(restoration, original_point, lambda p: p.objective <= goal)
-            descent.restart(original_point(restoration.point))
+            record.point = program.at(x)
+            if not len(x):
+                return record.solution(outcomes.without_variables(record.violation, settings.tol))
+            descent = record.descent = _begin(program, settings, record.point, multipliers)
         except EvaluationError as error:
-            return Outcome(Status.STALLED, messages.STALLED_AT_EDGE.format(cause=error))
-        descent.search.violation_limit = max(descent.search.violation_limit / 10, 1e-4)
-        if outcome is None:
-            return None
-        if outcome.status not in (Status.OPTIMAL, Status.STALLED, Status.UNBOUNDED):
+            cause, record.note = cause or error, "start moved"
+            continue
+        solution = record.solution(_converge(descent, settings, record))
+        if solution.feasible or solution.status not in (Status.INFEASIBLE, Status.STALLED):
+            return solution
+        failures.append(solution)
+        if len(failures) == MOST_ATTEMPTS:
+            break
+        multipliers, record.note = None, "new start"
+    return record.best_of(failures) or record.solution(outcomes.evaluation_failed(cause))
+
+
+def _begin(
+    program: Program, settings: Settings, point: Point, multipliers: Array | None
+) -> Descent:
+    return (Descent if program.is_smooth else KinkDescent)(program, settings, point, multipliers)
+
+
+def _converge(descent: Descent, settings: Settings, record: Record) -> Outcome:
+    for count in range(1, MOST_RESTORATIONS):
+        outcome = _descend(descent, settings.tol, record)
+        if outcome.status is not Status.STALLED or descent.is_feasible:
             return outcome
-        if descent.is_feasible:
-            return None
-        if outcome.status is Status.OPTIMAL:
-            return Outcome(
-                Status.INFEASIBLE, messages.INFEASIBLE.format(violation=self.violation())
-            )
-        return Outcome(
-            Status.STALLED, messages.STALLED_INFEASIBLE.format(violation=self.violation())
-        )
+        try:
+            outcome = _restore(descent, settings, record, max(RESTORED**count, 1e-4))
+        except EvaluationError as error:
+            return outcomes.at_edge(error)
+        if outcome.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
+            return outcome
+        if outcome is not outcomes.GOAL_REACHED and not descent.is_feasible:
+            return outcomes.not_restored(outcome, record.violation)
+    return outcomes.not_restored(None, record.violation)
 
-    def limit(self) -> Outcome | None:
-        settings = self.settings
-        if self.iterations >= settings.max_iter:
-            message = messages.ITERATION_LIMIT.format(limit=settings.max_iter)
-            return Outcome(Status.ITERATION_LIMIT, message)
-        if time.monotonic() >= self.deadline:
-            return Outcome(Status.TIME_LIMIT, messages.TIME_LIMIT.format(limit=settings.time_limit))
-        return None
 
-    def violation(self) -> float:
-        return np.inf if self.point is None else largest(violations(self.program, self.point))
+def _restore(descent: Descent, settings: Settings, record: Record, share: float) -> Outcome:
+    """Lower the violation to `share` of itself, heedless of the objective."""
+    relaxed = LeastViolation(descent.program, descent.model)
+    restoration = _begin(relaxed, settings, relaxed.first, np.zeros(len(relaxed.defining)))
+    outcome = _descend(restoration, settings.tol, record, share**2 * relaxed.first.objective)
+    descent.restart(original_point(restoration.point))
+    descent.search.tighten()
+    return outcome
 
-    def solution(self, outcome: Outcome) -> Solution:
-        n, m = len(self.program.start), len(self.program.defining)
-        point, descent = self.point, self.descent
-        if point is None:
-            values = given_start(self.program), np.nan, np.full(m, np.nan)
-        else:
-            values = point.x, point.objective, point.constraints
-        multipliers, feasible = np.zeros(n + m), self.violation() <= ACCEPTABLE
-        if descent is not None and descent.point is point:
-            multipliers, feasible = descent.best_multipliers, descent.is_feasible
-        return Solution(
-            *outcome,
-            *values,
-            multipliers[n:],
-            multipliers[:n],
-            self.violation(),
-            feasible,
-            self.iterations,
-        )
+
+def _descend(descent: Descent, tolerance: float, record: Record, goal: float = -np.inf) -> Outcome:
+    while descent.point.objective > goal:
+        errors = descent.examine()
+        record.log(descent)
+        limit = record.limit()
+        if errors.within(tolerance):
+            if limit is not None or not descent.leave_saddle():
+                return outcomes.optimal(max(errors), at_kink=descent.is_at_kink)
+            record.note = "left a saddle"
+        elif limit is not None:
+            return limit
+        elif largest(descent.point.x) > DIVERGED and descent.is_feasible:
+            return outcomes.UNBOUNDED
+        elif not descent.advance():
+            if (error := descent.acceptable_error()) is not None:
+                return outcomes.acceptable(error, at_kink=descent.is_at_kink)
+            return outcomes.stalled(descent.errors.optimality, descent.search.last_error)
+        record.accept(descent)
+    return outcomes.GOAL_REACHED

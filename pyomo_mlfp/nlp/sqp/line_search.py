@@ -34,8 +34,12 @@ class LineSearch:
         # The variables whose bounds are suspected to lie outside a function's domain.
         self._guarded: Array | None = None
         # No step raises a violation beyond this multiple of its row's size.
-        self.violation_limit = 10.0
+        self._violation_limit = 10.0
         self.last_error: EvaluationError | None = None
+
+    def tighten(self) -> None:
+        """After a restoration, keep closer to the constraints."""
+        self._violation_limit = max(self._violation_limit / 10, 1e-4)
 
     def evaluate(self, model: Model, direction: Array) -> Point | None:
         """The point a scaled step away, within the bounds; None where the program has no value."""
@@ -105,7 +109,7 @@ class LineSearch:
     def _is_within_limit(self, model: Model, point: Point) -> bool:
         sizes = np.maximum(model.row_sizes, 1.0)
         worst = largest(self._merit.violations(point) / sizes)
-        if worst <= self.violation_limit:
+        if worst <= self._violation_limit:
             return True
         return worst <= largest(self._merit.violations(model.point) / sizes)
 

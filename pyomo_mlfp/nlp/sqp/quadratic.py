@@ -13,6 +13,10 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import Matrix
 
 
+# With more slack variables than this, a dense problem is solved as a sparse one.
+MOST_DENSE_SLACKS = 200
+
+
 class LowRank(NamedTuple):
     """The matrix `basis @ core @ basis.T`."""
 
@@ -71,6 +75,12 @@ class Quadratic:
         n = len(self.gradient)
         return sparse.eye_array(n, format="csr") if self.is_sparse else np.eye(n)
 
+    def as_sparse(self) -> "Quadratic":
+        if self.is_sparse:
+            return self
+        hessian, jacobian = sparse.csr_array(self.hessian), sparse.csr_array(self.jacobian)
+        return replace(self, hessian=hessian, jacobian=jacobian)
+
     def shifted(self, row_errors: Array) -> "Quadratic":
         """With `row_errors` added to the rows' values."""
         shift = np.concatenate([np.zeros(len(self.gradient)), row_errors])
@@ -82,7 +92,7 @@ class Quadratic:
     ) -> "Quadratic":
         """With more variables, after the others. `columns` are theirs in the present rows."""
         (m, n), k = self.jacobian.shape, len(gradient)
-        columns = sparse.csr_array((m, k)) if columns is None else columns
+        columns = np.zeros((m, k)) if columns is None else columns
         if self.is_sparse:
             whole = sparse.block_diag([self.hessian, sparse.csr_array(hessian)], format="csr")
             jacobian = sparse.hstack([self.jacobian, sparse.csr_array(columns)], format="csr")
@@ -104,17 +114,14 @@ class Quadratic:
             wider.rest = _inserted(self.rest, n, k, 0.0)
         return wider
 
-    def with_rows(self, rows: Array, lower: Array, upper: Array) -> "Quadratic":
+    def with_rows(self, rows: Matrix, lower: Array, upper: Array) -> "Quadratic":
         """With more rows, after the others."""
-        if self.is_sparse:
-            jacobian = sparse.vstack([self.jacobian, sparse.csr_array(rows)], format="csr")
-        else:
-            jacobian = np.vstack([self.jacobian, rows])
+        jacobian = stacked(self.jacobian, rows)
         lower, upper = np.concatenate([self.lower, lower]), np.concatenate([self.upper, upper])
         taller = replace(self, jacobian=jacobian, lower=lower, upper=upper)
         if self.stiffness is not None and self.rest is not None:
-            taller.stiffness = np.pad(self.stiffness, (0, len(rows)))
-            taller.rest = np.pad(self.rest, (0, len(rows)))
+            taller.stiffness = np.pad(self.stiffness, (0, rows.shape[0]))
+            taller.rest = np.pad(self.rest, (0, rows.shape[0]))
         return taller
 
     def own_part(self, step: Step) -> Step:
@@ -131,6 +138,13 @@ class Quadratic:
 
 def dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def stacked(top: Matrix, bottom: Matrix) -> Matrix:
+    """Sparse if `top` is."""
+    if isinstance(top, np.ndarray):
+        return np.concatenate([top, dense(bottom)])
+    return sparse.vstack([top, sparse.csr_array(bottom)], format="csr")
 
 
 def largest(values: Array) -> float:

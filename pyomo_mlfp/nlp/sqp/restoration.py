@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import Matrix, Point, Program
-from pyomo_mlfp.nlp.sqp.quadratic import largest
+from pyomo_mlfp.nlp.sqp.quadratic import MOST_DENSE_SLACKS, largest
 from pyomo_mlfp.nlp.sqp.scaling import Model
 from pyomo_mlfp.nlp.sqp.termination import violations
 
@@ -35,7 +35,8 @@ class LeastViolation:
         self.constraint_upper = program.constraint_upper
         self.dependent = np.concatenate([program.dependent, np.ones(k, bool)])
         self.defining = program.defining
-        self.is_sparse, self.is_smooth = program.is_sparse, program.is_smooth
+        self.is_sparse = program.is_sparse or k > MOST_DENSE_SLACKS
+        self.is_smooth = program.is_smooth
         self.objective_scale = 1 / max(largest(self.first.slacks), 1e-100)
         self.variable_scale = np.concatenate([program.variable_scale, np.ones(k)])
         self.constraint_scale = np.full(m, np.nan)
@@ -60,13 +61,15 @@ class RelaxedPoint:
     @cached_property
     def jacobian(self) -> Matrix:
         if self._program.is_sparse:
-            return sparse.hstack([self.original.jacobian, self._program.columns], format="csr")
+            return sparse.hstack(
+                [sparse.csr_array(self.original.jacobian), self._program.columns], format="csr"
+            )
         return np.hstack([self.original.jacobian, self._program.columns.toarray()])
 
     def hessian(self, objective_weight: float, multipliers: Array) -> Matrix:
         curvature, k = self.original.hessian(0.0, multipliers), len(self.slacks)
         if self._program.is_sparse:
-            blocks = [curvature, objective_weight * sparse.eye_array(k)]
+            blocks = [sparse.csr_array(curvature), objective_weight * sparse.eye_array(k)]
             return sparse.block_diag(blocks, format="csr")
         whole = objective_weight * np.eye(len(self.x))
         whole[: len(curvature), : len(curvature)] = curvature

@@ -1,18 +1,18 @@
 """The search direction: the solution of the convex subproblem, relaxed where it must be."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.sqp import dense, sparse
-from pyomo_mlfp.nlp.sqp.quadratic import Quadratic, Step, largest
+from pyomo_mlfp.nlp.sqp.quadratic import MOST_DENSE_SLACKS, Quadratic, Step, largest
 
 # Scaled multipliers beyond this are the mark of rows that nearly contradict each other.
-ELASTIC_PRICE = 1e4
+FIRST_PRICE = 1e4
 # A relaxed step must remove this share of the linearised violation.
-LEAST_PROGRESS = 0.1
+LEAST_PROGRESS = 0.5
 
 
 @dataclass(slots=True)
@@ -22,38 +22,54 @@ class Proposal:
     step: Step
     convex: Quadratic
     is_strictly_convex: bool = False
-    is_elastic: bool = False
+    # What each row costs to violate, if the step is elastic.
+    prices: Array | None = None
 
     def corrected(self, row_errors: Array) -> Array | None:
         """The direction again, knowing by how much the linearised rows miss at its end."""
-        if self.is_elastic:
-            return None
-        step = solve(self.convex.shifted(row_errors), np.sign(self.step.multipliers))
+        shifted, sides = self.convex.shifted(row_errors), np.sign(self.step.multipliers)
+        if self.prices is None:
+            step = solve(shifted, sides)
+        else:
+            step = _solve_elastic(shifted, sides, self.prices)
         return None if step is None else step.direction
+
+
+class Proposer:
+    """Makes the steps of one run, and learns how large its multipliers may rightly be."""
+
+    def __init__(self) -> None:
+        self._price = FIRST_PRICE
+
+    def propose(
+        self, quadratic: Quadratic, sides: Array, radius: float, relaxable: Mask
+    ) -> Proposal | None:
+        """None if no step makes headway with the linearised rows."""
+        backend = sparse if quadratic.is_sparse else dense
+        convex, is_strictly_convex = backend.convexify(quadratic, sides, radius)
+        step = backend.solve(convex, sides)
+        need = np.inf
+        if step is not None:
+            need = largest(step.multipliers[len(quadratic.gradient) :] * relaxable)
+            if need <= self._price:
+                return Proposal(step, convex, is_strictly_convex)
+        price = self._price * max(1.0, float(np.abs(quadratic.gradient).sum()))
+        if need > price:
+            prices = np.where(relaxable, price, np.inf)
+            relaxed = _solve_elastic(convex, sides, prices)
+            if relaxed is not None and _makes_headway(quadratic, relaxed.direction):
+                return Proposal(relaxed, convex, prices=prices)
+            if step is not None:
+                self._price *= 10
+        return step and Proposal(step, convex, is_strictly_convex)
 
 
 def solve(convex: Quadratic, sides: Array) -> Step | None:
     return (sparse if convex.is_sparse else dense).solve(convex, sides)
 
 
-def convexify(quadratic: Quadratic, sides: Array, radius: float) -> tuple[Quadratic, bool]:
-    return (sparse if quadratic.is_sparse else dense).convexify(quadratic, sides, radius)
-
-
 def doubtful_directions(quadratic: Quadratic, held: Mask, guesses: Array) -> list[Array]:
     return (sparse if quadratic.is_sparse else dense).doubtful_directions(quadratic, held, guesses)
-
-
-def propose(quadratic: Quadratic, sides: Array, radius: float, relaxable: Mask) -> Proposal | None:
-    """None if no step makes headway with the linearised rows."""
-    convex, is_strictly_convex = convexify(quadratic, sides, radius)
-    step = solve(convex, sides)
-    price = ELASTIC_PRICE * max(1.0, float(np.abs(quadratic.gradient).sum()))
-    if step is None or largest(step.multipliers[len(quadratic.gradient) :] * relaxable) > price:
-        relaxed = _solve_elastic(convex, sides, relaxable, price)
-        if relaxed is not None and _makes_headway(quadratic, relaxed.direction):
-            return Proposal(relaxed, convex, is_elastic=True)
-    return step and Proposal(step, convex, is_strictly_convex)
 
 
 def nearest(quadratic: Quadratic, direction: Array, lower: Array, upper: Array) -> Step | None:
@@ -62,28 +78,28 @@ def nearest(quadratic: Quadratic, direction: Array, lower: Array, upper: Array) 
     return solve(projection, np.zeros(len(lower)))
 
 
-def estimate_multipliers(quadratic: Quadratic, sides: Array) -> Array:
-    """Least-squares multipliers for the guessed active set, zero where the sign is wrong."""
-    room = np.where(sides != 0, 0.0, np.inf)
-    step = nearest(quadratic, -quadratic.gradient, -room, room)
-    if step is None or largest(step.multipliers) > ELASTIC_PRICE:
-        return np.zeros(len(sides))
-    is_right = (step.multipliers * sides > 0) | (quadratic.lower == quadratic.upper)
-    return np.where(is_right, step.multipliers, 0.0)
+def least_squares_multipliers(quadratic: Quadratic, sides: Array) -> Array:
+    """The multipliers of the right signs on a guessed active set that best balance the gradient."""
+    is_equality = quadratic.lower == quadratic.upper
+    lower = np.where((sides < 0) | is_equality, 0.0, -np.inf)
+    upper = np.where((sides > 0) | is_equality, 0.0, np.inf)
+    step = nearest(quadratic, -quadratic.gradient, lower, upper)
+    return np.zeros(len(sides)) if step is None else step.multipliers
 
 
-def _solve_elastic(convex: Quadratic, sides: Array, relaxable: Mask, price: float) -> Step | None:
-    """Let the relaxable rows be violated, at `price` for each unit."""
-    m, n = convex.jacobian.shape
+def _solve_elastic(convex: Quadratic, sides: Array, prices: Array) -> Step | None:
+    """Let each row with a finite price be violated, at that price for each unit."""
+    (m, n), relaxable = convex.jacobian.shape, np.isfinite(prices)
     below = np.flatnonzero(relaxable & np.isfinite(convex.lower[n:]))
     above = np.flatnonzero(relaxable & np.isfinite(convex.upper[n:]))
     signs, rows = np.repeat([1.0, -1.0], [len(below), len(above)]), np.concatenate([below, above])
     if not (k := len(rows)):
         return None
     # Slacks in small units, with a little curvature, keep the problem well conditioned.
-    unit = price**-0.5
-    columns = csr_array((unit * signs, (rows, np.arange(k))), shape=(m, k))
-    elastic = convex.with_variables(eye_array(k), np.full(k, price * unit), columns, 0.0)
+    units = prices[rows] ** -0.5
+    columns = csr_array((units * signs, (rows, np.arange(k))), shape=(m, k))
+    base = convex.as_sparse() if k > MOST_DENSE_SLACKS else convex
+    elastic = base.with_variables(eye_array(k), prices[rows] * units, columns, 0.0)
     guess = convex.padded(sides, elastic)
     guess[n : n + k] = -1.0
     step = solve(elastic, guess)
@@ -92,4 +108,4 @@ def _solve_elastic(convex: Quadratic, sides: Array, relaxable: Mask, price: floa
 
 def _makes_headway(quadratic: Quadratic, direction: Array) -> bool:
     before, after = quadratic.violations().sum(), quadratic.violations(direction).sum()
-    return bool(after <= (1 - LEAST_PROGRESS) * before + 1e-9)
+    return bool(after <= (1 - LEAST_PROGRESS) * before + 1e-11)

@@ -12,18 +12,13 @@ class Table:
         self._log, self._rows = log, 0
 
     def add(
-        self,
-        iteration: int,
-        objective: float,
-        violation: float,
-        error: float,
-        length: float,
-        note: str,
+        self, iteration: int, objective: float, measures: tuple[float, float, float], note: str
     ) -> None:
+        """`measures` are the violation, the KKT error and the length of the step that led here."""
         if self._rows % ROWS_PER_HEADING == 0:
             self._log(HEADING)
         self._rows += 1
-        cells = f"{_cell(violation, 9)}  {_cell(error, 9)}  {_cell(length, 11)}"
+        cells = "  ".join(map(_cell, measures, (9, 9, 11)))
         self._log(f"{iteration:4d}  {objective:14.7e}  {cells}  {note}".rstrip())
 
 

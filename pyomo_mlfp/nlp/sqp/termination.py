@@ -70,6 +70,6 @@ def optimality_error(
     stationarity = ((np.abs(residual) - rounding) / sizes).max(initial=0.0)
     slacks = np.where(multipliers > 0, quadratic.upper, -quadratic.lower)
     is_slack = (multipliers != 0) & (quadratic.lower < quadratic.upper)
-    gaps = np.minimum(strengths, np.maximum(size, 1.0) * MOST_CANCELLATION) * slacks
+    gaps = strengths * slacks
     relative = np.minimum(gaps / size, np.maximum(slacks, gaps))
     return float(max(stationarity, relative.max(initial=0.0, where=is_slack)))
