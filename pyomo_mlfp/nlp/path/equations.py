@@ -37,10 +37,11 @@ class Box(NamedTuple):
     def yielding(self, pressed: Mask) -> "Box":
         """Give way where variables press against the bounds; signs are the last to go."""
         signs = self.signs_only()
-        specified = pressed & ((signs.lower != self.lower) | (signs.upper != self.upper))
-        if specified.any():
-            return Box(*np.where(specified, signs, self))
-        return Box(np.where(pressed, -np.inf, self.lower), np.where(pressed, np.inf, self.upper))
+        is_specified = (signs.lower != self.lower) | (signs.upper != self.upper)
+        return signs if (pressed & is_specified).any() else self.without(pressed)
+
+    def without(self, freed: Mask) -> "Box":
+        return Box(np.where(freed, -np.inf, self.lower), np.where(freed, np.inf, self.upper))
 
 
 class Equations:
@@ -52,8 +53,7 @@ class Equations:
         self.targets = space.constraint_lower[self.rows]
         problem = space.problem
         lower, upper = problem.lower[self.columns], problem.upper[self.columns]
-        is_fixed = lower == upper
-        self.box = Box(np.where(is_fixed, -np.inf, lower), np.where(is_fixed, np.inf, upper))
+        self.box = Box(lower, upper).without(lower == upper)
         # The size below which a variable counts as near zero.
         self.typical = np.minimum(1.0, np.maximum(np.abs(self.box.lower), np.abs(self.box.upper)))
         if problem.variable_scale is not None:
@@ -128,12 +128,8 @@ class State:
     def factor(self) -> Factor:
         return Factor(self.jacobian, self.scale)
 
-    def amplification(self) -> float:
-        """Roughly how many times a relative error in the equations grows in their solution."""
-        try:
-            factor = self.factor
-        except EvaluationError:
-            return np.inf
-        errors = factor.row_sizes * np.cos(np.arange(1.0, self.values.size + 1) ** 2)
-        growth = float(np.abs(factor.solve(errors) / self.scale).max())
-        return np.inf if np.isnan(growth) else growth
+    def amplification(self) -> Array:
+        """Per unknown, roughly how many times a relative error in the equations grows in it."""
+        errors = self.factor.row_sizes * np.cos(np.arange(1.0, self.values.size + 1) ** 2)
+        growth = np.abs(self.factor.solve(errors) / self.scale)
+        return np.nan_to_num(growth, nan=1e300, posinf=1e300)

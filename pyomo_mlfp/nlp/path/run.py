@@ -25,10 +25,10 @@ from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.sqp import minimize
 
-# The growth of errors along a chain at which the path is left: early if the user did not ask for
-# it, and otherwise only when half of the digits are lost.
-_GROWTH_LIMIT, _CHOSEN_GROWTH_LIMIT = 1e5, 1e8
+# The growth of errors along a chain at which the path is left; later if the user asked for it.
+_GROWTH_LIMIT, _CHOSEN_GROWTH_LIMIT = 2e2, 1e4
 _SUSPECT_GROWTH = 1e10
+_UNSTABLE = "errors grow along the chain, as in unstable dynamics"
 _DEAD_ENDS = (Status.STALLED, Status.INFEASIBLE, Status.EVALUATION_FAILED)
 _CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.ITERATION_LIMIT)
 
@@ -80,10 +80,10 @@ class _Run:
 
     def _first_state(self, start: Array) -> State | Solution:
         """The start of the path or, if there is none, the result without it."""
-        if self._simulation.is_chain and not self._is_chosen:
-            guess = self._simulation.equations.at(start)
-            if guess is not None and self._is_unstable(guess):
-                return self._released(start, "errors grow along the chain of blocks")
+        # A simulation of unstable dynamics would run far from the trajectory that the user guessed.
+        guess = self._simulation.equations.at(start)
+        if guess is not None and self._is_unstable(guess):
+            return self._released(start, _UNSTABLE)
         try:
             state = self._simulation.run_cold(start, self._deadline)
             if self._is_regular(state):
@@ -108,8 +108,10 @@ class _Run:
         return self._is_chosen and not self._simulation.has_been_regular
 
     def _is_regular(self, state: State) -> bool:
-        growth = state.amplification()
-        is_regular = growth < _SUSPECT_GROWTH or (growth < np.inf and defect(state) is None)
+        try:
+            is_regular = state.amplification().max() < _SUSPECT_GROWTH or defect(state) is None
+        except EvaluationError:
+            return False
         self._simulation.has_been_regular |= is_regular
         return is_regular
 
@@ -159,7 +161,7 @@ class _Run:
             assert program.iterate is not None
             self._iterations += program.n_iterates - 1
             last = program.iterate.evaluation.x
-            released = self._released(last, "errors grow along the chain of equations")
+            released = self._released(last, _UNSTABLE)
             if released.status in _CUT_SHORT and not released.feasible and self._is_chosen:
                 return unsolved(self._space, last, released.status, released.message)
             return released
@@ -174,7 +176,7 @@ class _Run:
         return released if released.feasible and not solution.feasible else solution
 
     def _is_unstable(self, state: State) -> bool:
-        return self._simulation.is_deep and state.amplification() > self._growth_limit
+        return self._simulation.error_growth(state) > self._growth_limit
 
     def _watch(self, iterate: AnyPoint) -> None:
         if self._is_unstable(iterate.state):

@@ -2,16 +2,18 @@
 
 import math
 import time
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.full import Evaluation, FullSpace
 from pyomo_mlfp.nlp.path.cold import solve_block
-from pyomo_mlfp.nlp.path.equations import Equations, State
+from pyomo_mlfp.nlp.path.equations import Box, Equations, State
 from pyomo_mlfp.nlp.path.newton import Outcome, newton
 from pyomo_mlfp.nlp.path.partition import Partition, chosen_partition, explicit_partition
+from pyomo_mlfp.nlp.path.singularity import shaken
 from pyomo_mlfp.nlp.path.structure import Structure
 from pyomo_mlfp.nlp.path.sweep import Step, order_whole_links, sweep
 from pyomo_mlfp.nlp.path.transient import continue_in_time, pair_up
@@ -55,11 +57,11 @@ class Iterative:
         self.space, self.partition, self.structure = space, partition, structure
         self.equations = Equations(space, partition)
         self.is_chain = structure.is_explicit(structure.all_blocks)
-        self.is_deep = structure.depth > _DEEP
         self._suits_batches = structure.depth > _DEEP + 2 * len(space.problem.links)
         # Once true, a singular point cannot be blamed on the choice of independent variables.
         self.has_been_regular = False
         self._patience, self._deadline = _PATIENCE_WITH_BOUNDS, math.inf
+        self._linear = np.zeros(space.problem.start.size, bool)
         self._failed_near: State | None = None
         self._n_failures = 0
 
@@ -68,11 +70,24 @@ class Iterative:
         self._patience, self._deadline = _PATIENCE_WITH_BOUNDS, deadline
         if self.is_chain:
             return self._run_chain(x, None)
+        self._linear = self._find_linear_unknowns(x)
         x = self._settle(x, self.structure.all_blocks)
         state = self.equations.at(x)
         if state is None:
             raise BlockError(self.partition, x)
         return state
+
+    def _find_linear_unknowns(self, x: Array) -> Mask:
+        """Their blocks have one solution, so their bounds say nothing about the branch."""
+        moved = shaken(self.space, x, self.partition.columns, np.random.default_rng(0))
+        first, second = self.equations.at(x), self.equations.at(moved)
+        if first is not None and second is not None:
+            with suppress(EvaluationError):
+                return self.structure.linear_unknowns(first, second)
+        return np.zeros(x.size, bool)
+
+    def _box(self, equations: Equations) -> Box:
+        return equations.box.without(self._linear[equations.columns])
 
     def _settle(self, x: Array, blocks: range) -> Array:
         """Newton's method on the blocks together, and failing that on each half in turn."""
@@ -80,20 +95,26 @@ class Iterative:
             return self._sweep(x, blocks).x
         pairs = self.structure.pairs(blocks)
         equations = Equations.apart(self.space, pairs)
+        box = self._box(equations)
         if len(blocks) == 1:
             state = solve_block(equations, x, self._deadline)
             if state is None:
                 raise BlockError(pairs, x)
-            self._patience -= not equations.box.holds(state.values)
+            self._patience -= not box.holds(state.values)
             return state.x
         if time.monotonic() < self._deadline and (state := equations.at(x)) is not None:
-            state, converged = newton(
-                state, box=equations.box, may_leave_box=True, max_iterations=25
-            )
-            if converged and (self._patience <= 0 or equations.box.holds(state.values)):
+            state, converged = newton(state, box=box, may_leave_box=True, max_iterations=25)
+            if converged and (self._patience <= 0 or box.holds(state.values)):
                 return state.x
         middle = len(blocks) // 2
         return self._settle(self._settle(x, blocks[:middle]), blocks[middle:])
+
+    def error_growth(self, state: State) -> float:
+        """Large where the dynamics along a chain of blocks are unstable."""
+        if self.structure.depth > _DEEP:
+            with suppress(EvaluationError):
+                return self.structure.growth_along_chain(state)
+        return 1.0
 
     def run_near(self, x: Array, near: State) -> State:
         """Solve from the prediction `x`, on the branch of the solution `near`."""
@@ -104,7 +125,7 @@ class Iterative:
             if _is_on_branch(outcome, near):
                 return outcome.state
 
-        box = self.equations.box
+        box = self._box(self.equations)
         predicted = box.approach(near.values, x[self.equations.columns])
         state = self.equations.at(x, predicted) or self.equations.at(x, near.values)
         if state is not None:

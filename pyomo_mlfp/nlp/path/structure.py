@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.nlp.path.equations import State
 from pyomo_mlfp.nlp.path.linear import positions
 from pyomo_mlfp.nlp.path.partition import Partition, explicit_partition
 from pyomo_mlfp.nlp.path.sweep import Step, order_whole_links, steps_by_level, sweep
@@ -45,6 +46,9 @@ class Structure:
         self._pairs = Partition(partition.rows[order], partition.columns[order])
         self._levels, self._is_explicit = levels[order], is_explicit[order]
         self._starts = np.flatnonzero(np.diff(labels[order], prepend=-1, append=-1))
+        # These follow the order of `partition`.
+        self._partition, self._labels, self._pair_levels = partition, labels, levels
+        self._gives_outright = is_explicit
         self.depth = int(levels.max(initial=-1)) + 1
 
     def _span(self, blocks: range) -> slice:
@@ -60,6 +64,23 @@ class Structure:
 
     def is_explicit(self, blocks: range) -> bool:
         return bool(self._is_explicit[self._span(blocks)].all())
+
+    def growth_along_chain(self, state: State) -> float:
+        """The factor by which errors grow from level to level; one jump counts as a change of unit."""
+        peaks = np.ones(self.depth)
+        np.maximum.at(peaks, self._pair_levels, state.amplification())
+        jumps = np.diff(np.log10(np.maximum.accumulate(peaks)))
+        return float(10 ** np.minimum(jumps, 0.7).sum())
+
+    def linear_unknowns(self, first: State, second: State) -> Mask:
+        """The variables of the full space whose block has the same Jacobian in both states."""
+        rows, columns = (first.jacobian - second.jacobian).nonzero()
+        is_linear = np.full(self.n_blocks, self.space.problem.algebra.is_smooth)
+        is_linear[self._labels[rows[self._labels[rows] == self._labels[columns]]]] = False
+        is_linear[self._labels[self._partition.rows >= self.space.n_algebra_rows]] = False
+        linear = np.zeros(first.x.size, bool)
+        linear[self._partition.columns] = is_linear[self._labels] | self._gives_outright
+        return linear
 
     def steps(self, blocks: range) -> list[Step]:
         """The forward passes for explicit blocks."""
