@@ -21,7 +21,7 @@ from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram
 from pyomo_mlfp.nlp.path.result import expand, outer_multipliers, unsolved
 from pyomo_mlfp.nlp.path.simulation import BlockError, Forward, Iterative, Simulation
 from pyomo_mlfp.nlp.path.singularity import defect, lasting_defect, shaken, singular_choice
-from pyomo_mlfp.nlp.program import Solution, Status
+from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.sqp import minimize
 

@@ -66,7 +66,7 @@ class Structure:
         return bool(self._is_explicit[self._span(blocks)].all())
 
     def growth_along_chain(self, state: State) -> float:
-        """The factor by which errors grow from level to level; one jump counts as a change of unit."""
+        """How many times errors grow over the levels; a single jump is only a change of unit."""
         peaks = np.ones(self.depth)
         np.maximum.at(peaks, self._pair_levels, state.amplification())
         jumps = np.diff(np.log10(np.maximum.accumulate(peaks)))
