@@ -1,5 +1,6 @@
 """A check of any grey box's derivatives against finite differences."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from pyomo.core import value
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.checked_functions import Function, SurrogateFunction, grey_box_functions
-from pyomo_mlfp.modeling.finite_differences import compared
+from pyomo_mlfp.modeling.finite_differences import Comparison, compared
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.surrogates.convert import as_surrogate
 from pyomo_mlfp.surrogates.domain import Domain
@@ -56,7 +57,7 @@ class DerivativeCheck:
 
 
 def check_derivatives(
-    model: Any, at: ArrayLike | None = None, *, tolerance: float = 1e-5
+    model: Any, at: ArrayLike | None = None, *, tolerance: float = 1e-4
 ) -> DerivativeCheck:
     """Compare a model's Jacobian and Hessian with finite differences.
 
@@ -140,15 +141,19 @@ def _sizes(x: Array, domain: Domain | None) -> Array:
 class _Findings:
     def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
-        self._worst: dict[str, float] = {}
-        self._wrong: dict[str, tuple[float, str]] = {}
+        self._worst: dict[int, float] = {}
+        # By order of derivative, a sentence for each wrong entry.
+        self._wrong: dict[int, dict[str, str]] = {1: {}, 2: {}}
 
     def check(self, function: Function, x: Array, sizes: Array) -> None:
-        if not np.isfinite(function.values(x)).all():
+        values = function.values(x)
+        if not np.isfinite(values).all():
             raise ValueError(f"The model is not finite at {x}. Give another point as `at`.")
-        labels = [f"The derivative of {label} in" for label in function.labels]
         jacobian = function.jacobian(x)
-        self._compare("jacobian", function, function.values, jacobian, x, sizes, labels)
+        comparison = compared(function.values, jacobian, x, sizes, self._tolerance)
+        rows = [f"The derivative of {label} in" for label in function.labels]
+        self._record(1, jacobian, comparison, rows, function.inputs)
+
         weights, names = _weightings(function, jacobian * sizes)
         hessians = [function.hessian(x, row) for row in weights]
         if any(hessian is None for hessian in hessians):
@@ -157,41 +162,34 @@ class _Findings:
         def gradients(point: Array) -> Array:
             return (weights @ function.jacobian(point)).ravel()
 
-        labels = [
+        claimed = np.array(hessians).reshape(-1, len(x))
+        magnitudes = np.outer(np.abs(weights) @ np.abs(values), 1 / sizes).ravel()
+        comparison = compared(gradients, claimed, x, sizes, self._tolerance, magnitudes)
+        rows = [
             f"The second derivative of {name} in input {first!r} and"
             for name in names
             for first in function.inputs
         ]
-        claimed = np.array(hessians).reshape(-1, len(x))
-        self._compare("hessian", function, gradients, claimed, x, sizes, labels)
+        self._record(2, claimed, comparison, rows, function.inputs)
 
-    def _compare(
-        self,
-        order: str,
-        function: Function,
-        differenced: Any,
-        claimed: Array,
-        x: Array,
-        sizes: Array,
-        labels: list[str],
+    def _record(
+        self, order: int, claimed: Array, found: Comparison, rows: list[str], inputs: Sequence[Any]
     ) -> None:
-        errors, estimates = compared(differenced, claimed, x, sizes, self._tolerance)
-        self._worst[order] = max(self._worst.get(order, 0.0), float(errors.max()))
-        for flat in np.argsort(-errors, axis=None, kind="stable")[:_MOST_LISTED]:
-            row, column = divmod(int(flat), len(x))
-            if errors[row, column] > self._tolerance:
-                entry = f"{labels[row]} input {function.inputs[column]!r}"
-                sentence = (
-                    f"{entry} is {claimed[row, column]:.8g}, but finite differences give "
-                    f"{estimates[row, column]:.8g}."
+        self._worst[order] = max(self._worst.get(order, 0.0), float(found.errors.max()))
+        # Among equal errors, a single row comes before the weighted sum.
+        for flat in np.argsort(-found.errors.round(6), axis=None, kind="stable")[:_MOST_LISTED]:
+            row, column = divmod(int(flat), len(inputs))
+            if found.errors[row, column] > self._tolerance:
+                self._wrong[order][f"{rows[row]} input {inputs[column]!r}"] = (
+                    f"is {claimed[row, column]:.8g}, but finite differences give "
+                    f"{found.estimates[row, column]:.8g}."
                 )
-                # A wrong Jacobian also spoils the Hessian's reference, so it is listed first.
-                self._wrong.setdefault(entry, (order == "hessian", sentence))
 
     def summary(self, faults: list[str]) -> DerivativeCheck:
-        wrong = sorted(self._wrong.values(), key=lambda found: found[0])[:_MOST_LISTED]
-        problems = (*faults, *(sentence for _, sentence in wrong))
-        return DerivativeCheck(self._worst["jacobian"], self._worst.get("hessian"), problems)
+        # A wrong Jacobian also spoils the Hessian's reference, so it is listed first.
+        wrong = [" ".join(parts) for parts in (self._wrong[1] | self._wrong[2]).items()]
+        problems = (*faults, *wrong[:_MOST_LISTED])
+        return DerivativeCheck(self._worst[1], self._worst.get(2), problems)
 
 
 def _weightings(function: Function, sensitivities: Array) -> tuple[Array, list[str]]:

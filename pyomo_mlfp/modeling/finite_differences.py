@@ -21,11 +21,21 @@ class Comparison(NamedTuple):
 
 
 def compared(
-    function: Callable[[Array], Array], claimed: Array, x: Array, sizes: Array, tolerance: float
+    function: Callable[[Array], Array],
+    claimed: Array,
+    x: Array,
+    sizes: Array,
+    tolerance: float,
+    magnitudes: Array | float = 0.0,
 ) -> Comparison:
-    """Compare `claimed`, of shape `(m, n)`, with the differences of `function` at `x`."""
+    """Compare `claimed`, of shape `(m, n)`, with the differences of `function` at `x`.
+
+    `sizes` are those of the inputs. `magnitudes` are those of the numbers from which each value
+    is computed, where known: a difference within their rounding error is no fault.
+    """
     values = function(x)
-    noise = _ROUNDING * (np.abs(values) + np.nan_to_num(np.abs(claimed), posinf=0) @ np.abs(x))
+    terms = np.nan_to_num(np.abs(claimed), posinf=0) @ np.abs(x)
+    noise = _ROUNDING * (magnitudes + np.abs(values) + terms)
     errors, estimates = np.full(claimed.shape, np.inf), np.full(claimed.shape, np.nan)
     for column, claim in enumerate(claimed.T):
         excused = noise / (max(_STEPS) * sizes[column])

@@ -4,18 +4,18 @@ import warnings
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, quicksum
+from pyomo.core import Block, Constraint, Expression, prod
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.domain import Domain
-from pyomo_mlfp.surrogates.envelope import CORE, MOST_INPUTS, SHARPNESS, Envelope
+from pyomo_mlfp.surrogates.envelope import MOST_INPUTS, Envelope
 
 _SHAPES = ("box", "envelope")
 _COMPONENT = "training_domain"
 # Samples stop a little short of the bounds they were drawn in, where optima often lie.
 _BOX_MARGIN = 0.02
 # The corners of a well-filled box lie outside its envelope, but not this far.
-_DISTANT_LEVEL = 2.0
+_DISTANT = 3.0
 # An input that was constant is held to this part of its value: an equality would be redundant
 # wherever the user fixes it too.
 _CONSTANT_SLACK = 1e-9
@@ -65,7 +65,8 @@ def _obstacle(surrogate: Any, shape: str) -> str | None:
     if shape == "envelope" and surrogate.domain.envelope is None:
         return (
             f"the training domain has no envelope, which takes 1 to {MOST_INPUTS} inputs that "
-            "vary and at least two more distinct points than that. Use the shape 'box'."
+            "vary and at least two more distinct points than that. Give it more, with "
+            "as_surrogate(model, domain=X), or use the shape 'box'."
         )
     return None
 
@@ -73,7 +74,7 @@ def _obstacle(surrogate: Any, shape: str) -> str | None:
 def _declare(limits: Any, block: Any, domain: Domain, shape: str) -> None:
     """Plain algebra on the block's own input variables, so that every solver can take it."""
     limits._domain, limits._shape = domain, shape
-    for name in _SHAPES:
+    for name in (*_SHAPES, "terms"):
         limits.del_component(name)
     rows = _by_instance(list(block.inputs.values()), len(domain.lower))
 
@@ -87,25 +88,25 @@ def _declare(limits: Any, block: Any, domain: Domain, shape: str) -> None:
             limits.box[variable.index()] = (least, (variable - lower) / size, most)
 
     if shape == "envelope" and domain.envelope is not None:
+        terms = range(domain.envelope.monomials.n_outputs)
+        limits.terms = Expression(range(len(rows)), terms)
         limits.envelope = Constraint(range(len(rows)))
         for number, row in enumerate(rows):
-            limits.envelope[number] = _level(domain.envelope, row) <= 1
+            named = [limits.terms[number, term] for term in terms]
+            limits.envelope[number] = _level(domain.envelope, row, named) <= 1
 
 
-def _level(envelope: Envelope, variables: list[Any]) -> Any:
-    """`Envelope.level` as a Pyomo expression."""
-
-    def coordinate(weights: Array, center: Array) -> Any:
-        terms = (w * x for w, x in zip(weights.tolist(), variables, strict=True) if w)
-        return quicksum(terms) - float(weights @ center)
-
-    squares = [
-        CORE + sum(coordinate(weights, center) ** 2 for weights in transform if weights.any())
-        for center, transform in zip(envelope.centers, envelope.transforms, strict=True)
-    ]
-    if len(squares) == 1:
-        return squares[0] ** 0.5
-    return sum(square**-SHARPNESS for square in squares) ** (-0.5 / SHARPNESS)
+def _level(envelope: Envelope, variables: list[Any], terms: list[Any]) -> Any:
+    """`Envelope.level` in Pyomo. The monomials, each used many times, go into the `terms`."""
+    centers, factors = envelope.scaling.center.tolist(), envelope.scaling.factor.tolist()
+    scaled = [(x - c) * f for x, c, f in zip(variables, centers, factors, strict=True)]
+    for term, powers in zip(terms, envelope.monomials.powers.tolist(), strict=True):
+        term.set_value(prod(x**power for x, power in zip(scaled, powers, strict=True) if power))
+    squares = (
+        sum(weight * term for weight, term in zip(row, terms, strict=True) if weight) ** 2
+        for row in envelope.transform.tolist()
+    )
+    return sum(squares) ** (0.5 / envelope.degree)
 
 
 def warn_outside_domain(block: Any) -> None:
@@ -140,7 +141,7 @@ def _outside_box(block: Any, points: Array, domain: Domain) -> str | None:
     findings = []
     for column in np.flatnonzero(outside.any(axis=0)):
         row = int(np.nanargmax(excess[:, column]))
-        count = np.count_nonzero(outside[:, column])
+        count = int(np.count_nonzero(outside[:, column]))
         findings.append(
             f"{_label(block, row, column, points)} is outside [{domain.lower[column]:.6g}, "
             f"{domain.upper[column]:.6g}]" + (f" (worst of {count} instances)" * (count > 1))
@@ -151,9 +152,9 @@ def _outside_box(block: Any, points: Array, domain: Domain) -> str | None:
 def _outside_envelope(block: Any, points: Array, domain: Domain) -> str | None:
     if domain.envelope is None:
         return None
-    levels = np.nan_to_num(domain.envelope.level(points))
-    row = int(np.argmax(levels))
-    if levels[row] <= _DISTANT_LEVEL:
+    distances = np.nan_to_num(domain.envelope.distance(points))
+    row = int(np.argmax(distances))
+    if distances[row] <= _DISTANT:
         return None
     blame = domain.envelope.blame(points[row])
     columns = np.flatnonzero(blame >= 0.25 * blame.max())

@@ -61,7 +61,7 @@ def as_surrogate(
         std: Add, for each output, a Gaussian process's standard deviation or an ensemble's
             spread as a further output.
         smoothing: Blur the splits of trees over this part of each input's range, such as 0.05, so
-            that they have a gradient. `smoothing_errors` then compares the result with the original.
+            that they have a gradient. `smoothing_errors` compares the result with the original.
 
     Raises:
         TypeError: If no converter knows the model's type.

@@ -30,7 +30,7 @@ class Domain:
         shape = (self.lower.size,)
         require_shapes("domain", (self.lower, shape), (self.upper, shape))
         if self.envelope is not None:
-            require_shapes("domain", (self.envelope.centers[0], shape))
+            require_shapes("domain", (self.envelope.scaling.center, shape))
         if not np.all(self.lower <= self.upper):
             raise ValueError("The domain has a lower bound that is not below its upper bound.")
 
@@ -41,12 +41,13 @@ class Domain:
 
     @classmethod
     def around(cls, domains: Sequence["Domain"]) -> "Domain":
-        """The smallest box that holds all the domains, with the union of their envelopes."""
-        envelopes = [domain.envelope for domain in domains if domain.envelope is not None]
+        """The smallest box that holds all the domains, with their envelope if they share one."""
+        envelope = domains[0].envelope
+        is_shared = envelope is not None and all(envelope.equals(d.envelope) for d in domains)
         return cls(
             np.min([domain.lower for domain in domains], axis=0),
             np.max([domain.upper for domain in domains], axis=0),
-            Envelope.union(envelopes) if len(envelopes) == len(domains) else None,
+            envelope if is_shared else None,
         )
 
     def __repr__(self) -> str:

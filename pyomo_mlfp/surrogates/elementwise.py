@@ -101,6 +101,10 @@ class Elementwise(Predictor):
         return Elementwise(inverse, self.parameters) if inverse else None
 
     @property
+    def description(self) -> str:
+        return self.function.replace("_", " ")
+
+    @property
     def n_inputs(self) -> int:
         return len(self.parameters)
 

@@ -60,6 +60,10 @@ class Ensemble(_Committee):
     with_std: bool = False
 
     @property
+    def description(self) -> str:
+        return f"ensemble of {len(self.members)}"
+
+    @property
     def n_outputs(self) -> int:
         return self.members[0].n_outputs * (2 if self.with_std else 1)
 
@@ -132,7 +136,9 @@ class _SpreadPass(_MembersPass):
     def __init__(self, committee: _Committee, points: Array) -> None:
         super().__init__(committee, points)
         mean = np.tensordot(self._weights, self._values, 1)
-        deviations = self._values - mean
+        # Measured from one member, deviations are exactly zero where all agree.
+        deviations = self._values - self._values[0]
+        deviations -= np.tensordot(self._weights, deviations, 1)
         floor = (_RELATIVE_FLOOR * mean) ** 2 + _VARIANCE_FLOOR
         self._spread = np.sqrt(np.tensordot(self._weights, deviations**2, 1) + floor)
         # The slope of the spread in each member's prediction.

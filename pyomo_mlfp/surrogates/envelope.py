@@ -1,32 +1,36 @@
-"""A smooth region that follows a cloud of points: a soft union of ellipsoids.
+"""A smooth region that follows a cloud of points: an ellipsoid around their monomials.
 
-The cloud is cut in two, again and again, and a cut is kept if the ellipsoids around its parts
-take much less room than the one around the whole. Correlated data so get one thin ellipsoid,
-curved data a chain, and data that fill their box one that holds nearly all of it.
+At degree 1 that is a plain ellipsoid, which suits correlated data. Higher degrees bend it around
+curves, rings and clusters. It is one polynomial inequality, so its boundary has none of the
+creases that a union of simple shapes has, and in which a local solver gets caught.
 """
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
-from scipy.special import logsumexp
 
-from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.chunks import CHUNK_NUMBERS
 from pyomo_mlfp.surrogates.consistency import require_finite, require_shapes
+from pyomo_mlfp.surrogates.polynomial import Monomials
 from pyomo_mlfp.surrogates.predictor import stored_as
+from pyomo_mlfp.surrogates.stages import Scaling
 
-# The larger, the sharper the creases where ellipsoids meet. Both are part of the file format.
-SHARPNESS = 4
-CORE = 0.01
-
-MOST_INPUTS = 100
-_MOST_CUTS_DEEP = 5
-_WORTHWHILE_SHARE = 0.55
-# The least thickness, as a part of the box, so that data on a plane leave a solver room.
-_THICKNESS = 1e-3
-_ROWS_TO_CHOOSE_A_CUT = 1000
-_MOST_AXES_TRIED = 30
+MOST_INPUTS = 200
+_MOST_DEGREE = 6
+_MOST_TERMS = 240
+_ROWS_PER_TERM = 5
+_ROWS_FOR_THE_SHAPE = 2000
+_TIGHTENINGS = 6
+_MARGIN = 1.05
+_COVERAGE = 0.95
+# Each further degree must cut the room to this share: it brings terms, and dents.
+_WORTHWHILE_SHARE = 0.9
+# The least thickness, in half-widths of the box, so that data on a surface leave a solver room.
+_THICKNESS = 5e-3
 
 
 @stored_as("envelope")
@@ -34,54 +38,56 @@ _MOST_AXES_TRIED = 30
 class Envelope:
     """The points with `level(x) <= 1`.
 
-    With `q[i] = CORE + |transforms[i] @ (x - centers[i])|**2`, the level is
-    `sum(q ** -SHARPNESS) ** (-1 / (2 SHARPNESS))`: a soft minimum of the distances to the
-    centres, each in radii of its ellipsoid. Unlike a density it grows linearly far from the
-    data, so a solver finds its way back from anywhere.
+    The level is `|transform @ monomials(scaling(x))| ** (1 / degree)`. The root makes it grow
+    linearly far from the data, so that a solver finds its way back from anywhere.
     """
 
-    centers: Array
-    transforms: Array
+    scaling: Scaling
+    monomials: Monomials
+    transform: Array
 
     def __post_init__(self) -> None:
-        count, width = max(1, len(self.centers)), self.centers.shape[-1]
         require_shapes(
-            "envelope", (self.centers, (count, width)), (self.transforms, (count, width, width))
+            "envelope",
+            (self.scaling.factor, (self.monomials.n_inputs,)),
+            (self.transform, (self.monomials.n_outputs,) * 2),
         )
-        require_finite("envelope", self.centers, self.transforms)
+        require_finite("envelope", self.transform)
 
-    @classmethod
-    def union(cls, envelopes: Sequence["Envelope"]) -> "Envelope":
-        distinct = {
-            center.tobytes() + transform.tobytes(): (center, transform)
-            for envelope in envelopes
-            for center, transform in zip(envelope.centers, envelope.transforms, strict=True)
-        }
-        return cls(*map(np.array, zip(*distinct.values(), strict=True)))
+    @cached_property
+    def degree(self) -> int:
+        return len(self.monomials.factors)
+
+    def distance(self, points: Array) -> Array:
+        """`level ** degree`: near the data, about their distance in half-widths of the region."""
+        rows = max(1, CHUNK_NUMBERS // len(self.transform))
+        pieces = (points[start : start + rows] for start in range(0, len(points), rows))
+        terms = (self.monomials.predict(self.scaling.predict(piece)) for piece in pieces)
+        return np.concatenate([np.linalg.norm(part @ self.transform.T, axis=1) for part in terms])
 
     def level(self, points: Array) -> Array:
         """At most 1 inside, for each of the `points`, of shape `(k, n_inputs)`."""
-        total = np.zeros(len(points))
-        for center, transform in zip(self.centers, self.transforms, strict=True):
-            total += (CORE + np.sum(((points - center) @ transform.T) ** 2, axis=1)) ** -SHARPNESS
-        return np.maximum(total, 1e-300) ** (-0.5 / SHARPNESS)
+        return self.distance(points) ** (1 / self.degree)
 
     def blame(self, point: Array) -> Array:
-        """How much each input takes part in the distance from `point` to the nearest ellipsoid."""
-        offsets = np.einsum("kij,kj->ki", self.transforms, point - self.centers)
-        nearest = np.argmin(np.sum(offsets**2, axis=1))
-        transform = self.transforms[nearest]
-        sizes = np.linalg.norm(transform, axis=0)
-        return np.abs(offsets[nearest] @ transform) / np.where(sizes > 0, sizes, np.inf)
+        """How fast each input, moved through its range, changes the distance of `point`."""
+        terms = self.monomials.at(self.scaling.predict(point[None]))
+        return np.abs(self.transform @ terms.outputs[0] @ self.transform @ terms.jacobian[0])
+
+    def equals(self, other: "Envelope | None") -> bool:
+        return other is not None and all(
+            np.array_equal(attrgetter(name)(self), attrgetter(name)(other))
+            for name in ("scaling.center", "scaling.factor", "monomials.powers", "transform")
+        )
+
+    def permuted(self, order: list[int]) -> "Envelope":
+        """The same region, where the new input `i` is the old `order[i]`."""
+        old = self.scaling
+        scaling = Scaling(old.center[order], old.factor[order], old.offset[order])
+        return Envelope(scaling, Monomials(self.monomials.powers[:, order]), self.transform)
 
     def __repr__(self) -> str:
-        return f"Envelope({len(self.centers)} ellipsoids)"
-
-
-class _Ellipsoid(NamedTuple):
-    center: Array
-    transform: Array
-    log_volume: float
+        return f"Envelope(degree={self.degree})"
 
 
 def enclose(points: Array) -> Envelope | None:
@@ -90,71 +96,70 @@ def enclose(points: Array) -> Envelope | None:
     Constant inputs take no part: the box holds them.
     """
     lower, ranges = points.min(axis=0), np.ptp(points, axis=0)
-    varying = np.flatnonzero(ranges > 1e-13 * np.abs(lower) + 1e-150)
-    if not 0 < len(varying) <= MOST_INPUTS or points.shape[1] > 10 * MOST_INPUTS:
+    varies = ranges > 1e-13 * np.abs(lower) + 1e-290
+    width = int(np.count_nonzero(varies))
+    if not 0 < width <= MOST_INPUTS:
         return None
-    unit = np.unique((points - lower)[:, varying] / ranges[varying], axis=0)
-    if len(unit) < len(varying) + 2:
+    scaling = Scaling.standardizing(lower + ranges / 2, np.where(varies, ranges / 2, 1.0))
+    distinct = np.unique(points, axis=0)
+    if len(distinct) < width + 2:
         return None
-    ellipsoids = _cover(unit, _MOST_CUTS_DEEP)
-    centers = np.tile(lower, (len(ellipsoids), 1))
-    transforms = np.zeros((*centers.shape, centers.shape[1]))
-    for center, transform, ellipsoid in zip(centers, transforms, ellipsoids, strict=True):
-        center[varying] += ellipsoid.center * ranges[varying]
-        transform[np.ix_(varying, varying)] = ellipsoid.transform / ranges[varying]
-    return Envelope(centers, transforms)
+    # A generator of its own, with a fixed seed: the same points give the same envelope.
+    rng = np.random.default_rng(0)
+    distinct = rng.permutation(distinct)
+    trials = _around(distinct[:_ROWS_FOR_THE_SHAPE], rng)
+
+    best, least_room = None, np.inf
+    for degree in range(1, _MOST_DEGREE + 1):
+        terms = math.comb(width + degree, degree)
+        if degree > 1 and terms > min(_MOST_TERMS, len(distinct) / _ROWS_PER_TERM):
+            break
+        powers = np.zeros((terms, len(varies)), dtype=np.intp)
+        powers[:, varies] = Monomials.up_to(degree, width).powers
+        envelope = _fitted(scaling, Monomials(powers), distinct)
+        room = np.mean(envelope.distance(trials) <= 1) / _WORTHWHILE_SHARE**degree
+        if room < least_room:
+            best, least_room = envelope, room
+    return best
 
 
-def _cover(points: Array, depth: int) -> list[_Ellipsoid]:
-    """Cuts are judged from the leaves up: halving a ring gains nothing, but quartering it does."""
-    whole = _ellipsoid(points)
-    below = _best_cut(points) if depth else None
-    if below is None:
-        return [whole]
-    parts = _cover(points[below], depth - 1) + _cover(points[~below], depth - 1)
-    gain = logsumexp([part.log_volume for part in parts]) - whole.log_volume
-    return parts if gain < np.log(_WORTHWHILE_SHARE) else [whole]
+def _around(points: Array, rng: np.random.Generator) -> Array:
+    """Points by which to measure room: a wider cloud of the same slant, folded into the box."""
+    lower, ranges = points.min(axis=0), np.ptp(points, axis=0)
+    picks = points[rng.integers(len(points), size=(4, 2000))] - points.mean(axis=0)
+    spread = points.mean(axis=0) + 0.75 * picks.sum(axis=0)
+    folded = np.abs(((spread - lower) / np.where(ranges > 0, ranges, 1.0) + 1) % 2 - 1)
+    return lower + folded * ranges
 
 
-def _covariance(points: Array) -> Array:
-    offsets = points - points.mean(axis=0)
-    return offsets.T @ offsets / len(points) + _THICKNESS**2 * np.eye(points.shape[1])
+def _fitted(scaling: Scaling, monomials: Monomials, points: Array) -> Envelope:
+    sample = points[:_ROWS_FOR_THE_SHAPE]
+    transform = _tightened(monomials, scaling.predict(sample))
+    distances = Envelope(scaling, monomials, transform).distance(points)
+    outermost = np.argsort(-distances)[: _ROWS_FOR_THE_SHAPE // 4]
+    if outermost.max() >= len(sample):
+        # A few points that the sample missed would otherwise blow up the whole region.
+        transform = _tightened(monomials, scaling.predict(np.vstack([sample, points[outermost]])))
+        distances = Envelope(scaling, monomials, transform).distance(points)
+    return Envelope(scaling, monomials, transform / (_MARGIN * max(distances.max(), 1.0)))
 
 
-def _ellipsoid(points: Array) -> _Ellipsoid:
-    count, width = points.shape
-    center = points.mean(axis=0)
-    transform = np.tril(np.linalg.inv(np.linalg.cholesky(_covariance(points))))
-    reach = np.sqrt(np.sum(((points - center) @ transform.T) ** 2, axis=1).max())
-    # Room for the next sample from the same source, and for neighbours to overlap.
-    transform /= max(reach, 1.0) * (1.1 + (width + 1) / count)
-    return _Ellipsoid(center, transform, -float(np.log(np.diag(transform)).sum()))
+def _tightened(monomials: Monomials, points: Array) -> Array:
+    """Some steps of Titterington's iteration towards the smallest ellipsoid around the terms.
 
-
-def _best_cut(points: Array) -> Mask | None:
-    """Across an input or the longest axis, whichever leaves the least room around the halves."""
-    count, width = points.shape
-    fewest = 4 * (width + 1)
-    if count < 2 * fewest:
-        return None
-    sample = points[:: -(-count // max(_ROWS_TO_CHOOSE_A_CUT, 4 * fewest))]
-    longest = np.linalg.eigh(_covariance(sample))[1][:, -1]
-    directions = [longest, *(np.eye(width) if width <= _MOST_AXES_TRIED else ())]
-
-    def room(direction: Array) -> float:
-        below = _lower_group(sample @ direction, fewest)
-        halves = np.array([_covariance(sample[below]), _covariance(sample[~below])])
-        return float(np.logaddexp(*(np.linalg.slogdet(halves)[1] / 2)))
-
-    return _lower_group(points @ min(directions, key=room), fewest)
-
-
-def _lower_group(values: Array, fewest: int) -> Mask:
-    """The lower of two groups, each of at least `fewest`, with the least variance within them."""
-    order = np.argsort(values, kind="stable")
-    sizes = np.arange(fewest, len(values) - fewest + 1)
-    sums = np.cumsum(values[order] - values.mean())[sizes - 1]
-    size = sizes[np.argmax(sums**2 / (sizes * (len(values) - sizes)))]
-    below = np.zeros(len(values), dtype=np.bool_)
-    below[order[:size]] = True
-    return below
+    The smallest itself would follow the accidents of the outermost points.
+    """
+    terms = monomials.predict(points)
+    # What a jitter of the points would add to the moments.
+    slopes = monomials.at(points[:32]).jacobian
+    blur = _THICKNESS**2 * np.tensordot(slopes, slopes, ((0, 2), (0, 2))) / len(slopes)
+    blur += 1e-10 * np.eye(len(blur))
+    squares = weights = np.ones(len(terms))
+    for _ in range(_TIGHTENINGS):
+        weights = weights * squares / (weights @ squares)
+        moments = terms.T @ (weights[:, None] * terms) + blur
+        transform = np.tril(np.linalg.inv(np.linalg.cholesky(moments)))
+        squares = np.sum((terms @ transform.T) ** 2, axis=1)
+    # Where each point would lie had it been left out shows where the next sample may fall.
+    left_out = np.sqrt(squares / np.maximum(1 - weights * squares, 0.1))
+    return transform / np.quantile(left_out, _COVERAGE, method="lower")

@@ -78,6 +78,11 @@ class Forest(Predictor):
         )
 
     @property
+    def description(self) -> str:
+        count = len(self.roots)
+        return "constant-leaf tree" if count == 1 else f"{count} constant-leaf trees"
+
+    @property
     def n_inputs(self) -> int:
         return self.width
 

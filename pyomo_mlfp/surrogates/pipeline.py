@@ -9,7 +9,7 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.chunks import in_chunks
 from pyomo_mlfp.surrogates.composite import Composite
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
-from pyomo_mlfp.surrogates.stages import DiagonalPass, StagePass
+from pyomo_mlfp.surrogates.stages import DiagonalPass, Scaling, Selection, StagePass
 
 
 @stored_as("pipeline")
@@ -28,6 +28,12 @@ class Pipeline(Composite):
                     f"A step that gives {first.n_outputs} values is followed by one that takes "
                     f"{second.n_inputs}. Fit the steps on the same columns."
                 )
+
+    @property
+    def description(self) -> str:
+        models = [s for s in self.stages if not isinstance(s, Scaling | Selection)]
+        text = ", then ".join(stage.description for stage in models or self.stages)
+        return text if len(text) <= 60 else f"pipeline to {(models or self.stages)[-1].description}"
 
     @property
     def parts(self) -> tuple[Predictor, ...]:

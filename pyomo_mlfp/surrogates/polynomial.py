@@ -33,6 +33,10 @@ class Monomials(Predictor):
         return cls(np.array(rows, dtype=np.intp))
 
     @property
+    def description(self) -> str:
+        return "polynomial features"
+
+    @property
     def n_inputs(self) -> int:
         return self.powers.shape[1]
 

@@ -8,7 +8,6 @@ from typing import TypeVar
 import numpy as np
 
 from pyomo_mlfp.surrogates.domain import Domain
-from pyomo_mlfp.surrogates.envelope import Envelope
 from pyomo_mlfp.surrogates.network import Network
 from pyomo_mlfp.surrogates.pipeline import compose
 from pyomo_mlfp.surrogates.predictor import Predictor
@@ -64,7 +63,5 @@ def _chosen(items: tuple[_Item, ...] | None, indices: list[int]) -> tuple[_Item,
 def _permuted(domain: Domain | None, order: list[int]) -> Domain | None:
     if domain is None:
         return None
-    envelope = domain.envelope
-    if envelope is not None:
-        envelope = Envelope(envelope.centers[:, order], envelope.transforms[:, :, order])
+    envelope = domain.envelope and domain.envelope.permuted(order)
     return Domain(domain.lower[order], domain.upper[order], envelope)

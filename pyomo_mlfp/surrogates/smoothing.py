@@ -57,9 +57,10 @@ def _spread_over_domain(surrogate: Surrogate) -> Array:
     else:
         lower, upper = domain.lower, domain.upper
     points = rng.uniform(lower, upper, (_CANDIDATES, surrogate.n_inputs))
+    # The box's corners give the ranges; the first points, the comparison.
     if domain is not None and domain.envelope is not None:
         points = points[np.argsort(domain.envelope.level(points) > 1, kind="stable")]
-    return points
+    return np.vstack([points, lower, upper])
 
 
 def _smoothed(predictor: Predictor, smoothing: float, points: Array) -> Predictor:

@@ -57,6 +57,10 @@ class SoftForest(Predictor):
             raise ValueError("The widths of a smoothed forest must be positive.")
 
     @property
+    def description(self) -> str:
+        return f"{self.forest.description}, smoothed"
+
+    @property
     def n_inputs(self) -> int:
         return self.forest.n_inputs
 

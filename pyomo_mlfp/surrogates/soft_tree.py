@@ -24,6 +24,10 @@ class SoftSplit(Branch):
         if not 0 < self.blur < np.inf:
             raise ValueError("The width of a softened split must be positive.")
 
+    @property
+    def description(self) -> str:
+        return "smoothed tree"
+
     def at(self, points: Array) -> Pass:
         numbers = 256 * self.n_inputs * self.n_outputs
         return in_chunks(lambda chunk: _BlendPass(self, chunk), points, numbers)

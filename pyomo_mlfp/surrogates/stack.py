@@ -23,6 +23,10 @@ class Stack(Composite):
         require_equal("model", "inputs", [member.n_inputs for member in self.members])
 
     @property
+    def description(self) -> str:
+        return " beside ".join(dict.fromkeys(member.description for member in self.members))
+
+    @property
     def parts(self) -> tuple[Predictor, ...]:
         return self.members
 

@@ -129,6 +129,10 @@ class Affine(Predictor):
         require_finite("linear model", self.weights, self.bias)
 
     @property
+    def description(self) -> str:
+        return "linear map"
+
+    @property
     def n_inputs(self) -> int:
         return self.weights.shape[1]
 

@@ -62,6 +62,10 @@ class Split(Branch):
     """
 
     @property
+    def description(self) -> str:
+        return "tree"
+
+    @property
     def is_smooth(self) -> bool:
         return False
 

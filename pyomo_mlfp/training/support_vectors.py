@@ -78,7 +78,7 @@ def _fitted(X: Array, y: Array, weights: Array, setting: dict[str, Any]) -> Pred
     with warnings.catch_warnings():
         # An unfinished fit is judged by its held-out error, like any other.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        model.fit(X, y, sample_weight=weights)
+        model.fit(X, y, sample_weight=np.ascontiguousarray(weights))
     centers, coefficients = model.support_vectors_, np.ascontiguousarray(model.dual_coef_.T)
     if not len(centers):
         centers, coefficients = X[:1], np.zeros((1, 1))

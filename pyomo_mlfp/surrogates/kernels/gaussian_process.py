@@ -34,6 +34,10 @@ class GaussianProcess(Predictor):
         require_finite("Gaussian process", self.cholesky, self.scale)
 
     @property
+    def description(self) -> str:
+        return "Gaussian process"
+
+    @property
     def n_inputs(self) -> int:
         return self.mean.n_inputs
 

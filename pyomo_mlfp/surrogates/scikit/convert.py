@@ -28,6 +28,8 @@ from pyomo_mlfp.surrogates.typical import typical_inputs
 
 _PROBES = 24
 _TOLERANCE = 1e-8
+# Boosting hands its initial estimator the float32 inputs that its trees see.
+_TREE_TOLERANCE = 1e-6
 # What rounding may excuse in an ill-conditioned model.
 _WIDEST_TOLERANCE = 1e-3
 
@@ -96,7 +98,9 @@ def _first_step(estimator: Any) -> Any:
 
 
 def _width(estimator: Any, given: int | None) -> int:
-    width = getattr(_first_step(estimator), "n_features_in_", given)
+    first = _first_step(estimator)
+    # An SVR with a callable kernel has only its training table's shape.
+    width = getattr(first, "n_features_in_", getattr(first, "shape_fit_", [given])[-1])
     if not width:
         raise ValueError(
             f"The {type(estimator).__name__} does not show how many inputs it takes. "
@@ -119,7 +123,10 @@ def _conversion(
     probes = _probes(surrogate._predictor)
     both = reference(np.vstack([probes, np.nextafter(probes, np.inf)]))
     expected, nudged = np.split(both, 2)
-    return Conversion(surrogate, lambda _: expected, probes, _tolerance(expected, nudged))
+    tolerance = _tolerance(expected, nudged)
+    if surrogate._predictor.embedding_obstacle():
+        tolerance = max(tolerance, _TREE_TOLERANCE)
+    return Conversion(surrogate, lambda _: expected, probes, tolerance)
 
 
 def _probes(predictor: Predictor) -> Array:

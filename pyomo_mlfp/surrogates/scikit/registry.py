@@ -73,8 +73,9 @@ INVERSES = Table("transformer of outputs")
 def regressor(estimator: Any, width: int) -> Predictor:
     """The predictor for a fitted regressor of `width` inputs."""
     if REGRESSORS.knows(estimator) and is_classifier(estimator):
+        last = estimator.steps[-1][1] if hasattr(estimator, "steps") else estimator
         raise TypeError(
-            f"This {type(estimator).__name__} is a classifier, and a class has no derivative. "
+            f"The {type(last).__name__} is a classifier, and a class has no derivative. "
             "Fit a regressor, to the quantity that decides the class if there is one."
         )
     return REGRESSORS.translate(estimator, width)
