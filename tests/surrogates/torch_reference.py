@@ -1,6 +1,7 @@
 """Autograd on the original module, as the reference for derivatives."""
 
 import copy
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -11,7 +12,7 @@ def perceptron(widths, activation=nn.Tanh, seed=0):
     with torch.random.fork_rng():
         torch.manual_seed(seed)
         layers = [nn.Linear(widths[0], widths[1])]
-        for n_in, n_out in zip(widths[1:], widths[2:], strict=False):
+        for n_in, n_out in pairwise(widths[1:]):
             layers += [activation(), nn.Linear(n_in, n_out)]
     return nn.Sequential(*layers)
 

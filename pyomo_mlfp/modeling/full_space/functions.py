@@ -1,11 +1,14 @@
-"""Element-wise functions in the operators that an NL file has."""
+"""Element-wise functions in the operators that all solvers take.
 
-from collections.abc import Callable
-from functools import cache
+Even tanh is written with exp: the ASL library overflows on it, and gdp.bigm does not know it.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr import atan, cos, exp, log, sin, sqrt, tanh
+from pyomo.core.expr import atan, cos, exp, log, sin, sqrt
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.modeling.full_space.sheet import Sheet
@@ -14,20 +17,12 @@ from pyomo_mlfp.surrogates.activations import ACTIVATIONS
 
 # Where each function that is not monotone has its minimum.
 _MINIMA = {"swish": -1.278464542761074, "mish": -1.192431214515495, "gelu": -0.7517915246935645}
-_SAFE_EXPONENT = 500.0
+# Up to this argument, the powers of exp in a second derivative stay within float64.
+_SAFE_EXPONENT = 200.0
 _ERF_SPREAD, _ERF_DEGREE = 8.0, 14
 
-
-def _sigmoid(z: Any) -> Any:
-    # Unlike 1 / (1 + exp(-z)), this cannot overflow.
-    return 0.5 + 0.5 * tanh(0.5 * z)
-
-
-_WRITTEN: dict[str, Callable[[Any], Any]] = {
+_DIRECT: dict[str, Callable[[Any], Any]] = {
     "identity": lambda z: z,
-    "tanh": tanh,
-    "sigmoid": _sigmoid,
-    "swish": lambda z: z * _sigmoid(z),
     "elu": lambda z: 0.5 * (z + abs(z)) + exp(0.5 * (z - abs(z))) - 1.0,
     "softsign": lambda z: z / (1.0 + abs(z)),
     "exp": exp,
@@ -40,9 +35,8 @@ _WRITTEN: dict[str, Callable[[Any], Any]] = {
 def applied(name: str, z: Values, sheet: Sheet) -> Values:
     """One of the `ACTIVATIONS`. Raises NotImplementedError for one with a kink."""
     numeric = ACTIVATIONS[name].value
-    turns = [_MINIMA[name]] if name in _MINIMA else []
-    if name in _WRITTEN:
-        return z.mapped(_WRITTEN[name], numeric, turns)
+    if name in _DIRECT:
+        return z.mapped(_DIRECT[name], numeric)
     if name in ("sin", "cos"):
         waves = map(sin if name == "sin" else cos, z.expressions)
         return Values.of(waves, numeric(z.start), np.full(len(z), -1.0), np.ones(len(z)))
@@ -50,12 +44,35 @@ def applied(name: str, z: Values, sheet: Sheet) -> Values:
         return z ** (2 if name == "square" else -1)
     if name not in _COMPOSED:
         raise NotImplementedError(f"the activation {name}, which has a kink")
-    # The function's own range is tighter than that of its parts.
+    turns = [_MINIMA[name]] if name in _MINIMA else []
+    return _with_range(_COMPOSED[name](z, sheet), z, numeric, turns)
+
+
+def normal_distribution(z: Values, sheet: Sheet) -> Values:
+    """The chance that a standard normal variable is below `z`."""
+    return 0.5 + 0.5 * applied("erf", z * 0.5**0.5, sheet)
+
+
+def _with_range(
+    expressions: Any, z: Values, numeric: Callable[[Array], Array], turns: Sequence[float] = ()
+) -> Values:
+    """Expressions for `numeric(z)`, with that function's range: it is tighter than their parts'."""
     known = z.mapped(lambda item: item, numeric, turns)
-    return Values.of(_COMPOSED[name](z, sheet), known.start, known.lower, known.upper)
+    return Values.of(expressions, known.start, known.lower, known.upper)
 
 
-def _softplus(z: Values, sheet: Sheet) -> list[Any]:
+def _sigmoid(z: Values) -> np.ndarray:
+    """Where exp might overflow, a form with `abs` whose kinks cancel."""
+    written = [
+        1.0 / (1.0 + exp(-item))
+        if lower > -_SAFE_EXPONENT
+        else exp(0.5 * (item - abs(item))) / (1.0 + exp(-abs(item)))
+        for item, lower in zip(z.expressions, z.lower, strict=True)
+    ]
+    return Values.of(written, z.start, 0.0, 1.0).expressions
+
+
+def _softplus(z: Values) -> list[Any]:
     return [
         log(1.0 + exp(item))
         if upper < _SAFE_EXPONENT
@@ -64,18 +81,15 @@ def _softplus(z: Values, sheet: Sheet) -> list[Any]:
     ]
 
 
-def _mish(z: Values, sheet: Sheet) -> list[Any]:
-    # With q = sigmoid(-z), tanh(softplus(z)) is 2 / (1 + q**2) - 1.
-    return [item * (2.0 / (1.0 + _sigmoid(-item) ** 2) - 1.0) for item in z.expressions]
-
-
-def _erf(z: Values, sheet: Sheet) -> Any:
+def _erf(z: Values, sheet: Sheet) -> np.ndarray:
     """NL files have no erf, so it is `tanh(z p(u))`, with a polynomial good to 1e-12."""
-    u = 1.0 - _ERF_SPREAD * (z**2 + _ERF_SPREAD) ** -1
-    polynomial: Any = 0.0
-    for coefficient in _erf_coefficients()[::-1].tolist():
-        polynomial = u * polynomial + coefficient
-    return applied("tanh", z * polynomial, sheet).expressions
+    argument = _with_range(_inverse_tanh_of_erf(z.expressions), z, _inverse_tanh_of_erf)
+    return applied("tanh", sheet.define(argument), sheet).expressions
+
+
+def _inverse_tanh_of_erf(z: np.ndarray) -> np.ndarray:
+    u = 1.0 - _ERF_SPREAD / (z**2 + _ERF_SPREAD)
+    return z * reduce(lambda total, term: total * u + term, _erf_coefficients()[::-1].tolist())
 
 
 @cache
@@ -90,14 +104,13 @@ def _erf_coefficients() -> Array:
     return np.polynomial.polynomial.polyfit(u, target, _ERF_DEGREE, w=weights)
 
 
-def normal_distribution(z: Values, sheet: Sheet) -> Values:
-    """The chance that a standard normal variable is below `z`."""
-    return 0.5 + 0.5 * applied("erf", z * 0.5**0.5, sheet)
-
-
 _COMPOSED: dict[str, Callable[[Values, Sheet], Any]] = {
-    "softplus": _softplus,
-    "mish": _mish,
+    "sigmoid": lambda z, _: _sigmoid(z),
+    "tanh": lambda z, _: 2.0 * _sigmoid(2.0 * z) - 1.0,
+    "swish": lambda z, _: z.expressions * _sigmoid(z),
+    "softplus": lambda z, _: _softplus(z),
+    # With q = sigmoid(-z), tanh(softplus(z)) is 2 / (1 + q**2) - 1.
+    "mish": lambda z, _: z.expressions * (2.0 / (1.0 + _sigmoid(-z) ** 2) - 1.0),
     "erf": _erf,
     "gelu": lambda z, sheet: (z * normal_distribution(z, sheet)).expressions,
 }

@@ -35,6 +35,8 @@ def _column(stage: Elementwise, x: Values, parameter: float, sheet: Sheet) -> Va
             return applied("exp", x * parameter, sheet)
         case "log":
             return applied("log", x, sheet) * (1.0 / parameter)
+        case "sin":
+            return applied("sin", x + parameter, sheet)
         case "power":
             return x**parameter
         case "box_cox":

@@ -7,14 +7,24 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._extras import require
 from pyomo_mlfp.surrogates.onnx.reading import as_array, is_real, onnx, tensors_of
+
+reference = require("onnx.reference", extra="onnx", purpose="Reading an ONNX model")
+
+
+class BatchNormalization(reference.op_run.OpRun):  # type: ignore[name-defined]
+    """Before opset 14 the evaluator's own mixes in the batch's statistics, as in training."""
+
+    def _run(self, x: Array, *statistics: Array, epsilon: float = 1e-5, **_: Any) -> tuple[Array]:
+        scale, shift, mean, variance = statistics
+        normalized = (np.moveaxis(x, 1, -1) - mean) / np.sqrt(variance + epsilon)
+        return (np.moveaxis(normalized * scale + shift, -1, 1),)
 
 
 def reference_prediction(model: Any, shapes: dict[str, tuple[int, ...]], points: Array) -> Array:
     """The outputs in float64, so that rounding can neither hide a fault nor pass for one."""
-    from onnx.reference import ReferenceEvaluator
-
-    evaluator = ReferenceEvaluator(_widened(model))
+    evaluator = reference.ReferenceEvaluator(_widened(model), new_ops=[BatchNormalization])
     cuts = np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1]
     rows = []
     for point in points:
