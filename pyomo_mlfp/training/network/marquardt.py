@@ -1,9 +1,8 @@
 """Levenberg-Marquardt training, with a weight decay that the data choose.
 
-It minimises `|r(p)|^2 + decay |p|^2`. The decay follows MacKay's evidence rule, with the noise
-estimated by generalised cross-validation: it falls towards zero on exact data and settles at the
-level of the noise on measured data. Steps carry the geodesic acceleration of Transtrum and
-Sethna, which follows the loss's long curved valleys.
+It minimises `|r(p)|^2 + decay |p|^2`. The decay follows MacKay's evidence rule: it falls towards
+zero on exact data and settles at the level of the noise on measured data. Steps carry the
+geodesic acceleration of Transtrum and Sethna, which follows the loss's long curved valleys.
 """
 
 from collections.abc import Callable
@@ -21,8 +20,8 @@ _LARGEST_BEND = 0.75
 _LARGEST_DAMPING = 1e12
 _DAMPING_AFTER_SUCCESS, _DAMPING_AFTER_FAILURE = 0.6, 3.0
 _DECAY_CHANGE = 3.0
-# Hidden units adapt to the noise more than the linearised network that the rule assumes.
-_CAUTION = 2.0
+# Below this decay the residuals are a few thousandths of the spread, and seldom noise.
+_NOISY_DECAY = 1e-5
 _SETTLED_ERROR, _SETTLED_DECAY = 3e-4, 0.02
 
 
@@ -109,8 +108,13 @@ def _next_decay(system: _Linearisation, state: State, residuals: Array) -> float
     determined = system.determined_parameters(decay)
     if determined is None:
         return state.decay
-    noise = residuals.size * _square(residuals) / max(residuals.size - determined, 1e-3) ** 2
-    wanted = _CAUTION * noise * determined / max(_square(state.parameters), 1e-12)
+    spare = max(residuals.size - determined, 1e-3)
+    noise = _square(residuals) / spare
+    if decay > _NOISY_DECAY:
+        # Hidden units adapt to noise more than the rule assumes, which then underrates it.
+        # Twice the estimate of generalised cross-validation does not.
+        noise *= 2 * residuals.size / spare
+    wanted = noise * determined / max(_square(state.parameters), 1e-12)
     return float(np.clip(wanted, state.decay / _DECAY_CHANGE, state.decay * _DECAY_CHANGE))
 
 

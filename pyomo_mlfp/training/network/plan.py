@@ -63,12 +63,13 @@ class Effort:
     def marquardt_stages(self, resuming: bool) -> list[Stage]:
         """Of very many rows, a subset finds the shape and a few iterations on all finish it."""
         affordable = _WORK / self._iteration_work(self._rough_rows)
-        iterations = self.max_iter or int(np.clip(affordable, 80, 300))
-        half = (iterations + 1) // 2
+        # The fit that resumes is the one that the user gets, so it takes the larger share.
+        share = 1.0 if resuming or self._rough_rows < self.n_rows else 0.6
+        iterations = self.max_iter or int(share * np.clip(affordable, 80, 300))
         if self._rough_rows == self.n_rows:
-            return [Stage(self.n_rows, half if resuming else iterations)]
+            return [Stage(self.n_rows, iterations)]
         finishing = max(int(_WORK / 2 / self._iteration_work(self.n_rows)), 5)
-        last = Stage(self.n_rows, min(finishing, half))
+        last = Stage(self.n_rows, min(finishing, iterations))
         return [last] if resuming else [Stage(self._rough_rows, iterations), last]
 
     @property
