@@ -33,7 +33,8 @@ def one_shot(campaign: Campaign, method: str, region: Region) -> Search[Outcome]
     study = campaign.study
     whole_budget = campaign.budget // max(box.n_instances for box in study.boxes)
     reserve = min(max((whole_budget + len(campaign.trials)) // 10, 1), _MOST_VERIFICATIONS)
-    classifier = yield from sampled(campaign, method, region, campaign.remaining - reserve)
+    count = max(campaign.remaining - reserve, not campaign.trials)
+    classifier = yield from sampled(campaign, method, region, min(count, campaign.remaining))
     datasets = {box.name: campaign.dataset(box) for box in study.boxes}
     if campaign.best is None or len(campaign.trials) < 2:
         return Outcome("Too few runs succeeded to fit a surrogate.", {}, classifier)
@@ -74,7 +75,7 @@ def _verified(campaign: Campaign, predictors: Sequence[Predictor], sample: Trial
             missed = trial
         else:
             radius, missed = 0.4 * float(np.max(np.abs(design - centre) / width)), None
-    return "The true function did not confirm the optimum of the surrogate; this is the best run."
+    return "No optimum of the surrogate was confirmed to beat the best sample."
 
 
 def _corrected(study: Study, problem: Problem, missed: Trial) -> Problem:

@@ -15,6 +15,8 @@ from pyomo_mlfp.sampling.study import BlackBox
 class Reading:
     """A compiled model, with its black boxes and their blocks by name."""
 
+    # Its components refer to it only weakly, and lose their names when it is collected.
+    model: Any
     compiled: CompiledModel
     boxes: list[BlackBox]
     blocks: dict[str, BlackBoxBlock]
@@ -49,4 +51,4 @@ def read_model(model: Any) -> Reading:
             "The model has no active BlackBoxBlock, so there is no true function to call. Add "
             'one, or solve the model as it is with SolverFactory("mlfp").'
         )
-    return Reading(compiled, boxes, blocks)
+    return Reading(model, compiled, boxes, blocks)

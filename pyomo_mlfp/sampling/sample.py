@@ -59,9 +59,9 @@ def sample(
         `X` whether the model's constraints held, and `plots.samples` draws it.
     """
     blocks = list(block) if isinstance(block, list | tuple) else [block]
+    reading = _read(blocks)
     runner = Runner(executor, batch_size, time_limit)
     plan = Plan(checked_method(method), whole_number(n, "n", 1), seed, runner.batch_size)
-    reading = _read(blocks)
     study = _study(reading, {item.name for item in blocks}, judges=method == "adaptive")
     region = widened(study, reading.compiled.variables, margin, DEFAULT_MARGINS[method])
     session = Session(

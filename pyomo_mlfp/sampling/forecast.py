@@ -1,0 +1,72 @@
+"""A cheap guess at the best point of a region."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+
+from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.sampling.standings import Standings
+from pyomo_mlfp.sampling.trial import excess
+
+_NEIGHBOURS_PER_TERM = 6
+_MOST_NEIGHBOURS = 300
+_CANDIDATES = 200
+# Each draw is round the best candidate so far, this wide in units of the region's radius.
+_ZOOMS = (1.0, 0.5, 0.2, 0.08, 0.03)
+# On violations, with these and the objective in units of their spread.
+_PENALTY = 30.0
+_LEAST_STEP = 1e-3
+
+
+def forecast(
+    standings: Standings,
+    radius: Array,
+    box: tuple[Array, Array],
+    is_risky: Callable[[Array], Mask],
+    rng: np.random.Generator,
+) -> Array | None:
+    """The design in `box` that a spline through the leader's neighbours rates best, if it is new."""
+    leader = standings.designs[0]
+    offsets = (standings.designs - leader) / radius
+    count = min(_NEIGHBOURS_PER_TERM * _quadratic_terms(len(leader)), _MOST_NEIGHBOURS)
+    near = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[:count]
+    # Linear equalities among the inputs leave fewer directions than variables.
+    _, sizes, directions = np.linalg.svd(offsets[near], full_matrices=False)
+    directions = directions[sizes > 1e-5 * sizes[0]]
+    merit = _merit(standings, near, offsets[near] @ directions.T)
+    if merit is None:
+        return None
+    best = np.clip(leader, *box)
+    for zoom in _ZOOMS:
+        steps = rng.uniform(-zoom, zoom, (_CANDIDATES, len(leader))) @ directions.T @ directions
+        candidates = np.vstack([best, np.clip(best + steps * radius, *box)])
+        merits = merit((candidates - leader) / radius @ directions.T)
+        best = candidates[np.lexsort((merits, is_risky(candidates)))[0]]
+    is_new = np.abs(offsets - (best - leader) / radius).max(axis=1).min() > _LEAST_STEP
+    return best if is_new else None
+
+
+def _quadratic_terms(dimension: int) -> int:
+    return (dimension + 1) * (dimension + 2) // 2
+
+
+def _merit(standings: Standings, near: Array, places: Array) -> Callable[[Array], Array] | None:
+    count, dimension = places.shape
+    if dimension == 0 or count <= dimension + 1:
+        return None
+    values = np.column_stack([standings.objectives, standings.limited])[near]
+    spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
+    reach = np.abs(places).max()
+    kernel, degree = ("quintic", 2) if count > _quadratic_terms(dimension) else ("cubic", 1)
+    try:
+        spline = RBFInterpolator(places / reach, values, None, 1e-10, kernel, degree=degree)
+    except np.linalg.LinAlgError:
+        return None
+
+    def merit(candidates: Array) -> Array:
+        guesses = spline(candidates / reach)
+        violations = excess(guesses[:, 1:], standings.lower, standings.upper) / spread[1:]
+        return guesses[:, 0] / spread[0] + _PENALTY * violations.sum(axis=1)
+
+    return merit

@@ -1,0 +1,61 @@
+"""The trials so far as a table, best first, with their labels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.sampling.study import Study
+from pyomo_mlfp.sampling.trial import Trial, excess
+
+
+@dataclass(frozen=True, eq=False)
+class Standings:
+    """One row for each trial that has a value. `limited` are the quantities with bounds."""
+
+    designs: Array
+    objectives: Array
+    feasible: Mask
+    limited: Array
+    lower: Array
+    upper: Array
+    # False where the trials differ neither in objective nor much in feasibility.
+    has_leader: bool
+
+
+def standings_of(study: Study, trials: Sequence[Trial], lenience: float) -> Standings | None:
+    """Until a trial is feasible, the share `lenience` of the least infeasible are labelled so."""
+    trials = [trial for trial in trials if np.isfinite(trial.objective)]
+    if not trials:
+        return None
+    problem = study.problem
+    lower = np.r_[problem.lower, problem.constraint_lower]
+    upper = np.r_[problem.upper, problem.constraint_upper]
+    limited = np.array([np.r_[trial.x, trial.constraints] for trial in trials])
+    telling = (np.isfinite(lower) | np.isfinite(upper)) & _varies(limited, lower, upper, study)
+    telling[study.design] = False
+    limited, lower, upper = limited[:, telling], lower[telling], upper[telling]
+
+    objectives = np.array([trial.objective for trial in trials])
+    feasible = np.array([trial.meets_constraints for trial in trials])
+    outside = np.array([not trial.within_bounds for trial in trials])
+    has_leader = bool(np.ptp(objectives) > 0 or feasible.mean() < lenience)
+    violations = (excess(limited, lower, upper) / np.ptp(limited, axis=0)).sum(axis=1)
+    if feasible.any():
+        violations[feasible] = 0.0
+    else:
+        feasible = violations <= np.quantile(violations, lenience)
+        # No sample will ever meet an equality, so the objective must have its say now.
+        if study.equates_outputs:
+            violations[feasible] = 0.0
+    order = np.lexsort((objectives, outside, violations))
+    designs = np.array([trial.design for trial in trials])
+    return Standings(
+        designs[order], objectives[order], feasible[order], limited[order], lower, upper, has_leader
+    )
+
+
+def _varies(values: Array, lower: Array, upper: Array, study: Study) -> Mask:
+    """An equality that always holds varies by rounding alone."""
+    return np.ptp(values, axis=0) > np.where(lower == upper, study.tolerance, 0.0)
