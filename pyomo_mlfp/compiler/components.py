@@ -44,8 +44,8 @@ def active_components(model: Any) -> Components:
         links = None
         if isinstance(block, SurrogateBlock):
             block._follow_index_set()
-            links = block.input_links
         if block.ctype is ExternalGreyBoxBlock:
+            links = block.input_links if isinstance(block, SurrogateBlock) else None
             found.grey_boxes.append(block)
         for component in block.component_objects(descend_into=False):
             ctype = component.ctype

@@ -3,14 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.contrib.pynumero.interfaces.external_grey_box import ScalarExternalGreyBoxBlock
-from pyomo.core import Constraint, Reference, Set, Var
+from pyomo.contrib.pynumero.interfaces.external_grey_box import (
+    ExternalGreyBoxBlock,
+    ScalarExternalGreyBoxBlock,
+)
+from pyomo.core import Constraint, Set, Var
 from pyomo.core.expr.relational_expr import EqualityExpression
 
 from pyomo_mlfp.modeling import trust
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox, embeddable
 from pyomo_mlfp.modeling.instances import Instances, read_instances
 from pyomo_mlfp.modeling.matching import Binding, matched
+from pyomo_mlfp.modeling.output_reference import refer_to_outputs
 from pyomo_mlfp.modeling.starting_values import start_inputs, start_outputs
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
@@ -81,6 +85,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
 
     def set_surrogate(self, model: Any) -> None:
         """Swap the model in place. Inputs and outputs that it knows by name are matched by name."""
+        self._require_grey_box("Swap the surrogate")
         try:
             surrogate = embeddable(model, len(self.input_names))
             self._surrogate = matched(surrogate, self.input_names, self._binding, self.output_names)
@@ -166,7 +171,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         if instances.outputs is not None:
             variables = (variable for row in instances.outputs for variable in row)
             keys = instances.keys(self.output_names)
-            self.outputs = Reference(dict(zip(keys, variables, strict=True)), ctype=Var)
+            refer_to_outputs(self, dict(zip(keys, variables, strict=True)))
         elif self.component("outputs") is None:
             over = () if instances.indices is None else (instances.index_set,)
             self.outputs = Var(*over, list(self.output_names))
@@ -179,9 +184,9 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         over = self._arguments.over
         if not isinstance(over, Set) or len(over) == self._instance_count:
             return
+        self._require_grey_box("Discretise the model")
         instances = self._read_instances()
-        stale = ["input_links", "inputs", "_input_set"] + ["outputs"] * (not self._owns_outputs)
-        for name in stale:
+        for name in ("input_links", "inputs", "_input_set"):
             self.del_component(name)
         self._declare(instances)
         self._ex_model = None
@@ -196,6 +201,13 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         if self._surrogate is not None:
             outputs = self.output_variables
             start_outputs(outputs, points, self._surrogate, overwrite=self._owns_outputs)
+
+    def _require_grey_box(self, change: str) -> None:
+        if self.ctype is not ExternalGreyBoxBlock:
+            raise ValueError(
+                f"Block '{self.name}' was written out by mlfp.full_space. {change} before the "
+                "transformation; its create_using keeps the original."
+            )
 
     def _required_surrogate(self) -> Surrogate:
         if self._surrogate is None:

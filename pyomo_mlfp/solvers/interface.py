@@ -50,9 +50,8 @@ class Solver(SolverBase):
             if name not in self.config:
                 raise unknown_option(name, self.config, self.config)
         config = self.config(value=keywords, preserve_implicit=True)
-        # IPOPT's output comes through a captured pipe, which is too dear to keep unasked.
         log = io.StringIO()
-        streams = [log, *config.tee] if config.tee or not self.backend.passes_others_on else []
+        streams = [log, *config.tee]
         outcome = run(model, self.backend, self._options(config) | given, streams, config.threads)
         if config.raise_exception_on_nonoptimal_result:
             self._require_optimal(outcome)
@@ -64,7 +63,7 @@ class Solver(SolverBase):
             outcome.loader.load_solution()
         results = self._results(outcome)
         results.solver_config = config
-        results.solver_log = log.getvalue() or outcome.message
+        results.solver_log = log.getvalue()
         results.timing_info.start_timestamp = started
         return results
 

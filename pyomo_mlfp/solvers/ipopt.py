@@ -1,15 +1,12 @@
 """IPOPT, through cyipopt, as a backend."""
 
-import io
 import math
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-from pyomo.common.tee import capture_output
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.compiler import CompiledModel
@@ -19,6 +16,7 @@ from pyomo_mlfp.nlp.path.structure import forward_pass
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
 from pyomo_mlfp.solvers.backend import Backend, Log
 from pyomo_mlfp.solvers.ipopt_callbacks import Callbacks
+from pyomo_mlfp.solvers.ipopt_log import forwarded_output
 from pyomo_mlfp.solvers.ipopt_options import configure
 from pyomo_mlfp.solvers.options import SHARED_OPTIONS
 
@@ -55,19 +53,6 @@ def _cyipopt() -> ModuleType:
     return cyipopt
 
 
-class _Forwarder(io.TextIOBase):
-    """Passes IPOPT's output on, a line at a time."""
-
-    def __init__(self, log: Log) -> None:
-        self._log, self._rest = log, ""
-
-    def write(self, text: str) -> int:
-        *lines, self._rest = (self._rest + text).split("\n")
-        for line in lines:
-            self._log(line)
-        return len(text)
-
-
 def _solve(compiled: CompiledModel, options: Mapping[str, Any], log: Log | None) -> Solution:
     cyipopt, problem = _cyipopt(), compiled.problem
     limit = math.inf if options["time_limit"] is None else options["time_limit"]
@@ -83,10 +68,11 @@ def _solve(compiled: CompiledModel, options: Mapping[str, Any], log: Log | None)
         cl=space.constraint_lower,
         cu=space.constraint_upper,
     )
-    configure(cyipopt, solver, space, options, prints=log is not None)
+    configure(cyipopt, solver, space, options)
     multipliers = np.zeros(space.n_rows)
     try:
-        with nullcontext() if log is None else capture_output(_Forwarder(log), capture_fd=True):
+        with forwarded_output(solver, log, options.get("output_file")) as forward:
+            callbacks.after_iteration = forward
             x, report = solver.solve(start)
     except KeyboardInterrupt:
         x, status, message = callbacks.last_iterate, Status.INTERRUPTED, "Interrupted."
@@ -96,8 +82,6 @@ def _solve(compiled: CompiledModel, options: Mapping[str, Any], log: Log | None)
         message = f"IPOPT: {report['status_msg'].decode()}{_ADVICE.get(code, '')}"
         if status is Status.INTERRUPTED and callbacks.ran_out_of_time:
             status, message = Status.TIME_LIMIT, "The time limit was reached. Raise it to go on."
-    finally:
-        solver.close()
     tolerance = float(options.get("constr_viol_tol", max(1e-6, options["tol"])))
     return _solution(space, x, multipliers, status, message, callbacks.iterations, tolerance)
 

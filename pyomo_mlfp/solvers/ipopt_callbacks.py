@@ -19,8 +19,9 @@ class Callbacks:
         """`failure` is the exception that tells IPOPT to shorten its step."""
         self._space, self._deadline, self._failure = space, deadline, failure
         self._current = space.at(start)
-        self.last_iterate = start
+        self.last_iterate = self._differentiated = start
         self.iterations = 0
+        self.after_iteration: Callable[[], None] = lambda: None
         self.ran_out_of_time = False
 
     def _finite(self, x: Array, part: Callable[[Evaluation], Any]) -> Any:
@@ -40,7 +41,7 @@ class Callbacks:
 
     def gradient(self, x: Array) -> Array:
         gradient = self._finite(x, lambda point: point.gradient)
-        self.last_iterate = self._current.x
+        self._differentiated = self._current.x
         return gradient
 
     def constraints(self, x: Array) -> Array:
@@ -59,6 +60,7 @@ class Callbacks:
         return self._finite(x, lambda point: point.hessian(objective_weight, multipliers))
 
     def intermediate(self, mode: int, iteration: int, *progress: Any) -> bool:
-        self.iterations = iteration
+        self.iterations, self.last_iterate = iteration, self._differentiated
+        self.after_iteration()
         self.ran_out_of_time = time.perf_counter() >= self._deadline
         return not self.ran_out_of_time

@@ -10,16 +10,18 @@ import numpy as np
 from pyomo.common.tee import capture_output
 
 from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.solvers.ipopt_log import forwarded_output
 from pyomo_mlfp.solvers.options import SHARED_OPTIONS, unknown_option
 
 
 def configure(
-    cyipopt: ModuleType, solver: Any, space: FullSpace, options: Mapping[str, Any], *, prints: bool
+    cyipopt: ModuleType, solver: Any, space: FullSpace, options: Mapping[str, Any]
 ) -> None:
     """Apply our defaults, the model's scaling factors, and then the user's options."""
     chosen = {
         "sb": "yes",
-        "print_level": 5 if prints else 0,
+        "print_level": 0,
+        "file_print_level": 5,
         "honor_original_bounds": "yes",
         "max_iter": options["max_iter"],
         "tol": options["tol"],
@@ -31,6 +33,9 @@ def configure(
     if _set_scaling(solver, space):
         chosen["nlp_scaling_method"] = "user-scaling"
     own = {name: value for name, value in options.items() if name not in SHARED_OPTIONS}
+    if "print_level" in own:
+        # The log is read from a file, so that it shows under tee and only then.
+        own.setdefault("file_print_level", own.pop("print_level"))
     for name, value in chosen.items():
         if name not in own:
             solver.add_option(name, value)
@@ -88,6 +93,10 @@ def _option_names(cyipopt: ModuleType) -> list[str]:
     empty = SimpleNamespace(objective=lambda x: 0.0, gradient=lambda x: np.zeros(1))
     solver = cyipopt.Problem(n=1, m=0, problem_obj=empty)
     solver.add_option("print_options_documentation", "yes")
-    with capture_output(capture_fd=True) as output:
+    solver.add_option("sb", "yes")
+    solver.add_option("print_level", 0)
+    solver.add_option("file_print_level", 5)
+    lines: list[str] = []
+    with forwarded_output(solver, lines.append):
         solver.solve(np.zeros(1))
-    return re.findall(r"^([a-z][a-z0-9_]+) +(?:\(|-?[\d.]|-inf)", output.getvalue(), re.MULTILINE)
+    return re.findall(r"^([a-z][a-z0-9_]+) +(?:\(|-?[\d.]|-inf)", "\n".join(lines), re.MULTILINE)

@@ -1,0 +1,34 @@
+"""The user's own Vars under a block's `outputs`."""
+
+from typing import Any
+
+from pyomo.core import SetOf, Var
+
+
+class _Members(dict[Any, Any]):
+    """Asks the block for its new instances before it calls a key missing.
+
+    Pyomo.DAE takes a missing key in a constraint's rule to mean that the constraint is skipped.
+    """
+
+    block: Any = None
+
+    def __missing__(self, key: Any) -> Any:
+        self.block._follow_index_set()
+        if key not in self:
+            raise KeyError(key)
+        return self[key]
+
+
+def refer_to_outputs(block: Any, members: dict[Any, Any]) -> None:
+    """Make `block.outputs` a reference to `members`, or bring it up to date."""
+    if block.component("outputs") is None:
+        data = _Members(members)
+        data.block = block
+        # As pyomo.environ.Reference does it, which would copy the members into a plain dict.
+        reference = Var(SetOf(data))
+        reference._constructed, reference._data, reference.referent = True, data, data
+        block.outputs = reference
+    else:
+        block.outputs._data.clear()
+        block.outputs._data.update(members)
