@@ -11,7 +11,7 @@ from pyomo_mlfp.nlp.path.descent import descend
 from pyomo_mlfp.nlp.path.equations import Box, Equations, State
 from pyomo_mlfp.nlp.path.homotopy import follow_curve
 from pyomo_mlfp.nlp.path.newton import Outcome, newton
-from pyomo_mlfp.nlp.path.transient import continue_in_time, pair_up
+from pyomo_mlfp.nlp.path.transient import continue_in_time
 from pyomo_mlfp.nlp.program import EvaluationError
 
 Method = Callable[[State, Box], Outcome]
@@ -58,15 +58,11 @@ def _newton(state: State, box: Box) -> Outcome:
     return newton(state, box=box, may_leave_box=True, max_iterations=100)
 
 
-def _in_time(state: State, box: Box) -> Outcome:
-    return continue_in_time(state, pair_up(state), box, max_steps=200)
-
-
 def _attempts(equations: Equations, x: Array) -> Iterator[tuple[State, Method]]:
     downhill = partial(descend, max_steps=150)
     methods: list[Method] = [
         _newton,
-        _in_time,
+        partial(continue_in_time, max_steps=100),
         downhill,
         partial(follow_curve, direction=1, max_steps=200),
         partial(follow_curve, direction=-1, max_steps=200),
@@ -75,7 +71,7 @@ def _attempts(equations: Equations, x: Array) -> Iterator[tuple[State, Method]]:
     states = (equations.at(x, values) for values in _starts(equations, x[equations.columns]))
     for number, state in enumerate(filter(None, states)):
         if number > is_small:
-            methods = [_newton, downhill] if is_small or number == 1 else [_newton]
+            methods = [_newton, downhill] if number <= 1 + 2 * is_small else [_newton]
         for method in methods:
             yield state, method
         if number >= _N_RANDOM_STARTS:

@@ -14,7 +14,7 @@ from pyomo_mlfp.nlp.path.newton import Outcome, newton
 from pyomo_mlfp.nlp.program import EvaluationError
 
 _SHORTEST_STEP, _LONGEST_STEP = 1e-7, 0.5
-_DIVERGED = 1e8
+_DIVERGED = 1e5
 
 
 def follow_curve(state: State, box: Box, direction: int, max_steps: int) -> Outcome:

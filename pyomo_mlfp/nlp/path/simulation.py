@@ -16,7 +16,7 @@ from pyomo_mlfp.nlp.path.partition import Partition, chosen_partition, explicit_
 from pyomo_mlfp.nlp.path.singularity import shaken
 from pyomo_mlfp.nlp.path.structure import Structure
 from pyomo_mlfp.nlp.path.sweep import Step, order_whole_links, sweep
-from pyomo_mlfp.nlp.path.transient import continue_in_time, pair_up
+from pyomo_mlfp.nlp.path.transient import continue_in_time
 from pyomo_mlfp.nlp.program import EvaluationError
 
 # Beyond this many levels errors can grow, and Newton's method on a batch beats single passes.
@@ -138,7 +138,7 @@ class Iterative:
         if self._n_failures == _FAILURES_BEFORE_CONTINUATION + 1:
             state = self.equations.at(x, near.values)
             if state is not None:
-                outcome = continue_in_time(state, pair_up(near), box.signs_only(), max_steps=100)
+                outcome = continue_in_time(state, box.signs_only(), max_steps=40)
                 if _is_on_branch(outcome, near):
                     return outcome.state
         raise EvaluationError("The inner equations did not converge.")

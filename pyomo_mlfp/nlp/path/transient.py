@@ -22,7 +22,8 @@ from pyomo_mlfp.nlp.program import EvaluationError, Matrix
 # The error of a step's linearisation that is aimed at, as a fraction of the residual.
 _TARGET_ERROR = 0.25
 _SHORTEST_TIME_STEP = 1e-9
-_DIVERGED = 1e12
+_DIVERGED = 1e6
+_MOST_PAIRINGS = 3
 
 
 class Pairing(NamedTuple):
@@ -46,25 +47,40 @@ def pair_up(state: State) -> Pairing:
     return Pairing(paired, np.where(state.jacobian[np.arange(size), paired] < 0, -1.0, 1.0))
 
 
-def continue_in_time(state: State, pairing: Pairing, box: Box, max_steps: int) -> Outcome:
-    """Integrate within `box`, and let Newton's method finish."""
+def continue_in_time(state: State, box: Box, max_steps: int) -> Outcome:
+    """Integrate within `box`, and let Newton's method finish.
+
+    At an unstable start, such as a reactor about to ignite, a pair has the wrong sign and runs
+    away. Its slope out there has the right one, so the integration is repeated with those pairs.
+    """
+    pairing = pair_up(state)
+    for _ in range(_MOST_PAIRINGS):
+        end, converged = _integrate(state, pairing, box, max_steps)
+        if converged:
+            return Outcome(end, True)
+        previous, pairing = pairing, pair_up(end)
+        if np.array_equal(previous, pairing):
+            break
+    return newton(end, box=box, may_leave_box=True)
+
+
+def _integrate(state: State, pairing: Pairing, box: Box, max_steps: int) -> Outcome:
     time_step, limit = 0.5, _DIVERGED * state.scale.max()
     orientation = Factor(_with_masses(0 * state.jacobian, pairing, 1.0), state.scale).orientation
+    n_slow = 0
     for _ in range(max_steps):
         trial, error = _step(state, pairing, box, time_step, orientation)
         time_step *= min(4.0, max(0.2, np.sqrt(_TARGET_ERROR / max(error, 1e-9))))
         if trial is not None:
-            has_stopped = np.abs((trial.values - state.values) / state.scale).max() < 1e-10
+            moved = np.abs((trial.values - state.values) / state.scale).max()
+            n_slow = n_slow + 1 if moved < 1e-6 else 0
             state = trial
-            if time_step > 1e4 or has_stopped:
-                finish = newton(state, box=box, damped=False)
-                if finish.converged:
-                    return finish
-                if has_stopped and time_step > 1e4:
-                    break
-        if time_step < _SHORTEST_TIME_STEP or state.scale.max() > limit:
+            is_settled = time_step > 1e4 or n_slow == 1
+            if is_settled and (finish := newton(state, box=box, damped=False)).converged:
+                return finish
+        if n_slow > 8 or time_step < _SHORTEST_TIME_STEP or state.scale.max() > limit:
             break
-    return newton(state, box=box, may_leave_box=True)
+    return Outcome(state, False)
 
 
 def _step(
