@@ -1,5 +1,7 @@
 """The trials of a campaign as points of the unit cube, and designs that fill their gaps."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -40,14 +42,19 @@ class Atlas:
         order = np.argsort(np.linalg.norm(self.offsets(centre), axis=1), kind="stable")
         return [t for t in (self._campaign.trials[i] for i in order) if has_value(t)][:count]
 
-    def edge(self, centre: Array, forgiven) -> Edge | None:
-        """The edge of the failures, if any lie near the trust region."""
+    def edge(self, centre: Array, forgiven: Sequence[int] = ()) -> Edge | None:
+        """The edge of the nearest failures, but for those whose numbers are `forgiven`."""
         offsets = self.offsets(centre)
         failed = np.array([not has_value(trial) for trial in self._campaign.trials])
         lengths = np.linalg.norm(offsets, axis=1)
         order = np.argsort(lengths, kind="stable")
         near = order[~np.isin(order, forgiven)][:_MOST_EDGE_POINTS]
         return edge_between(offsets[near], failed[near])
+
+    def failures_within(self, centre: Array, radius: float) -> list[int]:
+        """Their numbers among the trials."""
+        near = np.flatnonzero(np.abs(self.offsets(centre)).max(axis=1) <= radius)
+        return [int(index) for index in near if not has_value(self._campaign.trials[index])]
 
     def unexplored(self, centre: Array, radius: float, pending: list[Array]) -> Array | None:
         """A design `radius` from the centre in the least explored direction, if there is one."""

@@ -9,18 +9,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.special import erfcx, log_ndtr, xlogy
+from scipy.special import entr, erfcx, log_ndtr
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.nlp.problem import Algebra, Pattern, Problem
-from pyomo_mlfp.optimization.refine.prior import T
 
 # Prior variances in the unit cube, beside 1 for each slope: of a curvature shared by all
 # directions, of each one's own, and of what a quadric misses.
-_ROUNDNESS, _CURVATURE, _MISFIT = T.get("e1", 1.0), T.get("e2", 0.3), T.get("e3", 0.3)
+_ROUNDNESS, _CURVATURE, _MISFIT = 1.0, 0.3, 0.3
 _BLUR = 1e-7
 _SWEEPS = 25
-_BENEFIT_OF_DOUBT = T.get("bd", 3.0)
+# In units of log probability.
+_BENEFIT_OF_DOUBT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +43,13 @@ def edge_between(offsets: Array, failed: Mask) -> Edge | None:
     if not failed.any():
         return None
     squares, products = np.sum(offsets**2, axis=1), offsets @ offsets.T
-    reach = offsets.shape[1] * squares[failed].min()
+    reach = offsets.shape[1] * max(squares[failed].min(), 1e-30)
     covariance = reach + products + _CURVATURE * products**2
     covariance += _ROUNDNESS * np.outer(squares, squares) + np.diag(_MISFIT * squares**3)
     scales = np.where(failed, 1.0, -1.0) / np.sqrt(covariance.diagonal())
     weights, foresight = _all_positive(covariance * np.outer(scales, scales))
-    share = failed.mean()
-    if foresight + _BENEFIT_OF_DOUBT < len(failed) * (
-        xlogy(share, share) + xlogy(1 - share, 1 - share)
-    ):
+    by_chance = -len(failed) * (entr(failed.mean()) + entr(1 - failed.mean()))
+    if foresight + _BENEFIT_OF_DOUBT < by_chance:
         return None
     weights *= scales
     curvature = _CURVATURE * (offsets.T * weights) @ offsets
@@ -64,11 +62,10 @@ def edge_between(offsets: Array, failed: Mask) -> Edge | None:
 
 
 def _all_positive(covariance: Array) -> tuple[Array, float]:
-    """The weights of a normal vector's mean, given that all its entries are positive; and the sum
-    of the log probabilities of each being so, given the others.
+    """Condition a normal vector on all its entries being positive, by expectation propagation.
 
-    Expectation propagation, in damped parallel sweeps. Each entry's condition is stood in for by
-    an observation with a precision and a shift.
+    An observation, with a precision and a shift, stands in for each entry's condition. Returns the
+    weights of the mean, and the summed log probability of each condition given the others.
     """
     identity = np.eye(len(covariance))
     precisions, shifts = np.full(len(covariance), 1e-3), np.zeros(len(covariance))

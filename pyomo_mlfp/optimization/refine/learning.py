@@ -11,9 +11,8 @@ from scipy.linalg import lapack
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.optimization.refine.prior import DEGREE
 from pyomo_mlfp.optimization.refine.process import Process, basis_slopes
-from pyomo_mlfp.optimization.refine.warps import bend_of, straighten
+from pyomo_mlfp.optimization.refine.warps import LARGEST_SKEW, bend_of, straighten
 
-_LARGEST_SKEW = 25.0
 _NEGLIGIBLE_GAIN = 0.1
 
 
@@ -143,5 +142,5 @@ def _moved(process: Process, step: Array) -> Process:
     values = np.clip(process.hypothesis.values + step, -80.0, 40.0)
     values[prior.rates] = np.clip(values[prior.rates], -8.0, 6.0)
     values[prior.powers] = np.clip(values[prior.powers], -2.0, 3.0)
-    values[prior.skew] = np.clip(values[prior.skew], -_LARGEST_SKEW, _LARGEST_SKEW)
+    values[prior.skew] = np.clip(values[prior.skew], -LARGEST_SKEW, LARGEST_SKEW)
     return Process(prior, process.data, replace(process.hypothesis, values=values))

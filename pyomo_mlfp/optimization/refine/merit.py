@@ -7,10 +7,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.problem import Problem
-from pyomo_mlfp.optimization.refine.prior import T
 from pyomo_mlfp.sampling.trial import Trial
-
-_SMALLEST_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +38,32 @@ class Merit:
     def penalty(self, trial: Trial) -> float:
         values = _values(trial)
         return float(self.weights @ np.maximum(self.lower - values, values - self.upper).clip(0))
+
+
+class Pricing:
+    """Chooses each step's merit, so that the true problem's optimum is the merit's minimum."""
+
+    def __init__(self) -> None:
+        self._prices: Array | float = 0.0
+
+    def merit(
+        self, balanced: Merit, here: Trial, expected: Trial, multipliers: Array | None
+    ) -> Merit:
+        """`multipliers` are the subproblem's, or None where it had no feasible point."""
+        if multipliers is None:
+            merit = balanced.reweighted(100 * balanced.weights)
+        else:
+            # Powell's rule: follow a multiplier up at once, and down by halves.
+            self._prices = np.maximum(np.abs(multipliers), (np.abs(multipliers) + self._prices) / 2)
+            merit = balanced.reweighted(np.maximum(1.5 * self._prices, 0.1 * balanced.weights))
+        if here.feasible or not has_value(expected):
+            return merit
+        # A step toward feasibility must count as progress, whatever it costs.
+        relief = merit.penalty(here) - merit.penalty(expected)
+        cost = expected.objective - here.objective
+        if 0 < relief < 1.2 * cost:
+            return merit.reweighted(merit.weights * 1.5 * cost / relief)
+        return merit
 
 
 def has_value(trial: Trial) -> bool:

@@ -1,29 +1,29 @@
-"""Local models of one black box, kept up to date as its runs arrive."""
+"""Local models of the black boxes, kept up to date as their runs arrive."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
-from pyomo_mlfp.optimization.refine.learning import improve
+from pyomo_mlfp.optimization.refine.contest import Contest
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
-from pyomo_mlfp.optimization.refine.prior import Prior, T, prior_for
-from pyomo_mlfp.optimization.refine.process import Hypothesis, Observations, Process
+from pyomo_mlfp.optimization.refine.prior import prior_for
+from pyomo_mlfp.optimization.refine.process import Observations, Process
 from pyomo_mlfp.optimization.refine.warps import Frame
 from pyomo_mlfp.sampling.campaign import Campaign
 from pyomo_mlfp.sampling.trial import Trial
 
 # A fit sees a bounded number of runs, so its cost does not grow with the budget.
+_NEIGHBOURS_PER_INPUT = 12
 _MOST_NEIGHBOURS = 130
-# In units of log probability: what noise must gain to be believed.
-_DOUBT_OF_NOISE = 5.0
-_FIRST_STEPS = 8
+# Closer to the centre than this, a run's change is mostly rounding error.
+_SMALLEST_DISTANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class LocalModel:
-    """One process per output, and their means."""
+    """One process per output of a black box, and their means."""
 
     processes: tuple[Process, ...]
     predictor: LocalPredictor
@@ -31,11 +31,9 @@ class LocalModel:
     def deviations(self, points: Array) -> Array:
         """Standard deviations of the outputs, of shape `(k, n_outputs)`."""
         frame, predictor = self.predictor.frame, self.predictor
-        variances = [
-            p.covariance(frame.offsets(points, p.powers)).diagonal() for p in self.processes
-        ]
+        covariances = [p.covariance(frame.offsets(points, p.powers)) for p in self.processes]
         slopes = 1 + predictor.bends * (predictor.predict(points) - predictor.base)
-        return np.sqrt(np.abs(variances)).T * np.abs(slopes)
+        return np.sqrt(np.abs([c.diagonal() for c in covariances])).T * np.abs(slopes)
 
     @property
     def noise(self) -> Array:
@@ -59,108 +57,26 @@ class Learner:
 
     def __init__(self, widths: Array, positive: Mask, n_outputs: int) -> None:
         self._widths, self._positive = widths, positive
-        self._outputs = [_Contest(prior_for(len(widths))) for _ in range(n_outputs)]
+        self._contests = [Contest(prior_for(len(widths))) for _ in range(n_outputs)]
 
-    def fit(self, inputs: Array, outputs: Array, centres: Array, base: Array) -> LocalModel:
+    def fit(
+        self, inputs: Array, outputs: Array, centres: Array, base: Array, allow_noise: bool = True
+    ) -> LocalModel:
         """A model for use near `centres`, one per instance, the first of which gave `base`."""
         widths = np.where(np.isnan(self._widths), np.ptp(inputs, axis=0), self._widths)
         positive = self._positive & (inputs > 0).all(axis=0)
         frame = Frame(centres[0], np.where(widths > 0, widths, 1.0), positive)
-        distances = cdist(frame.offsets(inputs), frame.offsets(centres), "sqeuclidean")
-        near = _neighbours(distances, inputs.shape[1])
-        points, remoteness = inputs[near], distances[near].min(axis=1)
-        processes = tuple(
-            contest.winner(Observations(frame, first, points, values - first, remoteness))
-            for contest, first, values in zip(self._outputs, base, outputs[near].T, strict=True)
-        )
-        return LocalModel(processes, LocalPredictor.of(processes, base))
-
-
-def _neighbours(distances: Array, n: int) -> Indices:
-    count = max(min(int(T["nb"] * (n + 1)) * distances.shape[1], _MOST_NEIGHBOURS), 3 * n)
-    order = np.argsort(distances.min(axis=1), kind="stable")
-    return order[distances[order, 0] > 0][:count]
-
-
-class _Contest:
-    """Rival accounts of one output: plain, warped and noisy. Each resumes where it left off."""
-
-    def __init__(self, prior: Prior) -> None:
-        self._prior = prior
-        self._plain: Process | None = None
-        self._warped: Process | None = None
-        self._noisy: Process | None = None
-        self._fits = 0
-        self.exact = False
-
-    def winner(self, data: Observations) -> Process:
-        prior = self._prior
-        if not data.changes.any():
-            return Process(prior, data, Hypothesis(prior.mean))
-        self._fits += 1
-        self._plain = self._resume(self._plain, data, Hypothesis(prior.mean))
-        self._warped = self._resume(self._warped, data, Hypothesis(prior.mean, warped=True))
-        best = min(
-            self._plain, self._warped, key=lambda p: p.cost + T["warp"] * p.hypothesis.warped
-        )
-        if self._fits % 4 == 0:
-            self._challenge(data, best)
-        if self.exact or len(data.points) < 2 * prior.n_inputs + 4:
-            return best
-        if self._noisy is not None:
-            self._noisy = self._resume(self._noisy, data, self._noisy.hypothesis)
-        if self._fits % 4 == 2:
-            fresh = improve(Process(prior, data, _with_noise(best)), 4)
-            if self._noisy is None or fresh.cost < self._noisy.cost:
-                self._noisy = fresh
-        if self._noisy is not None and self._noisy.cost > best.cost + _DOUBT_OF_NOISE / 2 - 2:
-            self._noisy = None
-        if self._noisy is not None and self._noisy.cost + _DOUBT_OF_NOISE < best.cost:
-            return self._noisy
-        return best
-
-    def _resume(self, last: Process | None, data: Observations, first: Hypothesis) -> Process:
-        if last is None:
-            return improve(Process(self._prior, data, first), _FIRST_STEPS)
-        return improve(Process(self._prior, data, _carried(last, data)), T["it"])
-
-    def _challenge(self, data: Observations, best: Process) -> None:
-        """A fresh start, in case the warm ones have settled on a poor local optimum."""
-        assert self._plain is not None and self._warped is not None
-        warped = self._fits % 8 == 0
-        fresh = improve(
-            Process(self._prior, data, Hypothesis(self._prior.mean, warped)), _FIRST_STEPS
-        )
-        if warped:
-            self._warped = min(self._warped, fresh, key=lambda p: p.cost)
-        else:
-            self._plain = min(self._plain, fresh, key=lambda p: p.cost)
-
-
-def _carried(last: Process, data: Observations) -> Hypothesis:
-    """The last hypothesis, with the output's pole where it was if the new runs allow it."""
-    if not last.bend:
-        return last.hypothesis
-    ends = np.array([min(data.changes.min(), 0.0), max(data.changes.max(), 0.0)])
-    low, high = 1 + last.bend * (ends + data.base - last.data.base)
-    if min(low, high) <= 0:
-        return last.hypothesis
-    values = last.hypothesis.values.copy()
-    values[last.prior.skew] = np.clip(np.log(high / low), -25, 25)
-    return replace(last.hypothesis, values=values)
-
-
-def _with_noise(process: Process) -> Hypothesis:
-    """A smooth account in which noise explains the leave-one-out errors nearest the centre."""
-    prior = process.prior
-    errors = process.weights / np.sum(process.inverse_factor**2, axis=0)
-    noise = np.mean(errors[: prior.n_inputs + 3] ** 2)
-    values = prior.mean.copy()
-    if process.hypothesis.warped:
-        values[prior.powers.start :] = process.hypothesis.values[prior.powers.start :]
-    slope = np.mean(process.targets**2) / np.mean(np.sum(process.offsets**2, axis=1))
-    values[prior.noise] = np.log(max(noise / slope, 1e-30))
-    return Hypothesis(values, process.hypothesis.warped, noisy=True)
+        squares = cdist(frame.offsets(inputs), frame.offsets(centres), "sqeuclidean")
+        near = _neighbours(squares, len(widths))
+        points, values, remoteness = inputs[near], outputs[near], squares[near].min(axis=1)
+        if not len(near):
+            # Nothing has moved this black box's inputs yet, so it passes for a constant.
+            points, values, remoteness = (frame.centre + frame.width)[None], base[None], np.ones(1)
+        processes = []
+        for contest, first, column in zip(self._contests, base, values.T, strict=True):
+            data = Observations(frame, first, points, column - first, remoteness)
+            processes.append(contest.winner(data, allow_noise))
+        return LocalModel(tuple(processes), LocalPredictor.of(processes, base))
 
 
 class Learners:
@@ -168,7 +84,7 @@ class Learners:
 
     def __init__(self, campaign: Campaign) -> None:
         study = campaign.study
-        self._campaign = campaign
+        self._campaign, self.allow_noise = campaign, True
         widths = np.full(len(study.problem.start), np.nan)
         widths[study.design] = study.region.upper - study.region.lower
         # Only a design variable is sure to stay within its bounds while a subproblem is solved.
@@ -183,16 +99,17 @@ class Learners:
             for box in study.boxes
         ]
 
-    def rule_out_noise(self):
-        for learner in self._learners:
-            for contest in learner._outputs:
-                contest.exact = True
-
     def fit(self, centre: Trial) -> list[LocalModel]:
         models = []
         for box, learner in zip(self._campaign.study.boxes, self._learners, strict=True):
-            data, link = self._campaign.dataset(box), box.link
-            models.append(
-                learner.fit(data.X, data.Y, centre.x[link.inputs], centre.x[link.outputs[0]])
-            )
+            data = self._campaign.dataset(box)
+            inputs, base = centre.x[box.link.inputs], centre.x[box.link.outputs[0]]
+            models.append(learner.fit(data.X, data.Y, inputs, base, self.allow_noise))
         return models
+
+
+def _neighbours(squares: Array, n: int) -> Indices:
+    """The runs nearest to any centre, nearest first, from their squared distances to each."""
+    count = max(min(_NEIGHBOURS_PER_INPUT * (n + 1) * squares.shape[1], _MOST_NEIGHBOURS), 3 * n)
+    order = np.argsort(squares.min(axis=1), kind="stable")
+    return order[squares[order, 0] > _SMALLEST_DISTANCE**2][:count]

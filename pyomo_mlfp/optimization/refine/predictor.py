@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.optimization.refine.prior import DEGREE, T
-from pyomo_mlfp.optimization.refine.process import Process, basis, basis_slopes
+from pyomo_mlfp.optimization.refine.prior import DEGREE
+from pyomo_mlfp.optimization.refine.process import TAIL, Process, basis, basis_slopes
 from pyomo_mlfp.optimization.refine.warps import Frame, restore
 from pyomo_mlfp.surrogates.predictor import Predictor
 
@@ -78,7 +78,7 @@ class LocalPredictor(Predictor):
 
     @cached_property
     def correlations_at_centre(self) -> Array:
-        return np.exp(-T["nu"] * np.log1p(self.node_squares / (2 * T["nu"])))
+        return np.exp(-TAIL * np.log1p(self.node_squares / (2 * TAIL)))
 
 
 class _Pass:
@@ -93,11 +93,10 @@ class _Pass:
         self._place = np.vecmat(offsets, model.metric)
         growth = np.vecdot(self._place, self._place)[..., None]
         growth = growth - 2 * np.matvec(model.nodes, self._place)
-        nu = T["nu"]
-        self._spread = 2 * nu + model.node_squares + growth
-        self._correlations = np.exp(-nu * np.log1p((model.node_squares + growth) / (2 * nu)))
+        self._spread = 2 * TAIL + model.node_squares + growth
+        self._correlations = np.exp(-TAIL * np.log1p((model.node_squares + growth) / (2 * TAIL)))
         # The weights are large and cancel, so subtract the correlations without rounding error.
-        fall = nu * np.log1p(growth / (2 * nu + model.node_squares))
+        fall = TAIL * np.log1p(growth / (2 * TAIL + model.node_squares))
         larger = np.maximum(self._correlations, model.correlations_at_centre)
         changes = np.sign(fall) * np.expm1(-np.abs(fall)) * larger
         straight = np.vecdot(self._basis, self._half_trend) + np.vecdot(changes, model.weights)
@@ -106,7 +105,7 @@ class _Pass:
 
     @cached_property
     def _pull(self) -> Array:
-        return self._correlations * self._model.weights * (2 * T["nu"] / self._spread)
+        return self._correlations * self._model.weights * (2 * TAIL / self._spread)
 
     @cached_property
     def _to_nodes(self) -> Array:
@@ -145,7 +144,7 @@ class _Pass:
 
     def _residual_hessian(self) -> Array:
         metric = self._model.metric
-        bending = self._pull * (2 * T["nu"] + 2) / self._spread
+        bending = self._pull * (2 * TAIL + 2) / self._spread
         curvature = (self._to_nodes * bending[..., None]).mT @ self._to_nodes
         curvature -= self._pull.sum(axis=-1)[..., None, None] * np.eye(self._model.n_inputs)
         return metric @ curvature @ metric.mT

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, permutations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,43 +13,12 @@ from pyomo_mlfp._arrays import Array, Indices
 DEGREE = 4
 # Terms in pairs of inputs cost n^6 to fit, so larger models leave them to the smooth residual.
 _MOST_INPUTS_WITH_PAIRS = 12
-_MOST_INPUTS_WITH_ROTATION = 8
+_MOST_INPUTS_WITH_SHEARS = 8
+_MOST_INPUTS_WITH_CUBIC_PAIRS = 6
 
-import os, json
-
-T = dict(
-    own=2.5,
-    inp=1.5,
-    grp=4.0,
-    nonlin=3.0,
-    rot=0.4,
-    cubic=6,
-    skew=3.0,
-    ell=2.0,
-    ellown=0.7,
-    ellall=0.8,
-    res=0.0,
-    rem=-3.0,
-    nu=1e6,
-    it=2,
-    powown=0.3,
-    first=1.0,
-    r0=0.3,
-    shrink=0.6,
-    grow=2.0,
-    nb=12,
-    hi=-2.0,
-    ts=1,
-    geo=3,
-    warp=1.0,
-    back=1.0,
-    floor=0.1,
-    sq=0.0,
-    cr=-1.0,
-    mid=1,
-    ntr=0.1,
-)
-T.update(json.loads(os.environ.get("REFINE_T", "{}")))
+# Standard deviations of a log variance: its own, and what it shares with the terms of the same
+# input, of the same shape, and of all shapes above the first or second degree.
+_OWN, _OF_INPUT, _OF_SHAPE, _OF_DEGREE = 2.0, 1.5, 4.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,45 +46,37 @@ class Prior:
     # The logarithms of the residual's inverse length scales.
     rates: slice
     shears: slice
+    # The warps of the inputs and of the output.
     powers: slice
     skew: int
 
 
 @cache
 def prior_for(n: int) -> Prior:
+    """The prior for `n` inputs, each scaled to a range of one."""
     shapes = _shapes(n)
-    pairs = [pair for _, members in shapes for pair in members]
-    left, right = np.array(pairs, dtype=np.intp).T
-    rotates = n <= _MOST_INPUTS_WITH_ROTATION and T["rot"] > 0
-    rows, columns = np.nonzero(~np.eye(n, dtype=bool) & rotates)
-    count, n_shears = len(pairs), len(rows)
-    mean = np.concatenate(
-        [
-            *(np.full(len(members), level) for level, members in shapes),
-            [T["res"], T["rem"], -14.0],
-            np.full(n, np.log(T["ell"] / np.sqrt(n))),
-            np.zeros(n_shears),
-            np.full(n, 0.5),
-            [0.0],
-        ]
+    left, right = np.array([pair for shape in shapes for pair in shape.pairs], dtype=np.intp).T
+    rows, columns = np.nonzero(~np.eye(n, dtype=bool) & (n <= _MOST_INPUTS_WITH_SHEARS))
+    levels = [shape.level for shape in shapes for _ in shape.pairs]
+    means, covariances = zip(
+        ([*levels, 0.0, -3.0], _size_covariance(n, shapes, left, right)),
+        ([-14.0], 10.0**2),  # Noise.
+        ([np.log(2 / np.sqrt(n))] * n, 0.7**2 * np.eye(n) + 0.8**2),  # Rates.
+        ([0.0] * len(rows), 0.4**2 * np.eye(len(rows))),  # Shears.
+        ([0.5] * n, 0.3**2 * np.eye(n) + 0.7**2),  # Powers.
+        ([0.0], 3.0**2),  # Skew.
+        strict=True,
     )
-    covariance = block_diag(
-        _size_covariance(n, [len(members) for _, members in shapes], left, right),
-        10.0**2,
-        T["ellown"] ** 2 * np.eye(n) + T["ellall"] ** 2,
-        T["rot"] ** 2 * np.eye(n_shears),
-        T["powown"] ** 2 * np.eye(n) + 0.7**2,
-        T["skew"] ** 2,
-    )
+    count = len(levels)
     rates = slice(count + 3, count + 3 + n)
-    shears = slice(rates.stop, rates.stop + n_shears)
+    shears = slice(rates.stop, rates.stop + len(rows))
     return Prior(
         n_inputs=n,
         left=left,
         right=right,
         shear_entries=(rows, columns),
-        mean=mean,
-        precision=np.linalg.inv(covariance),
+        mean=np.concatenate(means),
+        precision=np.linalg.inv(block_diag(*covariances)),
         terms=slice(0, count),
         residual=count,
         misfit=count + 1,
@@ -126,36 +88,44 @@ def prior_for(n: int) -> Prior:
     )
 
 
-def _shapes(n: int) -> list[tuple[float, list[tuple[int, int]]]]:
-    """Per shape of term, its expected log variance and its pairs of basis functions."""
+class _Shape(NamedTuple):
+    """Terms that differ only in their inputs, and the log variance expected of them."""
 
+    degree: int
+    level: float
+    pairs: list[tuple[int, int]]
+
+
+def _shapes(n: int) -> list[_Shape]:
     def power(index: int, degree: int) -> int:
         return 1 + (degree - 1) * n + index
 
-    levels = (0.0, T["sq"], T["hi"], T["hi"] - 1)
-    shapes = [(levels[d], [(power(i, d + 1), 0) for i in range(n)]) for d in range(DEGREE)]
-    if 1 < n <= _MOST_INPUTS_WITH_PAIRS:
-        shapes.append((T["cr"], [(power(i, 1), power(j, 1)) for i, j in combinations(range(n), 2)]))
-    if 1 < n <= T["cubic"]:
-        shapes.append(
-            (T["hi"] - 1, [(power(i, 2), power(j, 1)) for i, j in permutations(range(n), 2)])
-        )
+    shapes = [
+        _Shape(degree, level, [(power(i, degree), 0) for i in range(n)])
+        for degree, level in zip(range(1, DEGREE + 1), (0.0, 0.0, -2.0, -3.0), strict=True)
+    ]
+    if n <= _MOST_INPUTS_WITH_PAIRS:
+        pairs = [(power(i, 1), power(j, 1)) for i, j in combinations(range(n), 2)]
+        shapes.append(_Shape(2, -1.0, pairs))
+    if n <= _MOST_INPUTS_WITH_CUBIC_PAIRS:
+        pairs = [(power(i, 2), power(j, 1)) for i, j in permutations(range(n), 2)]
+        shapes.append(_Shape(3, -3.0, pairs))
     return shapes
 
 
-def _size_covariance(n: int, counts: list[int], left: Indices, right: Indices) -> Array:
+def _size_covariance(n: int, shapes: list[_Shape], left: Indices, right: Indices) -> Array:
     """Of the log variances of the terms, the residual and the misfit."""
-    shape = np.repeat(np.arange(len(counts) + 2), [*counts, 1, 1])
-    holds = np.zeros((len(shape), n))
+    counts = [*(len(shape.pairs) for shape in shapes), 1, 1]
+    kind = np.repeat(np.arange(len(counts)), counts)
+    degree = np.repeat([*(shape.degree for shape in shapes), DEGREE, DEGREE], counts)
+    holds = np.zeros((len(kind), n))
     for factor in (left, right):
         (terms,) = np.nonzero(factor)
         holds[terms, (factor[terms] - 1) % n] = 1.0
-    curved = shape > 0
-    beyond_quadratic = ~np.isin(shape, (0, 1, 4)) | (shape >= len(counts))
+    # The linear terms set the level that the others are measured against.
     return (
-        T["own"] ** 2 * np.eye(len(shape))
-        + T["inp"] ** 2 * holds @ holds.T
-        + T["grp"] ** 2 * ((shape[:, None] == shape) & curved)
-        + T["nonlin"] ** 2
-        * (np.outer(curved, curved) + 1.0 * np.outer(beyond_quadratic, beyond_quadratic))
+        _OWN**2 * np.eye(len(kind))
+        + _OF_INPUT**2 * holds @ holds.T
+        + _OF_SHAPE**2 * ((kind[:, None] == kind) & (degree > 1))
+        + _OF_DEGREE**2 * (np.minimum.outer(degree, degree).clip(max=3) - 1)
     )

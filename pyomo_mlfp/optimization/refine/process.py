@@ -12,9 +12,11 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.optimization.refine.prior import DEGREE, Prior, T
+from pyomo_mlfp.optimization.refine.prior import DEGREE, Prior
 from pyomo_mlfp.optimization.refine.warps import Frame, bend_of, straighten
 
+# The residual's kernel is the rational quadratic `(1 + r^2 / (2 TAIL))^-TAIL`.
+TAIL = 3.0
 _JITTER = 1e-13
 _ORDERS = np.arange(1, DEGREE + 1)[:, None]
 
@@ -41,6 +43,7 @@ class Hypothesis:
 
 
 def basis(offsets: Array) -> Array:
+    """One, the offsets, their squares, their cubes and their fourth powers, side by side."""
     squares = offsets * offsets
     ones = np.ones((*offsets.shape[:-1], 1))
     return np.concatenate([ones, offsets, squares, squares * offsets, squares * squares], axis=-1)
@@ -53,17 +56,9 @@ def basis_slopes(basis: Array, n: int) -> Array:
     return lower.reshape(*leading, DEGREE, n) * _ORDERS
 
 
-def variogram(squares: Array) -> tuple[Array, Array, Array]:
-    """One minus the residual's correlation, and its two derivatives by the squared distance."""
-    nu = T["nu"]
-    if nu:
-        base = 1 + squares / (2 * nu)
-        value = -np.expm1(-nu * np.log1p(squares / (2 * nu)))
-        first = 0.5 * (1 - value) / base
-        return value, first, -first * (nu + 1) / (2 * nu) / base
-    value = -np.expm1(-0.5 * squares)
-    first = 0.5 * (1 - value)
-    return value, first, -0.5 * first
+def _variogram(squares: Array) -> Array:
+    """One minus the residual's correlation, at these squared distances."""
+    return -np.expm1(-TAIL * np.log1p(squares / (2 * TAIL)))
 
 
 class Process:
@@ -93,12 +88,14 @@ class Process:
         self.terms = self.basis[:, prior.left] * self.basis[:, prior.right]
         # The centre is node 0.
         self.nodes = np.concatenate([np.zeros((1, prior.n_inputs)), self.offsets @ self.metric])
-        gaps, self.gap_slopes, _ = variogram(cdist(self.nodes, self.nodes, "sqeuclidean"))
+        squares = cdist(self.nodes, self.nodes, "sqeuclidean")
+        gaps = _variogram(squares)
+        self.gap_slopes = (1 - gaps) / (2 + squares / TAIL)
         self.gaps_to_centre = gaps[0, 1:]
         self.smooth = self.residual_variance * (gaps[1:, :1] + gaps[:1, 1:] - gaps[1:, 1:])
         # The noise of the centre's run is in every change.
         covariance = (self.terms * self.term_variances) @ self.terms.T + self.smooth + self.noise
-        self.factor = factorise(covariance, self.misfit + self.noise)
+        self.factor = _factorise(covariance, self.misfit + self.noise)
         self.weights = lapack.dpotrs(self.factor, self.targets, lower=1)[0]
         self.variance = max(float(self.targets @ self.weights) / count, 1e-300)
         self.departure = prior.precision @ (self.hypothesis.values - prior.mean)
@@ -119,7 +116,7 @@ class Process:
         powers = basis(offsets)
         terms = powers[:, self.prior.left] * powers[:, self.prior.right]
         nodes = offsets @ self.metric
-        gaps = variogram(cdist(nodes, np.concatenate([self.nodes, nodes]), "sqeuclidean"))[0]
+        gaps = _variogram(cdist(nodes, np.concatenate([self.nodes, nodes]), "sqeuclidean"))
         to_centre, to_runs, mutual = np.split(gaps, [1, len(self.nodes)], axis=1)
         weighted = terms * self.term_variances
         cross = weighted @ self.terms.T + self.noise
@@ -130,7 +127,7 @@ class Process:
         return self.variance * (own - explained @ explained.T)
 
 
-def factorise(covariance: Array, extra: Array | float) -> Array:
+def _factorise(covariance: Array, extra: Array | float) -> Array:
     """The lower Cholesky factor, with `extra` and the least jitter that works on the diagonal."""
     diagonal = covariance.diagonal().copy()
     jitter = _JITTER

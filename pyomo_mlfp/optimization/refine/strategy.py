@@ -1,138 +1,145 @@
 """A first design, a search from its best point, and then searches of other basins."""
 
 from collections.abc import Iterator
-
 from itertools import islice
-from pyomo_mlfp.optimization.refine.subproblem import Subproblem
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from pyomo_mlfp.optimization.refine.atlas import Atlas
-from pyomo_mlfp.optimization.refine.descent import Descent, Ending
-from pyomo_mlfp.optimization.refine.merit import Merit, has_value, spread
+from pyomo_mlfp.optimization.refine.descent import SAME_BASIN, Descent, Ending
+from pyomo_mlfp.optimization.refine.merit import Merit, has_value
 from pyomo_mlfp.optimization.refine.model import Learners
-from pyomo_mlfp.optimization.refine.prior import T
+from pyomo_mlfp.optimization.refine.subproblem import Subproblem
 from pyomo_mlfp.sampling.campaign import Campaign, Search
 from pyomo_mlfp.sampling.trial import Trial
 
-_RESTART_RADIUS = 0.15
-_MOST_STARTS = 500
+_FIRST_RADIUS, _RESTART_RADIUS = 0.3, 0.15
+_SURVEY_STARTS = 6
+_MOST_CANDIDATES = 500
+# While no point is feasible there is no answer at all, which is worth more tries.
+_PATIENCE_WHILE_INFEASIBLE = 3
 
 
 def refine(campaign: Campaign, *, restarts: int = 3) -> Search[str]:
     """Search until `restarts` searches in a row find nothing better; returns why it stopped."""
-    atlas, learners = Atlas(campaign), Learners(campaign)
-    yield from _first_design(campaign, atlas)
-    optima: list[Trial] = []
-    visited: set[Trial] = set()
+    basins = _Basins(campaign)
+    yield from basins.first_design()
     verdict, fruitless = None, 0
     while campaign.remaining:
-        start = next(_starts(campaign, atlas, visited), None)
-        if start is None:
+        before = campaign.best
+        if verdict is not None:
+            yield from basins.explore()
+        if (outcome := (yield from basins.descend())) is None:
             break
-        scale = float(
-            spread(
-                np.array(
-                    [t.objective for t in campaign.trials if has_value(t)][
-                        : 2 * len(start.design) + 2
-                    ]
-                )
-            )
-        )
-        radius = _RESTART_RADIUS if optima else T["r0"]
-        descent = Descent(campaign, learners, start, radius, optima, scale or 1.0)
-        before, known = campaign.best, len(campaign.trials)
-        ending = yield from descent.run()
-        if T.get("log"):
-            print(ending)
-        visited.update([start, *campaign.trials[known:]])
-        optima.append(descent.centre)
-        if verdict is None or _is_better(campaign.best, before, descent):
+        (ending, resolution), after = outcome, campaign.best
+        assert before is not None and after is not None
+        if verdict is None or _is_better(after, before, resolution):
             verdict, fruitless = ending, 0
         elif ending is not Ending.BUDGET:
             fruitless += 1
-        if fruitless >= restarts and (
-            campaign.best.feasible or not restarts or fruitless >= 3 * restarts
-        ):
+        if fruitless >= restarts * (1 if after.feasible else _PATIENCE_WHILE_INFEASIBLE):
             break
-        yield from campaign.run(atlas.gaps(max(len(start.design) + 2, campaign.batch_size)))
-        yield from _survey(campaign, atlas, learners, visited, optima)
     return _reason(campaign, verdict, fruitless)
 
 
-def _first_design(campaign: Campaign, atlas: Atlas) -> Search[None]:
-    """Enough successful runs for a linear model, and one more."""
-    wanted = int(T["first"] * len(atlas.widths)) + T.get("plus", 2)
-    while campaign.remaining:
-        good = [trial for trial in campaign.trials if has_value(trial)]
-        missing = max(wanted - len(good), not any(_is_start(t, atlas) for t in good))
-        if missing <= 0:
+class _Basins:
+    """Where the searches have been, and where the next should start."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign, self._atlas, self._learners = campaign, Atlas(campaign), Learners(campaign)
+        self._optima: list[Trial] = []
+        self._visited: set[Trial] = set()
+        # Enough runs for a linear model, and one more.
+        self._design_size = len(self._atlas.widths) + 2
+
+    def first_design(self) -> Search[None]:
+        campaign, wanted = self._campaign, self._design_size
+        while campaign.remaining:
+            good = [trial for trial in campaign.trials if has_value(trial)]
+            inside = next((trial for trial in reversed(good) if self._can_start(trial)), None)
+            missing = max(wanted - len(good), int(inside is None))
+            if not missing:
+                return
+            reach = wanted / max(len(campaign.trials), 1)
+            if inside is not None and reach <= 0.5:
+                # Most of the region fails, so stay near what works.
+                box = self._atlas.around(inside.design, reach / 2)
+                designs = self._atlas.gaps(self._in_batches(missing), box)
+            else:
+                designs = self._atlas.gaps(self._in_batches(missing))
+            if not len(designs):
+                return
+            yield from campaign.run(designs)
+
+    def descend(self) -> Search[tuple[Ending, float] | None]:
+        """Search from the most promising start, if any; returns its ending and its resolution."""
+        campaign, known = self._campaign, len(self._campaign.trials)
+        if (start := next(self._starts(), None)) is None:
+            return None
+        radius = _RESTART_RADIUS if self._optima else _FIRST_RADIUS
+        descent = Descent(campaign, self._learners, start, radius, self._optima)
+        ending = yield from descent.run()
+        self._visited.update([start, *campaign.trials[known:]])
+        self._optima.append(descent.optimum)
+        return ending, descent.resolution
+
+    def explore(self) -> Search[None]:
+        """Fill the largest gaps, and try the best new optimum that the models see anywhere."""
+        campaign, atlas = self._campaign, self._atlas
+        if len(designs := atlas.gaps(self._in_batches(self._design_size))):
+            yield from campaign.run(designs)
+        starts = list(islice(self._starts(), _SURVEY_STARTS))
+        if not starts or not campaign.remaining:
             return
-        box = (None, None)
-        if good and len(campaign.trials) >= 2 * wanted:
-            # Most of the region fails, so stay near what works.
-            box = atlas.around(good[-1].design, wanted / len(campaign.trials) / 2)
-        batches = -(-missing // campaign.batch_size)
-        designs = atlas.gaps(batches * campaign.batch_size, box)
-        if not len(designs):
+        models, found = self._learners.fit(starts[0]), []
+        for start in starts:
+            whole = Subproblem(campaign.study, atlas, models, start, 1.0, atlas.edge(start.design))
+            proposal = whole.solve(whole.means, start.x)
+            nearest = min(atlas.distance(proposal.design, known.design) for known in self._optima)
+            if proposal.feasible and nearest > 2 * SAME_BASIN:
+                found.append(proposal.expected)
+        best = min(found, key=lambda trial: trial.objective, default=None)
+        if best is not None and atlas.is_new(best.design):
+            yield from campaign.run(best.design[None], [best.objective])
+
+    def _starts(self) -> Iterator[Trial]:
+        """Trials that no search has made or used: first the good ones far from any better one."""
+        trials = [trial for trial in self._campaign.trials if has_value(trial)]
+        fresh = np.array([], dtype=np.intp)
+        if trials:
+            trials.sort(key=Merit.balanced(self._campaign.study.problem, trials))
+            fresh = np.flatnonzero([t.within_bounds and t not in self._visited for t in trials])
+        if not len(fresh):
             return
-        yield from campaign.run(designs)
+        candidates = fresh[:_MOST_CANDIDATES]
+        places = np.array([trial.design for trial in trials]) / self._atlas.widths
+        better = np.arange(len(trials)) < candidates[:, None]
+        isolation = np.where(better, cdist(places[candidates], places), np.inf).min(axis=1)
+        promise = isolation * np.linspace(1, 0, len(candidates), endpoint=False)
+        if self._optima:
+            fresh[: len(candidates)] = candidates[np.argsort(-promise, kind="stable")]
+        yield from (trials[index] for index in fresh if self._can_start(trials[index]))
+
+    def _can_start(self, trial: Trial) -> bool:
+        """Runs given as data may lie outside the region."""
+        return self._atlas.region.contains(trial.design)
+
+    def _in_batches(self, count: int) -> int:
+        return count + -count % self._campaign.batch_size
 
 
-def _survey(campaign, atlas, learners, visited, optima):
-    """Run the best optimum of a wide model that is not a known one."""
-    starts = list(islice(_starts(campaign, atlas, visited), 6))
-    if not starts or not campaign.remaining:
-        return
-    models = learners.fit(starts[0])
-    found = []
-    for start in starts:
-        subproblem = Subproblem(
-            campaign.study, atlas, models, start, 1.0, atlas.edge(start.design, ())
-        )
-        proposal = subproblem.solve(subproblem.means, start.x)
-        if proposal.feasible and all(
-            atlas.distance(proposal.design, o.design) > 0.1 for o in optima
-        ):
-            found.append(proposal.expected)
-    if found:
-        best = min(found, key=lambda trial: trial.objective)
-        yield from campaign.run(best.design[None], [best.objective])
-
-
-def _is_start(trial: Trial, atlas: Atlas) -> bool:
-    return has_value(trial) and atlas.region.contains(trial.design)
-
-
-def _starts(campaign: Campaign, atlas: Atlas, visited: set[Trial]) -> Iterator[Trial]:
-    """The best trial, and then the good ones that are far from any better one."""
-    trials = [trial for trial in campaign.trials if has_value(trial)]
-    if not trials:
-        return
-    trials.sort(key=Merit.balanced(campaign.study.problem, trials))
-    places = np.array([trial.design for trial in trials]) / atlas.widths
-    fresh = np.array([i for i, t in enumerate(trials) if t not in visited], dtype=np.intp)[
-        :_MOST_STARTS
-    ]
-    better = np.arange(len(trials)) < fresh[:, None]
-    isolation = np.where(better, cdist(places[fresh], places), np.inf).min(axis=1)
-    promise = isolation * (1 - np.arange(len(fresh)) / max(len(fresh), 1))
-    for index in fresh[np.argsort(-promise, kind="stable")]:
-        if _is_start(trials[index], atlas):
-            yield trials[index]
-
-
-def _is_better(after: Trial | None, before: Trial | None, descent: Descent) -> bool:
-    assert after is not None and before is not None
+def _is_better(after: Trial, before: Trial, resolution: float) -> bool:
     if not before.feasible:
         return after.feasible or after.violation < 0.9 * before.violation
-    return after.objective < before.objective - 100 * descent.negligible - 2 * descent.noise
+    return after.objective < before.objective - resolution
 
 
 def _reason(campaign: Campaign, verdict: Ending | None, fruitless: int) -> str:
-    if verdict is None or verdict is Ending.BUDGET:
-        if campaign.remaining:
-            return "Stopped: no run inside the region gave the model a value to start from."
-        return "The budget ended before the search converged; a larger one would continue it."
-    others = f" Searches from {fruitless} other starts found nothing better." if fruitless else ""
-    return f"{'Stopped' if verdict is Ending.INFEASIBLE else 'Converged'}: {verdict.value}.{others}"
+    if verdict is None and campaign.remaining:
+        return "Stopped: no run inside the region gave the model a value to start from."
+    reason = (verdict or Ending.BUDGET).value
+    if fruitless:
+        searches = "1 search" if fruitless == 1 else f"{fruitless} searches"
+        reason += f" {searches} from elsewhere found nothing better."
+    return reason

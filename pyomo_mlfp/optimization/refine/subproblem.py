@@ -11,12 +11,11 @@ from pyomo_mlfp.optimization.refine.atlas import Atlas
 from pyomo_mlfp.optimization.refine.edge import Edge, fenced
 from pyomo_mlfp.optimization.refine.model import LocalModel
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
-from pyomo_mlfp.optimization.refine.prior import T
 from pyomo_mlfp.sampling.study import Study
 from pyomo_mlfp.sampling.subproblem import solved
 from pyomo_mlfp.sampling.trial import Trial
 
-_SETTINGS = Settings(max_iter=T.get("mi", 25), tol=T.get("tol", 1e-9))
+_SETTINGS = Settings(max_iter=30, tol=1e-9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Proposal:
 
 
 class Subproblem:
-    """`boldness` moves the edge of the failures outward, in units of its margin."""
+    """The designs within `radius` of `centre`, on its side of the `edge` of the failed runs."""
 
     def __init__(
         self,
@@ -48,7 +47,7 @@ class Subproblem:
     ) -> None:
         self._study, self._atlas, self._models, self._centre = study, atlas, models, centre
         self._box = atlas.around(centre.design, radius)
-        self._edge = edge
+        self._radius, self._edge = radius, edge
         self.means = [model.predictor for model in models]
 
     def solve(self, predictors: Sequence[LocalPredictor], start: Array) -> Proposal:
@@ -69,11 +68,17 @@ class Subproblem:
             expected=study.predict(design, predictors),
             multipliers=np.nan_to_num(np.concatenate([solution.multipliers[:rows], bounds])),
             feasible=solution.feasible,
-            at_edge=edge is not None
-            and bool(
-                edge.level((design - centre) / self._atlas.widths) > 1e-2 * edge.constant - 1e-8
-            ),
+            at_edge=self._is_at_edge(design),
         )
+
+    def _is_at_edge(self, design: Array) -> bool:
+        edge, offset = self._edge, (design - self._centre.design) / self._atlas.widths
+        return edge is not None and edge.level(offset) > 1e-2 * edge.constant - 1e-8
+
+    def guess(self, start: Array, rng: np.random.Generator) -> Array:
+        """The best design under models drawn from those that fit the runs."""
+        drawn = [model.draw(self._radius / 2, rng) for model in self._models]
+        return self.solve(drawn, start).design
 
     def backed_off(self, proposal: Proposal, allowance: float, least: float = 0.0) -> Proposal:
         """The proposal moved inside its active inequalities, by the outputs' uncertainty.
@@ -88,7 +93,7 @@ class Subproblem:
         for box, model in zip(self._study.boxes, self._models, strict=True):
             pressure = pressures[box.link.outputs].sum(axis=0)
             affordable = allowance / count / np.where(pressure == 0, np.inf, np.abs(pressure))
-            doubt = T["back"] * model.deviations(x[box.link.inputs]).max(axis=0)
+            doubt = model.deviations(x[box.link.inputs]).max(axis=0)
             shifts = np.sign(pressure) * np.clip(doubt, least * affordable, affordable)
             predictors.append(model.predictor.shifted(shifts))
         safer = self.solve(predictors, x)

@@ -10,6 +10,7 @@ from scipy.special import exprel
 
 from pyomo_mlfp._arrays import Array, Mask
 
+LARGEST_SKEW = 25.0
 # Keeps a far extrapolation finite.
 _LARGEST_EXPONENT = 60.0
 
