@@ -4,6 +4,7 @@ Nothing here comes from pyomo_mlfp, so the simulators are an independent check o
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import casadi
 import numpy as np
@@ -63,13 +64,13 @@ class Simulator:
         outputs = equations(system, casadi.vertsplit(settings))
         unknowns = casadi.vcat(list(system.unknowns.values()))
         residuals = casadi.cse(casadi.vcat(system.residuals))
-        jacobian = casadi.jacobian(residuals, unknowns)
+        jacobian: Symbol = casadi.jacobian(residuals, unknowns)
         quantities = system.unknowns | system.definitions
 
         def function(*results: casadi.SX) -> casadi.Function:
             return casadi.Function("flowsheet", [unknowns, settings], list(results))
 
-        self._linearisation = function(residuals, casadi.vcat(jacobian.nonzeros()))
+        self._linearisation: Any = function(residuals, casadi.vcat(jacobian.nonzeros()))
         self._pattern = (np.array(jacobian.row(), np.intc), np.array(jacobian.colind(), np.intc))
         self._output_names, self._outputs = (
             list(outputs),
@@ -111,8 +112,8 @@ class Simulator:
         residuals, slopes = np.empty(len(start)), np.empty(len(self._pattern[0]))
         buffer, linearise = self._linearisation.buffer()
         for position, (argument, result) in enumerate([(unknowns, residuals), (settings, slopes)]):
-            buffer.set_arg(position, memoryview(argument))
-            buffer.set_res(position, memoryview(result))
+            buffer.set_arg(position, argument.data)
+            buffer.set_res(position, result.data)
         for _ in range(iterations):
             linearise()
             if not (np.isfinite(residuals).all() and np.isfinite(slopes).all()):
