@@ -78,7 +78,7 @@ def check_derivatives(
     functions, points, domain = _subject(model, given)
     width = len(functions[0].inputs)
     if points.ndim != 2 or points.shape[1] != width or not points.size:
-        raise ValueError(f"The model takes {width} inputs, but `at` has shape {np.shape(given)}.")
+        raise ValueError(f"The model takes {width} inputs, but `at` has shape {points.shape}.")
     if not np.isfinite(points).all():
         raise ValueError("Some inputs have no finite value. Set them, or give a point as `at`.")
     findings = _Findings(tolerance)

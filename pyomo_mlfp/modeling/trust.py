@@ -139,7 +139,7 @@ def _outside_box(block: Any, points: Array, domain: Domain) -> str | None:
     excess = np.maximum(domain.lower - points, points - domain.upper) / _ranges(domain)
     outside = excess > np.where(domain.lower == domain.upper, 1e-6, _BOX_MARGIN)
     findings = []
-    for column in np.flatnonzero(outside.any(axis=0)):
+    for column in np.flatnonzero(outside.any(axis=0)).tolist():
         row = int(np.nanargmax(excess[:, column]))
         count = int(np.count_nonzero(outside[:, column]))
         findings.append(
@@ -157,7 +157,7 @@ def _outside_envelope(block: Any, points: Array, domain: Domain) -> str | None:
     if distances[row] <= _DISTANT:
         return None
     blame = domain.envelope.blame(points[row])
-    columns = np.flatnonzero(blame >= 0.25 * blame.max())
+    columns = np.flatnonzero(blame >= 0.25 * blame.max()).tolist()
     labels = _listed([_label(block, row, column, points) for column in columns])
     return f"each input is within its range, but no training point is near {labels}"
 

@@ -19,11 +19,11 @@ class Domain:
     Attributes:
         lower: The smallest training value of each input.
         upper: The largest.
-        envelope: A smooth region that follows the data within that box, or None.
     """
 
     lower: Array
     upper: Array
+    # A smooth region that follows the data within that box.
     envelope: Envelope | None = None
 
     def __post_init__(self) -> None:

@@ -60,6 +60,14 @@ def _inverse_yeo_johnson(x: Array, power: Array) -> Jet:
     return _inverted(y, _yeo_johnson(y, power))
 
 
+def _at_least(x: Array, limit: Array) -> Jet:
+    return np.maximum(x, limit), np.where(x >= limit, 1.0, 0.0), np.zeros_like(x)
+
+
+def _at_most(x: Array, limit: Array) -> Jet:
+    return np.minimum(x, limit), np.where(x <= limit, 1.0, 0.0), np.zeros_like(x)
+
+
 # These names are part of the file format.
 FUNCTIONS: dict[str, Callable[[Array, Array], Jet]] = {
     "exp": _exp,
@@ -70,8 +78,8 @@ FUNCTIONS: dict[str, Callable[[Array, Array], Jet]] = {
     "inverse_box_cox": _inverse_box_cox,
     "yeo_johnson": _yeo_johnson,
     "inverse_yeo_johnson": _inverse_yeo_johnson,
-    "at_least": lambda x, limit: (np.maximum(x, limit), 1.0 * (x >= limit), np.zeros_like(x)),
-    "at_most": lambda x, limit: (np.minimum(x, limit), 1.0 * (x <= limit), np.zeros_like(x)),
+    "at_least": _at_least,
+    "at_most": _at_most,
 }
 _PAIRS = {"exp": "log", "box_cox": "inverse_box_cox", "yeo_johnson": "inverse_yeo_johnson"}
 _INVERSES = _PAIRS | {inverse: function for function, inverse in _PAIRS.items()}

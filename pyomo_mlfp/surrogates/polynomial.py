@@ -78,8 +78,10 @@ class _MonomialPass:
         return jacobian[:, :, :-1]
 
     def hessian(self, weights: Array) -> Array:
-        half = np.zeros((len(weights), self._width + 1, self._width + 1))
+        size = self._width + 1
+        half = np.zeros((size * size, len(weights)))
         for first, second in combinations(range(len(self._columns)), 2):
-            entries = (slice(None), self._columns[first], self._columns[second])
-            np.add.at(half, entries, weights * self._without(first, second))
-        return (half + half.mT)[:, :-1, :-1]
+            entries = self._columns[first] * size + self._columns[second]
+            np.add.at(half, entries, (weights * self._without(first, second)).T)
+        upper = half.T.reshape(len(weights), size, size)[:, :-1, :-1]
+        return upper + upper.mT

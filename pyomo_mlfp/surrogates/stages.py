@@ -194,5 +194,5 @@ class _SelectionPass(StagePass):
 
     def pull(self, weights: Array) -> Array:
         pulled = np.zeros(self.points.shape)
-        np.add.at(pulled, (slice(None), self._columns), weights)
+        np.add.at(pulled.T, self._columns, weights.T)
         return pulled

@@ -48,7 +48,7 @@ def _behind(predictor: Predictor, wanted: Array, rng: np.random.Generator) -> Ar
         case Forest():
             for feature in np.unique(predictor.features):
                 if len(thresholds := predictor.thresholds_of(feature)):
-                    unknown[:, feature] = rng.uniform(*thresholds[[0, -1]], len(wanted))
+                    unknown[:, feature] = rng.uniform(thresholds[0], thresholds[-1], len(wanted))
         case Scaling():
             scaled = _filled(wanted, rng) - predictor.offset
             return predictor.center + scaled / predictor.factor

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from numpy.testing import assert_allclose
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
+from pyomo.dae import ContinuousSet
 from sklearn.linear_model import LinearRegression
 
 import pyomo_mlfp as mlfp
@@ -77,6 +78,18 @@ def test_the_constraints_follow_a_new_surrogate_a_clone_and_deactivation(any_sol
     m.unit.training_domain.deactivate()
     m.unit.set_surrogate(plane(None))
     assert np.ptp(solved(m, any_solver)) == pytest.approx(100, abs=1e-4)
+
+
+def test_instances_that_are_added_later_are_held_too():
+    m = pyo.ConcreteModel()
+    m.time = ContinuousSet(bounds=(0, 1))
+    m.x = pyo.Var(m.time, initialize=0.0)
+    m.unit = mlfp.SurrogateBlock(plane(DIAGONAL), lambda m, t: [m.x[t], 0], over=m.time)
+    m.unit.stay_in_domain()
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=4)
+    m.cost = pyo.Objective(expr=sum(m.unit.outputs[t, 0] for t in m.time))
+    with pytest.warns(UserWarning, match="no training point is near"):
+        assert_allclose(solved(m), [-1] * 5)
 
 
 def test_a_new_surrogate_without_a_domain_keeps_the_old_limits_and_says_so():

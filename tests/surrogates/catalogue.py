@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn import ensemble, linear_model, preprocessing
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.cross_decomposition import PLSRegression
-from sklearn.decomposition import PCA
+from sklearn.decomposition import PCA, TruncatedSVD
 from sklearn.feature_selection import RFE, SelectKBest, f_regression
 from sklearn.frozen import FrozenEstimator
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
@@ -109,6 +109,7 @@ ONE_OUTPUT = {
     },
     "function": before_svr(FunctionTransformer(lambda x: np.cos(2 - np.log10(x + 1) / 3))),
     "pca": make_pipeline(StandardScaler(), PCA(2, whiten=True), SVR()),
+    "svd": make_pipeline(StandardScaler(), TruncatedSVD(2, random_state=0), SVR()),
     "selection": before_svr(SimpleImputer(), SelectKBest(f_regression, k=2)),
     "elimination": RFE(Ridge(), n_features_to_select=2),
     "nystroem": scaled(make_pipeline(Nystroem(n_components=8, random_state=0), Ridge())),

@@ -94,7 +94,11 @@ def surrogate_and_prediction(kind):
     return build(argument)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+# A process with its standard deviation also gives its mean, so one stands for those without.
+SOLVED = ["gp rbf", *(kind for kind in KINDS if kind not in catalogue.PROCESSES)]
+
+
+@pytest.mark.parametrize("kind", SOLVED)
 def test_pinned_solve_gives_the_prediction(kind, any_solver):
     surrogate, expected = surrogate_and_prediction(kind)
     m = pyo.ConcreteModel()

@@ -136,6 +136,15 @@ def test_smoothing_is_the_mean_over_blurred_inputs(name):
     assert np.all(np.abs(found - blurred.mean(axis=0)) < 0.04 * blurred.std(axis=0))
 
 
+def test_a_tree_that_splits_on_missing_values_or_on_nothing_is_smoothed():
+    rows, y = X.copy(), X[:, 1]
+    rows[::3, 0] = np.nan
+    for targets in (y + np.isnan(rows[:, 0]), 0 * y):
+        model = DecisionTreeRegressor(random_state=0).fit(rows, targets)
+        surrogate = mlfp.as_surrogate(model, smoothing=1e-6, domain=X)
+        assert_allclose(surrogate.predict(X[1:3])[:, 0], model.predict(X[1:3]))
+
+
 def test_less_smoothing_reports_less_error():
     coarse, fine = (mlfp.as_surrogate(fitted("boosting"), smoothing=s) for s in (0.2, 0.002))
     assert fine.smoothing_errors[0].rmse < coarse.smoothing_errors[0].rmse / 4

@@ -53,8 +53,9 @@ class Table:
         if translator is None:
             raise TypeError(
                 f"{type(estimator).__name__} is not a supported {self._role}. Supported are: "
-                f"{', '.join(sorted(self._labels, key=str.lower))}. Use one of these, fit a "
-                "surrogate to this model's predictions, or add its type with register_converter."
+                f"{', '.join(sorted(self._labels, key=str.lower))}. Use one of these, export the "
+                "model to ONNX, fit a surrogate to its predictions, or add its type with "
+                "register_converter."
             )
         return translator
 

@@ -99,13 +99,6 @@ def _projection(step: Any, width: int) -> Predictor:
     return Affine(weights, np.zeros(len(weights)))
 
 
-@TRANSFORMERS.add("PLSRegression", "PLSCanonical", "CCA")
-def _latent_scores(step: Any, width: int) -> Predictor:
-    weights = floats(step.x_rotations_.T)
-    scaling = Scaling.standardizing(floats(step._x_mean), floats(step._x_std))
-    return compose(scaling, Affine(weights, np.zeros(len(weights))))
-
-
 @TRANSFORMERS.add("SelectorMixin", label="feature selectors")
 def _selector(step: Any, width: int) -> Predictor:
     return Selection(np.flatnonzero(step.get_support()), width)
