@@ -46,8 +46,8 @@ def probe_points(n_inputs: int, domain: Domain | None = None) -> Array:
     if domain is not None:
         return domain.lower + draws * (domain.upper - domain.lower)
     points = 4.0 * draws - 2.0
-    # Two are positive, for models that take a logarithm or a root.
-    points[1::3] = np.abs(points[1::3])
+    # Some are positive, for models that take a logarithm or a root.
+    points[[1, 2, 4]] = np.abs(points[[1, 2, 4]])
     return points * _PROBE_SIZES[:, None]
 
 
@@ -64,7 +64,11 @@ def verified(conversion: Conversion, name: str) -> Surrogate:
     if probes is None:
         probes = probe_points(surrogate.n_inputs, surrogate.domain)
     with np.errstate(all="ignore"):
-        expected = np.asarray(conversion.reference(probes.copy()), dtype=np.float64)
+        try:
+            expected = np.asarray(conversion.reference(probes.copy()), dtype=np.float64)
+        except Exception as error:
+            error.add_note(f"This arose as {name} predicted at probe points {probes.shape}.")
+            raise
         found = surrogate._predictor.predict(probes)
     fault = mismatch(found, expected, conversion.tolerance)
     if fault:

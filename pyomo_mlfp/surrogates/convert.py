@@ -5,6 +5,7 @@ import operator
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.conversion import Conversion, Request, check_input_count, verified
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.storage.file import is_stored, load
@@ -24,7 +26,7 @@ _BUILT_IN = {
     "onnx.onnx_ml_pb2.ModelProto": ("onnx.convert", "convert_model"),
     "onnx.onnx_pb2.ModelProto": ("onnx.convert", "convert_model"),
 }
-_REGISTERED: dict[type, Callable[[Any], Any]] = {}
+_REGISTERED: dict[type, tuple[Callable[[Any], Any], Callable[[Any, Array], Any] | None]] = {}
 # Outside models often compute in float32.
 _OUTSIDE_TOLERANCE = 1e-4
 
@@ -88,24 +90,29 @@ def as_surrogate(
     return _function("uncertainty", "with_std")(surrogate) if std else surrogate
 
 
-def register_converter(cls: type, converter: Callable[[Any], Any]) -> None:
+def register_converter(
+    cls: type,
+    converter: Callable[[Any], Any],
+    *,
+    predict: Callable[[Any, Array], Any] | None = None,
+) -> None:
     """Let `as_surrogate`, and everything that takes a model, accept instances of `cls`.
-
-    If the instance has a `predict` method, or else can be called, each conversion is compared
-    with that on a batch of probe points.
 
     Args:
         cls: The class; its subclasses are covered too. It takes precedence over the built-in
             converters, and replaces an earlier registration.
         converter: Takes the instance and returns any other model that `as_surrogate` accepts,
             such as a torch module or the result of `from_functions`.
+        predict: Takes the instance and a batch `(k, n_inputs)`, and returns the instance's own
+            prediction, with which each conversion is compared. By default that is its `predict`
+            method or else a call of it, where it has either.
     """
     if not isinstance(cls, type) or not callable(converter):
         raise TypeError(
             "register_converter takes a class and a function of its instances, "
             f"not {cls!r} and {converter!r}."
         )
-    _REGISTERED[cls] = converter
+    _REGISTERED[cls] = converter, predict
 
 
 def is_registered(model: Any) -> bool:
@@ -156,14 +163,17 @@ def _convert_object(model: Any, request: Request) -> Conversion:
 
 
 def _convert_registered(model: Any, cls: type, request: Request) -> Conversion:
-    converted = _REGISTERED[cls](model)
+    converter, predict = _REGISTERED[cls]
+    converted = converter(model)
     if converted is None or isinstance(converted, cls):
         raise TypeError(
             f"The converter for {cls.__name__} returned {converted!r}. It must return another "
             "kind of model: a torch module, say, or the result of from_functions."
         )
     reference = getattr(model, "predict", model if callable(model) else None)
-    if any(base.__module__.startswith("torch.nn") for base in type(model).__mro__):
+    if predict is not None:
+        reference = partial(predict, model)
+    elif any(base.__module__.startswith("torch.nn") for base in type(model).__mro__):
         reference = _function("pytorch.convert", "prediction_of")(model, request)
     return Conversion(convert(converted, request), reference, tolerance=_OUTSIDE_TOLERANCE)
 

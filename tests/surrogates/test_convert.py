@@ -51,6 +51,11 @@ def test_a_mistranslation_is_an_error():
         as_surrogate(Bowl())
 
 
+def test_the_prediction_to_compare_with_can_be_given():
+    register_converter(Bowl, lambda model: bowl(2.0), predict=lambda m, X: 2 * m.predict(X))
+    assert as_surrogate(Bowl()).predict([1.0, 2.0]).tolist() == [10.0]
+
+
 def test_a_converter_for_a_torch_subclass_comes_first_and_is_checked():
     class Wrapped(nn.Module):
         def forward(self, x):

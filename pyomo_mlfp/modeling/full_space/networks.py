@@ -1,5 +1,6 @@
 """The algebra of networks: a variable before and after each activation."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from pyomo_mlfp.modeling.full_space.functions import applied
@@ -28,11 +29,11 @@ def write_graph(graph: Graph, x: Values, sheet: Sheet) -> Values:
 
 def _write_program(steps: Sequence[Step], x: Values, sheet: Sheet) -> Values:
     values = [x]
-    uses = [operand for step in steps for operand in set(step.operands)]
+    uses = Counter(operand for step in steps for operand in set(step.operands))
     for step in steps:
         for i in step.operands:
             # A shared value is written once, or expressions would double at each step.
-            if isinstance(step, Dense | Sparse) or uses.count(i) > 1:
+            if isinstance(step, Dense | Sparse) or uses[i] > 1:
                 values[i] = sheet.define(values[i])
         value = _write_step(step, [values[i] for i in step.operands], sheet)
         values.append(sheet.define(value) if isinstance(step, Dense | Sparse) else value)

@@ -1,6 +1,6 @@
 """The algebra of the transformers that stand before or after a model."""
 
-import math
+from functools import reduce
 
 from pyomo_mlfp.modeling.full_space.functions import applied
 from pyomo_mlfp.modeling.full_space.sheet import Sheet
@@ -13,7 +13,7 @@ from pyomo_mlfp.surrogates.polynomial import Monomials
 def write_monomials(monomials: Monomials, x: Values, sheet: Sheet) -> Values:
     x, one = sheet.define(x), Values.constant(1.0, 1)
     factors = ([x[i] ** power for i, power in enumerate(row) if power] for row in monomials.powers)
-    return Values.joined([math.prod(row, start=one) for row in factors])  # type: ignore[call-overload]
+    return Values.joined([reduce(Values.__mul__, row, one) for row in factors])
 
 
 def write_normalization(normalization: Normalization, x: Values, sheet: Sheet) -> Values:

@@ -10,7 +10,7 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import (
     ExternalGreyBoxBlock,
     ExternalGreyBoxBlockData,
 )
-from pyomo.core import Block, ConstraintList, Transformation, TransformationFactory
+from pyomo.core import Block, Transformation, TransformationFactory
 
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.full_space.inputs import lasting_range, present_value
@@ -63,14 +63,7 @@ class _Draft:
         is_ours = isinstance(block, SurrogateBlock)
         _start(block.inputs.values(), inputs, overwrite=is_ours)
         _start(block.outputs.values(), outputs, overwrite=not is_ours or block._owns_outputs)
-        if not is_ours:
-            return
-        # The compiler reads a block's own links as wiring, so they become ordinary constraints.
-        self.sheet.block.input_links = ConstraintList()
-        for link in block.input_links.values():
-            self.sheet.block.input_links.add(link.expr)
-        block.input_links.deactivate()
-        if self.sheet.is_bounded:
+        if is_ours and self.sheet.is_bounded:
             for variable, bounds in zip(block.inputs.values(), bounds_of(inputs), strict=True):
                 if variable.bounds == (None, None):
                     variable.bounds = bounds

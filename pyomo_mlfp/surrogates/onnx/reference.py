@@ -22,9 +22,30 @@ class BatchNormalization(reference.op_run.OpRun):  # type: ignore[name-defined]
         return (np.moveaxis(normalized * scale + shift, -1, 1),)
 
 
+class MaxPool(reference.op_run.OpRun):  # type: ignore[name-defined]
+    """The evaluator's own misplaces the padding."""
+
+    def _run(self, x: Array, **layout: Any) -> tuple[Array]:
+        rank = x.ndim - 2
+        pads, mode = layout.get("pads") or [0] * (2 * rank), layout.get("auto_pad") or ""
+        for axis, kernel in enumerate(layout["kernel_shape"]):
+            x = np.moveaxis(x, axis + 2, -1)
+            stride, gap = ((layout.get(k) or [1] * rank)[axis] for k in ("strides", "dilations"))
+            size, reach, before = x.shape[-1], (kernel - 1) * gap + 1, pads[axis]
+            room = (size + before + pads[axis + rank] - reach) / stride
+            count = (math.ceil(room) if layout.get("ceil_mode") else math.floor(room)) + 1
+            if mode.startswith("SAME"):
+                count = math.ceil(size / stride)
+                before = max(0, (count - 1) * stride + reach - size + (mode == "SAME_LOWER")) // 2
+            starts = range(-before, min(count * stride - before, size), stride)
+            windows = ([i for i in range(s, s + reach, gap) if 0 <= i < size] for s in starts)
+            x = np.stack([x[..., window].max(axis=-1) for window in windows], axis=axis + 2)
+        return (x,)
+
+
 def reference_prediction(model: Any, shapes: dict[str, tuple[int, ...]], points: Array) -> Array:
     """The outputs in float64, so that rounding can neither hide a fault nor pass for one."""
-    evaluator = reference.ReferenceEvaluator(_widened(model), new_ops=[BatchNormalization])
+    evaluator = reference.ReferenceEvaluator(_widened(model), new_ops=[BatchNormalization, MaxPool])
     cuts = np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1]
     rows = []
     for point in points:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mlfp.surrogates.onnx.reading import is_real
+from pyomo_mlfp.surrogates.onnx.reading import is_real, onnx
 from pyomo_mlfp.surrogates.tracing.symbol import Symbol, check_size, rearranged
 
 
@@ -37,6 +37,11 @@ def _cast(x: Any, *, to: int, saturate: int = 1) -> Any:
     if not is_real(to):
         raise NotImplementedError("it rounds values that depend on the input")
     return x
+
+
+def _cast_like(x: Any, model: Any, *, saturate: int = 1) -> Any:
+    real = isinstance(model, Symbol) or model.dtype.kind == "f"
+    return _cast(x, to=onnx.TensorProto.DOUBLE if real else onnx.TensorProto.INT64)
 
 
 def _reshape(x: Any, shape: Any, *, allowzero: int = 0) -> Any:
@@ -118,6 +123,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Constant": _constant,
     "ConstantOfShape": _constant_of_shape,
     "Cast": _cast,
+    "CastLike": _cast_like,
     "Shape": lambda x, *, start=0, end=None: np.array(x.shape[start:end], dtype=np.int64),
     "Reshape": _reshape,
     "Flatten": lambda x, *, axis=1: x.reshape((math.prod(x.shape[:axis]), -1)),

@@ -16,7 +16,7 @@ from pyomo_mlfp.surrogates.tracing.chain import as_chain
 from pyomo_mlfp.surrogates.tracing.symbol import Symbol, check_size, rearranged
 
 # The most numbers that all of a model's intermediate values and sparse steps may hold together.
-MAX_NUMBERS = 100_000_000
+MAX_NUMBERS = 60_000_000
 
 OPERATORS = arithmetic.OPERATORS | reshaping.OPERATORS | windows.OPERATORS
 TREES = "TreeEnsembleRegressor"

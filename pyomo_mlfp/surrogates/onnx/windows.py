@@ -8,6 +8,8 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Indices
 from pyomo_mlfp.surrogates.onnx.arithmetic import maximum_of, mean_of, sum_of
+from pyomo_mlfp.surrogates.steps import Sparse
+from pyomo_mlfp.surrogates.tracing.composites import per_channel
 from pyomo_mlfp.surrogates.tracing.symbol import Symbol, check_size, weighted_sums
 
 
@@ -66,9 +68,38 @@ def _convolution(x: Symbol, kernel: Any, bias: Any = None, *, group: int = 1, **
     return weighted_sums([x], places, weights, shape, shift).reshape((batch, len(kernel), *grid))
 
 
+def _transposed_convolution(
+    x: Symbol,
+    kernel: Any,
+    bias: Any = None,
+    *,
+    group: int = 1,
+    output_padding: Sequence[int] | None = None,
+    **layout: Any,
+) -> Symbol:
+    """The transpose of the convolution that leads from the result's shape to that of `x`."""
+    if "output_shape" in layout or layout.get("auto_pad", "NOTSET").startswith("SAME"):
+        raise NotImplementedError("its pads are not given explicitly")
+    strides, dilations = (np.array(layout.get(name, 1)) for name in ("strides", "dilations"))
+    pads = np.reshape(layout.get("pads", [0, 0]), (2, -1)).sum(axis=0)
+    reach = dilations * (np.array(kernel.shape[2:]) - 1) + 1
+    grid = strides * (np.array(x.shape[2:]) - 1) + reach - pads + (output_padding or 0)
+    shape = (x.shape[0], kernel.shape[1] * group, *grid.tolist())
+    check_size(math.prod(shape))
+    forward = _convolution(Symbol([], 0, shape), kernel, group=group, **layout)
+    if forward.shape != x.shape:
+        raise ValueError(f"its kernel or its padding do not fit values of shape {x.shape}")
+    step, zeros = forward.steps[0], np.zeros(math.prod(shape))
+    result = x.then(
+        Sparse((x.number,), step.columns, step.rows, step.entries, x.size, zeros), shape
+    )
+    return result if bias is None else result + per_channel(bias, result)
+
+
 def _average_pool(x: Symbol, *, count_include_pad: int = 0, **layout: Any) -> Symbol:
     windows = _windows(x.shape, **layout)
-    if count_include_pad and windows.shape != _windows(x.shape, **layout | {"ceil_mode": 0}).shape:
+    layout["ceil_mode"] = 0
+    if count_include_pad and windows.shape != _windows(x.shape, **layout).shape:
         raise NotImplementedError("it has both ceil_mode and count_include_pad")
     return sum_of(x, windows) / windows.shape[-1] if count_include_pad else mean_of(x, windows)
 
@@ -79,6 +110,7 @@ def _max_pool(x: Symbol, *, storage_order: int = 0, **layout: Any) -> Symbol:
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     "Conv": _convolution,
+    "ConvTranspose": _transposed_convolution,
     "AveragePool": _average_pool,
     "MaxPool": _max_pool,
 }

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -51,13 +52,20 @@ def prediction_of(module: torch.nn.Module, request: Request) -> Callable[[Array]
 
 @contextlib.contextmanager
 def _leaving_no_trace() -> Iterator[None]:
-    """Undo any random draws of the module, and ignore the caller's inference mode."""
-    state = torch.get_rng_state()
+    """Undo any random draws of the module, and ignore the caller's inference mode.
+
+    Runs on one thread: once woken, torch's others would spin for longer than a small solve takes.
+    """
+    state, threads = torch.get_rng_state(), torch.get_num_threads()
     try:
+        if threads > 1:
+            torch.set_num_threads(1)
         with torch.inference_mode(False), np.errstate(all="ignore"):
             yield
     finally:
         torch.set_rng_state(state)
+        if threads > 1:
+            torch.set_num_threads(threads)
 
 
 def _closed_form(runner: Runner) -> Network | None:
@@ -73,13 +81,19 @@ def _closed_form(runner: Runner) -> Network | None:
             expected = as_rows(runner.module(samples), len(samples)).numpy(force=True)
     except Exception:
         # The module takes one sample at a time.
-        expected = fitted_runner(runner, probes).predict(probes)
+        try:
+            expected = fitted_runner(runner, probes).predict(probes)
+        except Exception:
+            return None
     return None if mismatch(network.predict(probes), expected, _TOLERANCE) else network
 
 
 def _by_autograd(runner: Runner) -> Predictor:
     name, count = type(runner.module).__name__, math.prod(runner.shape)
     probes = probe_points(count)
+    # A module may refuse points outside its own range.
+    accepted = [_n_outputs(runner, point) is not None for point in probes]
+    probes = probes[accepted] if sum(accepted) > 1 else probes
     try:
         runner = fitted_runner(runner, probes)
     except Exception as error:
@@ -110,18 +124,22 @@ def _input_count(module: torch.nn.Module) -> int:
 
 def _found_count(module: torch.nn.Module) -> int | None:
     """The width of a weight, if the module runs on that many inputs and not on more."""
+
+    def n_outputs(count: int) -> int | None:
+        return _n_outputs(Runner(module, (count,), device_of(module)), np.full(count, 0.5))
+
     sizes = [size for weight in module.parameters() for size in weight.shape[1::-1]]
     for count in list(dict.fromkeys(sizes))[:8]:
-        if _runs(module, count):
-            others = {count + 1, 2 * count}
-            return None if any(_runs(module, other) for other in others) else count
+        if width := n_outputs(count):
+            # Twice the outputs from twice the inputs are two samples, after a reshape.
+            is_open = n_outputs(count + 1) or n_outputs(2 * count) not in (None, 2 * width)
+            return None if is_open else count
     return None
 
 
-def _runs(module: torch.nn.Module, count: int) -> bool:
-    runner = Runner(module, (count,), device_of(module))
-    for style in (runner, Runner(module, (count,), runner.device, "bare")):
+def _n_outputs(runner: Runner, point: Array) -> int | None:
+    """How many outputs the module gives at one point, or None if it fails there."""
+    for style in (runner, replace(runner, style="bare")):
         with contextlib.suppress(Exception):
-            style.predict(np.ones((1, count)))
-            return True
-    return False
+            return style.predict(point[None]).size
+    return None

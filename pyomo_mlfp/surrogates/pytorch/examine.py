@@ -72,6 +72,8 @@ def _check_gradient(
 def _mostly_agree(predicted: Array, ahead: Array, behind: Array) -> bool:
     """Compare with a central difference. A few points may lie beside a kink."""
     measured = 0.5 * (ahead - behind)
-    allowed = 1e-3 * np.abs(measured) + 1e-12 * (np.abs(ahead) + np.abs(behind)) + 1e-18
-    wrong = (np.abs(predicted - measured) > allowed).reshape(len(predicted), -1).any(axis=1)
-    return bool(wrong.mean() < 0.4)
+    error, change, size = (
+        np.abs(part).reshape(len(part), -1).max(axis=1)
+        for part in (predicted - measured, measured, ahead)
+    )
+    return bool(np.mean(error > 1e-3 * change + 1e-12 * size + 1e-15) < 0.4)

@@ -36,7 +36,8 @@ def encode(value: Any, arrays: Arrays) -> Any:
         stored = value.T if transposed else value
         arrays[name] = np.asarray(stored, dtype=_ARRAY_TYPES[value.dtype.kind], order="C")
         return {"array": name, "transposed": transposed}
-    kind = next((kind for kind, cls in STORED_KINDS.items() if cls is type(value)), None)
+    cls: type = type(value)
+    kind = next((kind for kind, stored in STORED_KINDS.items() if stored is cls), None)
     if kind is None:
         raise TypeError(
             f"This surrogate cannot be saved: it runs code, in its "
@@ -44,7 +45,7 @@ def encode(value: Any, arrays: Arrays) -> Any:
             "own library (torch.save(module.state_dict(), path) for a module) and convert it "
             "after loading; or export it to ONNX, and save the surrogate made from that."
         )
-    fields = {name: encode(getattr(value, name), arrays) for name in _field_types(type(value))}
+    fields = {name: encode(getattr(value, name), arrays) for name in _field_types(cls)}
     return {"kind": kind, "fields": {name.lstrip("_"): field for name, field in fields.items()}}
 
 

@@ -12,6 +12,8 @@ from pyomo_mlfp.surrogates.steps import Apply, Dense, Multiply, Scale, Sparse, S
 
 # A sparse step of up to this many elements, zeros included, counts as a dense layer.
 _SMALL_MATRIX = 20_000
+# A function of the raw inputs needs an identity layer before it, which is dense.
+_WIDEST_IDENTITY = 2_000
 
 _Layer = tuple[Array, Array, list[Any]]
 
@@ -21,7 +23,8 @@ def as_chain(steps: Sequence[Step], result: int, n_inputs: int) -> Network | Non
     layers = _layers(steps, result, n_inputs)
     if layers is None:
         return None
-    weights, biases, activations = [], [], []
+    weights: list[Array] = []
+    biases, activations = [], []
     pending: Scale | None = None
     for weight, bias, program in layers:
         if pending is not None:
@@ -68,7 +71,7 @@ def _with_input(layers: list[_Layer], program: list[Any], n_inputs: int) -> list
         weight, bias, after = layers[0]
         shift = weight @ np.broadcast_to(program[0].shift, n_inputs)
         return [(weight * program[0].scale, bias + shift, after), *layers[1:]]
-    if n_inputs > 2_000:
+    if n_inputs > _WIDEST_IDENTITY:
         return None
     return [(np.eye(n_inputs), np.zeros(n_inputs), program), *layers]
 

@@ -20,7 +20,7 @@ from pyomo_mlfp.surrogates.steps import (
 )
 
 # The most entries of a sparse step: a convolution has one per output, channel and kernel element.
-MAX_ENTRIES = 50_000_000
+MAX_ENTRIES = 20_000_000
 
 
 class Symbol:

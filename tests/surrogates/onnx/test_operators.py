@@ -77,6 +77,14 @@ MODELS = {
     "same": on_grid(
         node("Conv", "a w", "b", auto_pad="SAME_UPPER", strides=[2, 1]), w=(3, 2, 2, 2)
     ),
+    "transposed": on_grid(
+        node(
+            "ConvTranspose", "a w c", "b", strides=[2, 1], pads=[1, 0, 0, 1], output_padding=[1, 0]
+        ),
+        w=(2, 3, 3, 2),
+        c=(3,),
+    ),
+    "cast like": on_grid(node("CastLike", "i a", "c"), node("Mul", "a c", "b"), i=[2]),
     "computed shape": on_grid(
         node("Shape", "a", "s"),
         node("Gather", "s zero", "n"),
@@ -123,6 +131,22 @@ def test_any_convolution_matches_onnxruntime(rank, group, kernel, stride, dilati
     nodes = [node("Conv", "x w b", "z", group=group, **layout), node("Tanh", "z")]
     weights = (4, 2 // group, *[kernel, 2][:rank])
     assert_converts(model_of(nodes, shape=(2, *[5, 3][:rank]), w=weights, b=(4,)))
+
+
+@given(
+    operator=st.sampled_from(["MaxPool", "AveragePool"]),
+    shape=st.sampled_from([(5,), (5, 4)]),
+    kernel=st.integers(2, 3),
+    stride=st.integers(1, 2),
+    padding=st.sampled_from(["VALID", "SAME_UPPER", "SAME_LOWER", (1, 1), (0, 1)]),
+)
+def test_any_pooling_matches_onnxruntime(operator, shape, kernel, stride, padding):
+    layout = {"kernel_shape": [kernel] * len(shape), "strides": [stride] * len(shape)}
+    if isinstance(padding, str):
+        layout["auto_pad"] = padding
+    else:
+        layout["pads"] = np.repeat(padding, len(shape)).tolist()
+    assert_converts(model_of([node(operator, **layout)], shape=(2, *shape)))
 
 
 def test_a_fixed_batch_size_is_not_counted_among_the_inputs():

@@ -32,6 +32,16 @@ def test_module_and_surrogate_are_independent(build, dtype):
     np.testing.assert_array_equal(surrogate.at(np.ones(3)).jacobian, before)
 
 
+def test_the_number_of_threads_is_restored():
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        as_surrogate(around(torch.tanh))
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)
+
+
 def test_a_module_with_an_attribute_that_cannot_be_copied():
     module = around(torch.tanh)
     module.lock = threading.Lock()
@@ -54,7 +64,19 @@ def test_a_surrogate_can_go_to_another_process(last):
     np.testing.assert_array_equal(found, expected)
 
 
-@pytest.mark.parametrize("build", [lambda: perceptron([3, 4, 2]), residual])
+def reshaping():
+    return Custom(lambda m, x: m.first(x.view(-1, 3)))
+
+
+def test_a_module_that_checks_its_inputs():
+    def forward(m, x):
+        assert (x > 0).all()
+        return x.log()
+
+    assert as_surrogate(Custom(forward), 2).at([1, 4]).jacobian.tolist() == [[1, 0], [0, 0.25]]
+
+
+@pytest.mark.parametrize("build", [lambda: perceptron([3, 4, 2]), residual, reshaping])
 def test_a_wrong_number_of_inputs_gives_both_counts(build):
     with pytest.raises(ValueError, match="takes 3 inputs, but 5 were given"):
         as_surrogate(build(), 5)
