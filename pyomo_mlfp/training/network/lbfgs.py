@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.training.network.loss import Loss
 
-_DECAYS = (10.0, 1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-5)
+_DECAYS = (1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-5)
 _MEMORY = 30
 _PATIENCE = 2
 
@@ -28,17 +28,16 @@ def lbfgs(
         return _minimise(loss, parameters, _DECAYS[-1], iterations, advance)
 
     check, rest = loss.on(order[:count]), loss.on(order[count:])
-    rounds: list[tuple[float, float, Array]] = []
+    errors, fits = [], []
     for decay in _DECAYS:
         parameters = _minimise(rest, parameters, decay, share, advance)
-        rounds.append((float(np.sum(check.residuals(parameters) ** 2)), decay, parameters))
-        best = int(np.argmin([error for error, _, _ in rounds]))
-        if len(rounds) - best > _PATIENCE:
-            break
-    _, decay, parameters = rounds[best]
-    # Where a weaker decay did worse the rows are noisy, and long training would fit the noise.
-    remaining = iterations - share * len(rounds) if best == len(rounds) - 1 else share
-    return _minimise(loss, parameters, decay, remaining, advance)
+        errors.append(np.sum(check.residuals(parameters) ** 2))
+        fits.append(parameters)
+        best = int(np.argmin(errors))
+        if len(fits) - best > _PATIENCE:
+            # Weaker decays do worse, so the rows are noisy and long training would fit the noise.
+            return _minimise(loss, fits[best], _DECAYS[best], share, advance)
+    return _minimise(loss, fits[best], _DECAYS[best], iterations // 2, advance)
 
 
 def _minimise(

@@ -111,9 +111,9 @@ def _next_decay(system: _Linearisation, state: State, residuals: Array) -> float
     spare = max(residuals.size - determined, 1e-3)
     noise = _square(residuals) / spare
     if decay > _NOISY_DECAY:
-        # Hidden units adapt to noise more than the rule assumes, which then underrates it.
-        # Twice the estimate of generalised cross-validation does not.
-        noise *= 2 * residuals.size / spare
+        # Hidden units adapt to noise, the more the louder it is, and the rule then underrates it.
+        # So take the estimate of generalised cross-validation, times up to about four.
+        noise *= residuals.size / spare * (min(decay, 1.0) / _NOISY_DECAY) ** (1 / 8)
     wanted = noise * determined / max(_square(state.parameters), 1e-12)
     return float(np.clip(wanted, state.decay / _DECAY_CHANGE, state.decay * _DECAY_CHANGE))
 

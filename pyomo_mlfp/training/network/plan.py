@@ -34,13 +34,15 @@ def output_groups(n_outputs: int) -> list[slice]:
     return [slice(group[0], group[-1] + 1) for group in groups]
 
 
-def default_hidden(n_rows: int, n_inputs: int, n_outputs: int) -> tuple[int, int]:
+def default_hidden(n_rows: int, n_inputs: int, n_outputs: int) -> tuple[int, int, int]:
     """The hidden widths for each group of outputs: they grow with the rows and the inputs."""
     affordable = np.sqrt(_WORK / 200 / (min(n_rows, 4000) * n_outputs))
-    n_parameters = np.clip(min(20 * np.sqrt(n_rows), affordable), 120, 900)
-    width = round(np.sqrt(n_parameters + (n_inputs + 3) ** 2 / 4) - (n_inputs + 3) / 2)
+    n_parameters = np.clip(min(20 * np.sqrt(n_rows), affordable), 150, 900)
+    # Three layers of this width have 2 width^2 + (n_inputs + 4) width parameters.
+    offset = (n_inputs + 4) / 4
+    width = max(round(np.sqrt(n_parameters / 2 + offset**2) - offset), 7)
     # The first layer must see every direction of the inputs, and bend both ways along it.
-    return max(width, min(2 * n_inputs, 64)), max(width, 8)
+    return max(width, min(2 * n_inputs, 64)), width, width
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,7 @@ class Effort:
     def marquardt_stages(self, resuming: bool) -> list[Stage]:
         """Of very many rows, a subset finds the shape and a few iterations on all finish it."""
         affordable = _WORK / self._iteration_work(self._rough_rows)
-        # The fit that resumes is the one that the user gets, so it takes the larger share.
-        share = 1.0 if resuming or self._rough_rows < self.n_rows else 0.6
-        iterations = self.max_iter or int(share * np.clip(affordable, 80, 300))
+        iterations = self.max_iter or int(np.clip(0.75 * affordable, 80, 250))
         if self._rough_rows == self.n_rows:
             return [Stage(self.n_rows, iterations)]
         finishing = max(int(_WORK / 2 / self._iteration_work(self.n_rows)), 5)
