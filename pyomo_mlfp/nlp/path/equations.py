@@ -37,8 +37,8 @@ class Box(NamedTuple):
     def yielding(self, pressed: Mask) -> "Box":
         """Give way where variables press against the bounds; signs are the last to go."""
         signs = self.signs_only()
-        is_specified = (signs.lower != self.lower) | (signs.upper != self.upper)
-        return signs if (pressed & is_specified).any() else self.without(pressed)
+        specified = pressed & ((signs.lower != self.lower) | (signs.upper != self.upper))
+        return Box(*np.where(specified, signs, self)) if specified.any() else self.without(pressed)
 
     def without(self, freed: Mask) -> "Box":
         return Box(np.where(freed, -np.inf, self.lower), np.where(freed, np.inf, self.upper))

@@ -15,7 +15,10 @@ from pyomo_mlfp.nlp.program import EvaluationError
 
 _SHORTEST_DAMPING = 1e-4
 _KEEP_FACTORS_BELOW = 0.01
-_PATIENCE_AT_BOUNDS = 3
+# A bound gives way after holding back this many slow steps in a row.
+_PATIENCE_AT_BOUNDS = 8
+# After this many have given way one by one, as along a trajectory, only signs are kept.
+_MOST_YIELDS = 3
 
 
 class Outcome(NamedTuple):
@@ -43,7 +46,7 @@ def newton(
     max_iterations: int = 50,
 ) -> Outcome:
     """Iterate from `state`, at first with the factors of a point nearby if they are given."""
-    damping, n_pressed = 1.0, 0
+    damping, n_pressed, n_yields = 1.0, 0, 0
     for _ in range(max_iterations):
         is_fresh = factor is None
         try:
@@ -69,7 +72,8 @@ def newton(
         is_stuck = trial.state is None and is_fresh
         if may_leave_box and is_held and (is_stuck or n_pressed >= _PATIENCE_AT_BOUNDS):
             assert box is not None and trial.pressed is not None
-            box, n_pressed, damping = box.yielding(trial.pressed), 0, 1.0
+            box = (box if n_yields < _MOST_YIELDS else box.signs_only()).yielding(trial.pressed)
+            damping, n_pressed, n_yields = 1.0, 0, n_yields + 1
         elif is_stuck:
             break
         if trial.state is not None:

@@ -103,7 +103,7 @@ class Iterative:
             self._patience -= not box.holds(state.values)
             return state.x
         if time.monotonic() < self._deadline and (state := equations.at(x)) is not None:
-            state, converged = newton(state, box=box, may_leave_box=True, max_iterations=25)
+            state, converged = newton(state, box=box, may_leave_box=True, max_iterations=40)
             if converged and (self._patience <= 0 or box.holds(state.values)):
                 return state.x
         middle = len(blocks) // 2
