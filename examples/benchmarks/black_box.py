@@ -85,7 +85,7 @@ def noisy_williams_otto(seed: int, budget: int = 350) -> dict[str, float]:
         return {name: value * (1 + NOISE * rng.normal()) for name, value in outputs.items()}
 
     model = williams_otto.build_model(measure)
-    result = mlfp.optimize(model, budget=budget, seed=seed, progress=False)
+    result = mlfp.optimize(model, budget=budget, seed=seed)
     truth = williams_otto.simulate([model.component(name).value for name in williams_otto.BOX])
     return {**truth, "calls": result.n_evaluations}
 
@@ -108,7 +108,7 @@ def gaps_between_calls(problem: BlackBoxProblem, budget: int) -> list[float]:
         moments.append(time.process_time())
         return problem.function(x)
 
-    mlfp.optimize(problem.model(timed), budget=budget, seed=0, restarts=budget, progress=False)
+    mlfp.optimize(problem.model(timed), budget=budget, seed=0, restarts=budget)
     return np.diff(moments).tolist()
 
 

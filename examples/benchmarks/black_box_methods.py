@@ -61,7 +61,7 @@ class Referee:
 
 
 def refine(referee: Referee, seed: int) -> None:
-    mlfp.optimize(referee.problem.model(referee), budget=referee.budget, seed=seed, progress=False)
+    mlfp.optimize(referee.problem.model(referee), budget=referee.budget, seed=seed)
 
 
 def cobyqa(referee: Referee, seed: int) -> None:

@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.optimization.refine.edge import Edge, edge_between
+from pyomo_mlfp.optimization.refine.ledger import Ledger
 from pyomo_mlfp.optimization.refine.merit import has_value
-from pyomo_mlfp.sampling.campaign import Campaign
 from pyomo_mlfp.sampling.trial import Trial
 
 # A direction counts as explored while a step along it has less leverage than this.
@@ -19,8 +19,8 @@ _MOST_EDGE_POINTS = 80
 class Atlas:
     """Distances are in units of the region's widths."""
 
-    def __init__(self, campaign: Campaign) -> None:
-        self._campaign, self.region = campaign, campaign.study.region
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self.region = ledger, ledger.study.region
         self.widths = self.region.upper - self.region.lower
 
     def distance(self, one: Array, other: Array) -> float:
@@ -31,7 +31,7 @@ class Atlas:
         return self.region.box(centre - radius * self.widths, centre + radius * self.widths)
 
     def offsets(self, centre: Array) -> Array:
-        designs = np.reshape([trial.design for trial in self._campaign.trials], (-1, len(centre)))
+        designs = np.reshape([trial.design for trial in self._ledger.trials], (-1, len(centre)))
         return (designs - centre) / self.widths
 
     def is_new(self, design: Array) -> bool:
@@ -40,12 +40,12 @@ class Atlas:
     def nearest(self, centre: Array, count: int) -> list[Trial]:
         """Those that have a value, nearest first."""
         order = np.argsort(np.linalg.norm(self.offsets(centre), axis=1), kind="stable")
-        return [t for t in (self._campaign.trials[i] for i in order) if has_value(t)][:count]
+        return [t for t in (self._ledger.trials[i] for i in order) if has_value(t)][:count]
 
     def edge(self, centre: Array, forgiven: Sequence[int] = ()) -> Edge | None:
         """The edge of the nearest failures, but for those whose numbers are `forgiven`."""
         offsets = self.offsets(centre)
-        failed = np.array([not has_value(trial) for trial in self._campaign.trials])
+        failed = np.array([not has_value(trial) for trial in self._ledger.trials])
         lengths = np.linalg.norm(offsets, axis=1)
         order = np.argsort(lengths, kind="stable")
         near = order[~np.isin(order, forgiven)][:_MOST_EDGE_POINTS]
@@ -54,7 +54,7 @@ class Atlas:
     def failures_within(self, centre: Array, radius: float) -> list[int]:
         """Their numbers among the trials."""
         near = np.flatnonzero(np.abs(self.offsets(centre)).max(axis=1) <= radius)
-        return [int(index) for index in near if not has_value(self._campaign.trials[index])]
+        return [int(index) for index in near if not has_value(self._ledger.trials[index])]
 
     def unexplored(self, centre: Array, radius: float, pending: list[Array]) -> Array | None:
         """A design `radius` from the centre in the least explored direction, if there is one."""
@@ -82,10 +82,10 @@ class Atlas:
         self, count: int, box: tuple[Array, Array] | tuple[None, None] = (None, None)
     ) -> Array:
         """Up to `count` designs far from the trials and from each other, and not among failures."""
-        trials = self._campaign.trials
+        trials = self._ledger.trials
         if not trials:
-            return self.region.spread(count, self._campaign.rng, *box)
-        candidates = self.region.spread(4 * count + 4, self._campaign.rng, *box)
+            return self.region.spread(count, self._ledger.rng, *box)
+        candidates = self.region.spread(4 * count + 4, self._ledger.rng, *box)
         places = (candidates - self.region.lower) / self.widths
         distances = cdist(places, self.offsets(self.region.lower))
         promise = np.array([1.0 if has_value(trials[i]) else 0.5 for i in distances.argmin(axis=1)])

@@ -46,6 +46,9 @@ class Contest:
         if not rivals or turn == (0 if warped else _FITS_BETWEEN_COLD_STARTS):
             cold = Process(self._prior, data, Hypothesis(self._prior.mean, warped))
             rivals.append(improve(cold, _COLD_STEPS))
+        if not warped and self._fits % 2:
+            simple = Process(self._prior, data, Hypothesis(self._prior.quadratic))
+            rivals.append(improve(simple, _COLD_STEPS // 2))
         return min(rivals, key=lambda process: process.cost)
 
     def _fit_noisy(self, data: Observations, best: Process) -> Process | None:

@@ -7,11 +7,12 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.optimization.refine.atlas import Atlas
+from pyomo_mlfp.optimization.refine.ledger import Ledger
 from pyomo_mlfp.optimization.refine.merit import Pricing, has_value, spread
 from pyomo_mlfp.optimization.refine.model import Learners
 from pyomo_mlfp.optimization.refine.outlook import Outlook
 from pyomo_mlfp.optimization.refine.trust_region import SMALLEST_RADIUS, TrustRegion
-from pyomo_mlfp.sampling.campaign import Campaign, Search
+from pyomo_mlfp.sampling.campaign import Search
 from pyomo_mlfp.sampling.trial import Trial
 
 SAME_BASIN = 0.05
@@ -40,16 +41,16 @@ class Descent:
 
     def __init__(
         self,
-        campaign: Campaign,
+        ledger: Ledger,
         learners: Learners,
         start: Trial,
         radius: float,
         optima: Sequence[Trial],
     ) -> None:
-        self._campaign, self._learners, self._optima = campaign, learners, optima
-        self._atlas, self._pricing, self._trust = Atlas(campaign), Pricing(), TrustRegion(radius)
+        self._ledger, self._learners, self._optima = ledger, learners, optima
+        self._atlas, self._pricing, self._trust = Atlas(ledger), Pricing(), TrustRegion(radius)
         self._centre, self._n = start, len(start.design)
-        objectives = [trial.objective for trial in campaign.trials if has_value(trial)]
+        objectives = [trial.objective for trial in ledger.trials if has_value(trial)]
         self._scale = float(spread(np.array(objectives[: 2 * self._n + 2]))) or abs(start.objective)
         self._quiet_steps = self._repairs = 0
         self._last_gain, self._noise, self._guessed = np.inf, 0.0, False
@@ -57,8 +58,7 @@ class Descent:
     @property
     def optimum(self) -> Trial:
         """Where the search stands: its centre, or a feasible trial that takes its place."""
-        best, centre = self._campaign.best, self._centre
-        assert best is not None
+        best, centre = self._ledger.best, self._centre
         beside = self._atlas.distance(best.design, centre.design) < SAME_BASIN
         return best if beside and best.feasible else centre
 
@@ -74,7 +74,7 @@ class Descent:
         return 1e-7 * min(size, self._scale) + 1e-12 * self._scale + 1e-15 * size
 
     def run(self) -> Search[Ending]:
-        while self._campaign.remaining:
+        while self._ledger.remaining:
             if self._trust.radius < SMALLEST_RADIUS:
                 return Ending.COLLAPSED if self.optimum.feasible else Ending.INFEASIBLE
             if (ending := (yield from self._iterate())) is not None:
@@ -82,7 +82,7 @@ class Descent:
         return Ending.BUDGET
 
     def _iterate(self) -> Search[Ending | None]:
-        study, models = self._campaign.study, self._learners.fit(self._centre)
+        study, models = self._ledger.study, self._learners.fit(self._centre)
         outlook = Outlook(study, self._atlas, models, self._centre, self._trust, self._pricing)
         self._noise = outlook.noise
         if any(self._is_outdone(outlook, optimum) for optimum in self._optima):
@@ -120,7 +120,7 @@ class Descent:
             yield from self._step(outlook)
         else:
             self._guessed = True
-            guess = outlook.subproblem.guess(outlook.proposal.expected.x, self._campaign.rng)
+            guess = outlook.subproblem.guess(outlook.proposal.expected.x, self._ledger.rng)
             yield from self._run(self._batch(guess, outlook), outlook)
         return None
 
@@ -150,8 +150,7 @@ class Descent:
 
     def _repair(self, outlook: Outlook) -> list[Array]:
         """A design inside the constraints, further each time, until one about as good is so."""
-        best, allowance = self._campaign.best, self._negligible * 10**self._repairs
-        assert best is not None
+        best, allowance = self._ledger.best, self._negligible * 10**self._repairs
         confirmed = best.feasible and best.objective <= outlook.level + 100 * allowance
         if confirmed or not outlook.proposal.feasible or self._repairs == _MOST_REPAIRS:
             return []
@@ -161,7 +160,7 @@ class Descent:
     def _checks(self) -> list[Array]:
         designs: list[Array] = []
         radius = min(_CHECK_RADIUS, self._trust.radius)
-        while len(designs) < self._campaign.batch_size:
+        while len(designs) < self._ledger.batch_size:
             if (design := self._atlas.unexplored(self._centre.design, radius, designs)) is None:
                 break
             designs.append(design)
@@ -180,8 +179,8 @@ class Descent:
         """`first`, and for the other workers the optima of other plausible models."""
         atlas, designs, origin = self._atlas, [first], self._centre.design
         length = max(atlas.distance(first, origin), 0.1 * self._trust.radius)
-        for _ in range(self._campaign.batch_size - 1):
-            guess = outlook.subproblem.guess(outlook.proposal.expected.x, self._campaign.rng)
+        for _ in range(self._ledger.batch_size - 1):
+            guess = outlook.subproblem.guess(outlook.proposal.expected.x, self._ledger.rng)
             if min(atlas.distance(guess, other) for other in [origin, *designs]) > 0.1 * length:
                 designs.append(guess)
             elif (design := atlas.unexplored(first, length / 2, designs)) is not None:
@@ -190,10 +189,10 @@ class Descent:
 
     def _run(self, designs: list[Array], outlook: Outlook, slack: float = 0.0) -> Search[Trial]:
         """Run the designs, and move to the best if it gains. Returns the trial of the first."""
-        campaign, known = self._campaign, len(self._campaign.trials)
-        expected = [campaign.study.predict(d, outlook.subproblem.means).objective for d in designs]
-        trials = yield from campaign.run(np.array(designs), expected)
-        if len(campaign.trials) == known:
+        ledger, known = self._ledger, len(self._ledger.trials)
+        expected = [ledger.study.predict(d, outlook.subproblem.means).objective for d in designs]
+        trials = yield from ledger.run(np.array(designs), expected)
+        if len(ledger.trials) == known:
             # Nothing was learnt, so the same outlook would come again for ever.
             self._trust.radius /= 2
         best = min(trials, key=outlook.merit)

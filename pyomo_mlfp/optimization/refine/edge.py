@@ -19,8 +19,8 @@ from pyomo_mlfp.nlp.problem import Algebra, Pattern, Problem
 _ROUNDNESS, _CURVATURE, _MISFIT = 1.0, 0.3, 0.3
 _BLUR = 1e-7
 _SWEEPS = 25
-# In units of log probability.
-_BENEFIT_OF_DOUBT = 3.0
+# In units of log probability: the start that an edge has on chance, and loses with each failure.
+_BENEFIT_OF_DOUBT, _DOUBT_PER_FAILURE = 3.0, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,8 @@ def edge_between(offsets: Array, failed: Mask) -> Edge | None:
     scales = np.where(failed, 1.0, -1.0) / np.sqrt(covariance.diagonal())
     weights, foresight = _all_positive(covariance * np.outer(scales, scales))
     by_chance = -len(failed) * (entr(failed.mean()) + entr(1 - failed.mean()))
-    if foresight + _BENEFIT_OF_DOUBT < by_chance:
+    doubt = _DOUBT_PER_FAILURE * min(failed.sum(), (~failed).sum()) - _BENEFIT_OF_DOUBT
+    if foresight < by_chance + doubt:
         return None
     weights *= scales
     curvature = _CURVATURE * (offsets.T * weights) @ offsets

@@ -7,11 +7,11 @@ from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.optimization.refine.contest import Contest
+from pyomo_mlfp.optimization.refine.ledger import Ledger
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
 from pyomo_mlfp.optimization.refine.prior import prior_for
 from pyomo_mlfp.optimization.refine.process import Observations, Process
 from pyomo_mlfp.optimization.refine.warps import Frame
-from pyomo_mlfp.sampling.campaign import Campaign
 from pyomo_mlfp.sampling.trial import Trial
 
 # A fit sees a bounded number of runs, so its cost does not grow with the budget.
@@ -82,9 +82,9 @@ class Learner:
 class Learners:
     """A learner for each black box of a campaign."""
 
-    def __init__(self, campaign: Campaign) -> None:
-        study = campaign.study
-        self._campaign, self.allow_noise = campaign, True
+    def __init__(self, ledger: Ledger) -> None:
+        study = ledger.study
+        self._ledger, self.allow_noise = ledger, True
         widths = np.full(len(study.problem.start), np.nan)
         widths[study.design] = study.region.upper - study.region.lower
         # Only a design variable is sure to stay within its bounds while a subproblem is solved.
@@ -101,10 +101,10 @@ class Learners:
 
     def fit(self, centre: Trial) -> list[LocalModel]:
         models = []
-        for box, learner in zip(self._campaign.study.boxes, self._learners, strict=True):
-            data = self._campaign.dataset(box)
+        for box, learner in zip(self._ledger.study.boxes, self._learners, strict=True):
+            data = self._ledger.data(box)
             inputs, base = centre.x[box.link.inputs], centre.x[box.link.outputs[0]]
-            models.append(learner.fit(data.X, data.Y, inputs, base, self.allow_noise))
+            models.append(learner.fit(*data, inputs, base, self.allow_noise))
         return models
 
 

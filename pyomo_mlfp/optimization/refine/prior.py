@@ -38,6 +38,8 @@ class Prior:
     shear_entries: tuple[Indices, Indices]
     mean: Array
     precision: Array
+    # A second start for learning, from which the output is all but quadratic.
+    quadratic: Array
     terms: slice
     # Log variances: of the smooth residual, of the misfit far from the centre, and of the noise.
     residual: int
@@ -67,7 +69,9 @@ def prior_for(n: int) -> Prior:
         ([0.0], 3.0**2),  # Skew.
         strict=True,
     )
-    count = len(levels)
+    count, mean = len(levels), np.concatenate(means)
+    quadratic = mean.copy()
+    quadratic[: count + 2] -= 12.0 * (_degrees(shapes) > 2)
     rates = slice(count + 3, count + 3 + n)
     shears = slice(rates.stop, rates.stop + len(rows))
     return Prior(
@@ -75,7 +79,8 @@ def prior_for(n: int) -> Prior:
         left=left,
         right=right,
         shear_entries=(rows, columns),
-        mean=np.concatenate(means),
+        mean=mean,
+        quadratic=quadratic,
         precision=np.linalg.inv(block_diag(*covariances)),
         terms=slice(0, count),
         residual=count,
@@ -113,11 +118,16 @@ def _shapes(n: int) -> list[_Shape]:
     return shapes
 
 
+def _degrees(shapes: list[_Shape]) -> Indices:
+    """Of the terms, the residual and the misfit."""
+    return np.array([*(shape.degree for shape in shapes for _ in shape.pairs), DEGREE, DEGREE])
+
+
 def _size_covariance(n: int, shapes: list[_Shape], left: Indices, right: Indices) -> Array:
     """Of the log variances of the terms, the residual and the misfit."""
     counts = [*(len(shape.pairs) for shape in shapes), 1, 1]
     kind = np.repeat(np.arange(len(counts)), counts)
-    degree = np.repeat([*(shape.degree for shape in shapes), DEGREE, DEGREE], counts)
+    degree = _degrees(shapes)
     holds = np.zeros((len(kind), n))
     for factor in (left, right):
         (terms,) = np.nonzero(factor)

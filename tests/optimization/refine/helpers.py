@@ -1,0 +1,24 @@
+import numpy as np
+
+import pyomo_mlfp as mlfp
+from examples.benchmarks.black_box_problems import BlackBoxProblem
+from pyomo_mlfp.optimization.refine.model import Learner
+
+
+def refine(function, bounds, *, inequalities=0, equalities=0, budget=100, restarts=0, **options):
+    """Minimise the first output of `function`; the others are `<= 0`, and then `== 0`."""
+    problem = BlackBoxProblem("test", function, bounds, np.nan, budget, inequalities, equalities)
+    return mlfp.optimize(problem.model(), budget, **{"seed": 0, "restarts": restarts, **options})
+
+
+def answer(result):
+    return np.array(list(result.inputs.values()))
+
+
+def learned(inputs, outputs, positive=False):
+    """The model around the first run, from runs that arrive one at a time, in a unit box."""
+    n = inputs.shape[1]
+    learner = Learner(np.ones(n), np.full(n, positive), outputs.shape[1])
+    for count in range(max(n + 2, len(inputs) - 12), len(inputs) + 1):
+        model = learner.fit(inputs[:count], outputs[:count], inputs[:1], outputs[0])
+    return model
