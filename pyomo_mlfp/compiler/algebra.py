@@ -1,6 +1,7 @@
 """Evaluating the terms of a model, and their derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,22 @@ from pyomo_mlfp.nlp.problem import Pattern
 
 
 def _joined(parts: Sequence[Any], dtype: Any = np.intp) -> Any:
-    return np.concatenate([np.zeros(0, dtype), *(np.asarray(p, dtype).ravel() for p in parts)])
+    arrays = [np.asarray(part, dtype).ravel() for part in parts or [()]]
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _pieces(whole: Array, sizes: Iterable[int]) -> list[Array]:
+    return [whole[start:end] for start, end in pairwise(accumulate(sizes, initial=0))]
 
 
 class _Weights:
     """For each of many values, the row that it adds to and what it is multiplied by."""
 
     def __init__(self, groups: Sequence[Weighted], repeats: Sequence[int]) -> None:
-        def spread(name: str, dtype: Any) -> Any:
-            pairs = zip(groups, repeats, strict=True)
-            return _joined([np.repeat(getattr(group, name), n) for group, n in pairs], dtype)
-
-        self.rows: Indices = spread("rows", np.intp)
-        self._scales: Array = spread("scales", np.float64)
-        self._factors: Indices = spread("factors", np.intp)
+        counts = _joined([repeats]).repeat(_joined([[len(group.rows) for group in groups]]))
+        self.rows: Indices = _joined([group.rows for group in groups]).repeat(counts)
+        self._scales: Array = _joined([group.scales for group in groups], float).repeat(counts)
+        self._factors: Indices = _joined([group.factors for group in groups]).repeat(counts)
 
     def given(self, constants: Array) -> Array:
         return self._scales * constants[self._factors]
@@ -38,12 +41,12 @@ class _Sweep:
         self.weights = _Weights(structure.groups, sizes)
         self.results = np.zeros(len(self.weights.rows))
         self._calls = []
-        ends = np.cumsum([len(g.rows) * n for g, n in zip(structure.groups, sizes, strict=True)])
+        lengths = [len(g.rows) * n for g, n in zip(structure.groups, sizes, strict=True)]
         for group, shape, arguments, results in zip(
             structure.groups,
             structure.formulas,
             structure.arguments,
-            np.split(self.results, ends)[:-1],
+            _pieces(self.results, lengths),
             strict=True,
         ):
             if not len(results):
@@ -53,8 +56,8 @@ class _Sweep:
             buffer, call = (function if count == 1 else function.map(count)).buffer()
             for position, argument in enumerate(arguments):
                 if len(argument):
-                    buffer.set_arg(position, memoryview(argument))
-            buffer.set_res(0, memoryview(results))
+                    buffer.set_arg(position, argument.data)
+            buffer.set_res(0, results.data)
             self._calls.append((call, buffer))
 
     def weighted(self, weights: Array) -> Array:
@@ -65,7 +68,7 @@ class _Sweep:
 
 
 class Structure:
-    """All that stays the same when Params, bounds and fixed values change. Row 0 is the objective."""
+    """What stays the same when Params, bounds and fixed values change. Row 0 is the objective."""
 
     def __init__(self, terms: Terms, n_variables: int, n_constraints: int) -> None:
         self.n_variables, self.n_rows = n_variables, n_constraints + 1
@@ -82,8 +85,8 @@ class Structure:
         self._loaded: Array | None = None
         self.arguments = list(
             zip(
-                np.split(self._variables, np.cumsum([len(g.columns) for g in self.groups]))[:-1],
-                np.split(self._constants, np.cumsum([len(g.constants) for g in self.groups]))[:-1],
+                _pieces(self._variables, (len(group.columns) for group in self.groups)),
+                _pieces(self._constants, (len(group.constants) for group in self.groups)),
                 strict=True,
             )
         )

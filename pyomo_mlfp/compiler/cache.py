@@ -5,8 +5,8 @@ from typing import Any
 
 from pyomo_mlfp.compiler.algebra import Structure
 from pyomo_mlfp.compiler.components import Components
+from pyomo_mlfp.compiler.constants import constant_value
 from pyomo_mlfp.compiler.layout import Layout, is_plain
-from pyomo_mlfp.compiler.terms import constant_value
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.nlp.program import Solution
 
@@ -56,9 +56,9 @@ def _sources(components: Components) -> list[Any]:
     for objective in components.objectives:
         sources += (objective, objective.expr, objective.sense)
     for block in components.grey_boxes:
-        sources += (block, *block.outputs.values())
+        sources += (block, *block.outputs._data.values())
         if isinstance(block, SurrogateBlock):
-            sources += [link.active and link.expr for link in block.input_links.values()]
+            sources += [link.active and link.expr for link in block.input_links._data.values()]
         else:
             grey_box = block.get_external_model()
             sources += (grey_box, bool(grey_box.has_objective()), *block.inputs.values())

@@ -155,7 +155,7 @@ def _members(given: Any) -> Iterator[Any]:
 
 
 def _columns(layout: Layout, independent_vars: Any) -> Indices:
-    columns = {}
+    columns: dict[int, None] = {}
     for variable in _members(independent_vars):
         column = layout.column_of(variable)
         if column is None:
@@ -202,7 +202,7 @@ def _settle_constant_rows(problem: Problem, constant: Mask) -> list[str]:
     lower[constant & holds], upper[constant & holds] = -np.inf, np.inf
     return [
         f"the constraint '{problem.constraint_names[row]}' has no free variable and does not hold"
-        for row in np.flatnonzero(constant & ~holds)
+        for row in np.flatnonzero(constant & ~holds).tolist()
     ]
 
 
@@ -214,5 +214,7 @@ def _crossed_bounds(problem: Problem) -> list[str]:
     return [
         f"'{names[place]}' has the bounds {lower[place]:g} and {upper[place]:g}"
         for names, lower, upper in pairs
-        for place in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+        for place in np.flatnonzero(
+            ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+        ).tolist()
     ]

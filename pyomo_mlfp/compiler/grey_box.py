@@ -1,4 +1,4 @@
-"""Any `ExternalGreyBoxModel` as a predictor of its outputs, then its residuals, then its objective."""
+"""Any `ExternalGreyBoxModel` as a predictor of its outputs, residuals and objective, in turn."""
 
 from functools import cached_property
 from typing import Any

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core import Reals
 from pyomo.core.base.external import PythonCallbackFunction
 from pyomo.core.expr import identify_variables, value
 
@@ -49,7 +50,8 @@ class Layout:
         self._calls: dict[Any, tuple[ExternalFunctionPredictor, list[list[int]], list[int]]] = {}
         self._call_columns: dict[int, int] = {}
         self._undefined: list[tuple[int, Any, Any]] = []
-        self._owner: Any = None
+        # The component in hand, for messages.
+        self._owner: Any = components
 
         try:
             self._add_algebra(components)
@@ -213,7 +215,7 @@ class Layout:
 
 def is_plain(variable: Any) -> bool:
     """Whether the user has left a block's own input Var without bounds, and free."""
-    return not variable.fixed and variable.bounds == (None, None)
+    return not variable.fixed and variable._lb is variable._ub is None and variable._domain is Reals
 
 
 def _non_numeric(operand: Any) -> Any:

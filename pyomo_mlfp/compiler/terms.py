@@ -11,7 +11,8 @@ from typing import Any
 from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
-from pyomo.core.expr import value
+
+from pyomo_mlfp.compiler.constants import constant_value
 
 # A variable's slot; CONSTANT; ("number", value); ("shared", k), which names the operand after
 # it; ("again", k), which repeats that; or (operator, number of operands).
@@ -36,8 +37,9 @@ _OPERATORS: dict[type, str] = {
     relations.NotEqualExpression: "unequal",
 }
 FUNCTIONS = frozenset(
-    "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh "
-    "abs ceil floor".split()
+    {"exp", "log", "log10", "sqrt", "abs", "ceil", "floor"}
+    | {"sin", "cos", "tan", "asin", "acos", "atan"}
+    | {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh"}
 )
 
 
@@ -89,7 +91,7 @@ class Terms:
     """The terms of all rows. What may change between solves is kept as a reference to it."""
 
     def __init__(self, column_of: Callable[[Any], int], call: Callable[[Any], int]) -> None:
-        """`column_of` gives a free Var's column, and `call` that of an external function's value."""
+        """`column_of` gives a free Var's column, `call` that of an external function's value."""
         self._column_of = column_of
         self._call = call
         self.offsets = Weighted()
@@ -251,17 +253,3 @@ def _operator(kind: str, node: Any) -> str:
     if name not in FUNCTIONS:
         raise UnsupportedExpressionError(f"the unsupported function '{name}'")
     return name
-
-
-def constant_value(node: Any) -> float:
-    """The present value of a Param, a fixed Var, or an expression of them."""
-    try:
-        number = value(node, exception=False)
-    except (ArithmeticError, ValueError):
-        number = None
-    if number is None or isinstance(number, complex) or number != number:
-        raise ValueError(
-            f"'{node}' is constant during the solve but has no value. Give every Param and every "
-            "fixed Var a value at which the expressions that use it are defined."
-        )
-    return float(number)

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core import Reals
 from pyomo.core.base.suffix import SuffixFinder
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.compiler.constants import constant_value
 from pyomo_mlfp.compiler.layout import Layout
-from pyomo_mlfp.compiler.terms import constant_value
 from pyomo_mlfp.modeling.starting_values import inside
+
+_PLAIN = (type(None), int, float)
 
 
 def read_constants(layout: Layout) -> Array:
@@ -23,16 +26,15 @@ def read_constants(layout: Layout) -> Array:
 
 def read_variables(layout: Layout, constants: Array) -> tuple[Array, Array, Array]:
     """The start and the bounds of each column."""
-    continuous: set[int] = set()
     rows = []
     for variable in layout.variables:
         if variable is None:
             rows.append((0.0, -math.inf, math.inf))
             continue
-        if id(variable.domain) not in continuous:
-            _require_continuous(variable)
-            continuous.add(id(variable.domain))
-        lower, upper = variable.bounds
+        # Var.bounds would take most of the time of a second solve.
+        lower, upper = variable._lb, variable._ub
+        if not (variable._domain is Reals and type(lower) in _PLAIN and type(upper) in _PLAIN):
+            lower, upper = _continuous_bounds(variable)
         start = variable.value
         if start is None or not math.isfinite(start):
             start = inside(lower, upper)
@@ -45,13 +47,14 @@ def read_variables(layout: Layout, constants: Array) -> tuple[Array, Array, Arra
     return np.clip(starts, lowers, uppers), lowers, uppers
 
 
-def _require_continuous(variable: Any) -> None:
+def _continuous_bounds(variable: Any) -> tuple[float | None, float | None]:
     if not variable.is_continuous():
         raise ValueError(
             f"The variable '{variable.name}' is free and has the discrete domain "
             f"{variable.domain}. These solvers take continuous variables only: fix it, or relax "
             "it with the transformation core.relax_integer_vars."
         )
+    return variable.bounds
 
 
 def read_constraint_bounds(layout: Layout) -> tuple[Array, Array]:

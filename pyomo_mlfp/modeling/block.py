@@ -1,5 +1,6 @@
 """A trained model as a Pyomo component."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -133,7 +134,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         arguments = self._arguments
         instances = self._read_instances()
         input_names, binding = instances.input_names, instances.binding
-        output_names = instances.output_names
+        output_names: Sequence[Any] | None = instances.output_names
         if arguments.model is not None or self._function_is_unknown():
             surrogate = embeddable(arguments.model, len(input_names))
             self._surrogate = matched(surrogate, input_names, binding, output_names)

@@ -24,10 +24,10 @@ class Option:
 
 def _whole_number(least: int) -> Callable[[Any], int]:
     def convert(value: Any) -> int:
-        number = value if isinstance(value, Real) else float(value)
-        if number != int(number) or number < least:  # type: ignore[operator,call-overload]
+        number: Any = value if isinstance(value, Real) else float(value)
+        if number != int(number) or number < least:
             raise ValueError(f"must be a whole number, at least {least}")
-        return int(number)  # type: ignore[call-overload]
+        return int(number)
 
     return convert
 

@@ -1,0 +1,37 @@
+"""Evaluating what is constant during a solve."""
+
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr import value
+
+_PRODUCTS = (nodes.NPV_ProductExpression, nodes.ProductExpression)
+
+
+def constant_value(node: Any) -> float:
+    """The present value of a Param, a fixed Var, or an expression of them."""
+    try:
+        number = float(_evaluated(node))
+    except (ArithmeticError, TypeError, ValueError):
+        number = float("nan")
+    if number != number:
+        raise ValueError(
+            f"'{node}' is constant during the solve but has no value. Give every Param and every "
+            "fixed Var a value at which the expressions that use it are defined."
+        )
+    return number
+
+
+def _evaluated(node: Any, depth: int = 0) -> Any:
+    """Pyomo's evaluator takes ten times as long over the commonest, smallest expressions."""
+    kind = type(node)
+    if kind in native_numeric_types:
+        return node
+    if depth < 4:
+        if kind in _PRODUCTS:
+            left, right = node.args
+            return _evaluated(left, depth + 1) * _evaluated(right, depth + 1)
+        if kind is nodes.NPV_NegationExpression:
+            return -_evaluated(node.args[0], depth + 1)
+    return value(node, exception=False)
