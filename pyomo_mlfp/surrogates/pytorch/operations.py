@@ -126,3 +126,5 @@ OPERATIONS: dict[str, Callable[..., Symbol]] = {
     "batch_norm": _batch_norm,
     **dict.fromkeys(["dropout", "dropout1d", "alpha_dropout"], _dropout),
 }
+_ALIASES = {"multiply": "mul", "divide": "div", "true_divide": "div", "subtract": "sub"}
+OPERATIONS |= {alias: OPERATIONS[name] for alias, name in _ALIASES.items()}

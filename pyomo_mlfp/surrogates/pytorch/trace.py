@@ -53,6 +53,9 @@ class _Recorder(Float64Mode):
             return super().call(name, func, args, options)
         if name in DESCRIBING and not self._involves_input([*args[1:], *options.values()]):
             return super().call(name, func, args, options)
+        if name in RESHAPING and args and not self._involves_input(args[:1]):
+            # As in `constant.to(x)`: the input lends only its type or its shape.
+            return super().call(name, func, args, options)
         # A `forward` that catches our errors must not go on as if it had been traced.
         self.failed = True
         # Translated first, since the call may overwrite its arguments.

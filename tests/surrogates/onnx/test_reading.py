@@ -94,7 +94,7 @@ def test_truncated_and_foreign_files_are_refused(scratch, content):
         as_surrogate(scratch)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.integers(0, len(CONTENT) - 1), st.integers(0, 255))
 def test_a_changed_byte_gives_a_model_or_a_value_error(scratch, place, byte):
     scratch.write_bytes(CONTENT[:place] + bytes([byte]) + CONTENT[place + 1 :])

@@ -53,6 +53,7 @@ def in_place(m, x):
 
 
 FORWARDS = [
+    lambda m, x: m.first(torch.subtract(x, m.mean.to(x))).tanh() + m.gain.type_as(x),
     in_place,
     lambda m, x: m.last(torch.tanh(m.first((x - m.mean) / 3))) * 10 + m.mean[:2],
     lambda m, x: torch.tanh(x @ m.first.weight.T + m.first.bias) @ m.gain,

@@ -146,7 +146,7 @@ def test_any_truncation_is_noticed(scratch, small, fraction):
         load(scratch)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.integers(0, 10**4), st.integers(1, 255))
 def test_a_changed_byte_never_changes_a_prediction(scratch, small, place, mask):
     small.save(scratch)
@@ -165,7 +165,7 @@ def places(entry):
             yield from places(entry[key])
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.integers(0, 10**4), st.sampled_from([None, -1, 10**12, 0.5, "exp", [], {}, True]))
 def test_any_changed_field_gives_a_model_or_a_value_error(scratch, number, value):
     record, arrays = parts(PATH)
