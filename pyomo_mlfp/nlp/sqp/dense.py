@@ -51,8 +51,8 @@ def convexify(quadratic: Quadratic, sides: Array, radius: float) -> tuple[Quadra
 
     `sides` guesses the active set: +1 at an upper bound, -1 at a lower one, else 0. Along it,
     negative curvature is mirrored, and more is added if the step would leave `radius`. Across it,
-    what is added is centred on the step that keeps the guess, and so changes neither that step nor
-    its multipliers: near a regular solution the result is Newton's step.
+    what is added is centred on the active bounds, so it changes neither the step nor the
+    multipliers while the guess holds: near a regular solution the result is Newton's step.
     """
     if _is_well_curved(quadratic, radius):
         return quadratic, True
@@ -80,9 +80,8 @@ def convexify(quadratic: Quadratic, sides: Array, radius: float) -> tuple[Quadra
     factor = np.hstack([along + across @ ratios, across @ vectors])
     convex = (factor * np.concatenate([curvatures, remainder])) @ factor.T
 
-    step = normal_step - along @ (slopes / curvatures)
-    gradient_at_step = across @ (quadratic.gradient @ across + turned @ step)
-    return _with_objective(quadratic, convex, gradient_at_step - convex @ step), False
+    gradient = quadratic.gradient + (hessian - convex) @ normal_step
+    return _with_objective(quadratic, convex, gradient), False
 
 
 def doubtful_directions(quadratic: Quadratic, held: Mask, guesses: Array) -> list[Array]:

@@ -19,7 +19,7 @@ from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE, Errors
 FIRST_RADIUS = 1.0
 SHORT_STEP = 1e-2
 MOST_SHORT_STEPS = 4
-MOST_IDLE_STEPS = 4
+MOST_IDLE_STEPS = 40
 
 
 class Descent:
@@ -57,7 +57,7 @@ class Descent:
             self._sides = self._guess_sides(estimate)
             if estimate[n:].any():
                 self.model = self._curvature.model(point, self.multipliers[n:], None)
-        self._merit.penalties = np.zeros(len(rows))
+        self._merit.forget()
         self._radius, self.step_length = FIRST_RADIUS, np.nan
         self._short_steps, self._idle_steps, self._least_error = 0, 0, np.inf
         self._proposal: Proposal | None = None
@@ -140,7 +140,10 @@ class Descent:
 
     def acceptable_error(self) -> float | None:
         """When no step helps: the KKT error, if rounding or noise in the objective explains it."""
-        if self._tested is None or not self.is_feasible:
+        if not self.is_feasible:
+            return None
+        self._test_with(least_squares_multipliers(self.model.quadratic, self._touched_sides()))
+        if self._tested is None:
             return None
         size = max(self.model.objective_size, abs(self.point.objective))
         error = termination.optimality_error(self.model, self._tested, size=size)
@@ -169,7 +172,10 @@ class Descent:
                 self._sides *= self._sides == self._touched_sides()
             self._adapt_radius(trial, largest(step.direction), -slope - curvature / 2)
             self._short_steps = self._short_steps + 1 if trial.length < SHORT_STEP else 0
-            self._idle_steps = self._idle_steps + 1 if trial.decrease <= negligible else 0
+            if abs(trial.decrease) > negligible:
+                self._idle_steps = 0
+            else:
+                self._idle_steps += 1 if trial.decrease > self._merit.noise(model) else 8
             self.step_length = trial.length
             return True
         return False

@@ -14,6 +14,7 @@ from pyomo_mlfp.nlp.sqp.subproblem import Proposal
 
 ARMIJO = 1e-4
 MOST_TRIALS = 40
+LONGEST_BEND = 1.0
 # In units of the variables: a shorter step changes nothing.
 SHORTEST = 1e-15
 # The share of its distance that a variable keeps from a bound at which evaluation fails.
@@ -76,6 +77,7 @@ class LineSearch:
         merit, direction = self._merit, proposal.step.direction
         start, allowance = merit.value(model.point), merit.noise(model)
         negligible = NEGLIGIBLE * (abs(start) + model.objective_unit)
+        leeway = merit.leeway(model.point)
         size, bend = largest(direction), None
         for _ in range(MOST_TRIALS):
             step = length * direction if bend is None else length * (direction + length * bend)
@@ -84,6 +86,7 @@ class LineSearch:
             if point is not None:
                 change = merit.value(point) - start
                 enough = ARMIJO * length * slope + allowance
+                enough += leeway
                 if length == 1 and -slope <= negligible:
                     enough += negligible
                 if change <= enough and self._is_within_limit(model, point):
@@ -91,8 +94,8 @@ class LineSearch:
                     yield Trial(point, length, -change)
                     if self._guarded is not guarded:
                         continue
-                elif length == 1 and bend is None and self._rows_are_to_blame(model, point, change):
-                    bend = self._bend(model, proposal, point)
+                elif length == 1 and bend is None:
+                    bend = self._bend(model, proposal, point, change)
                     if bend is not None:
                         continue
                 if change > enough:
@@ -101,10 +104,11 @@ class LineSearch:
             if length * size < SHORTEST:
                 return
 
-    def row_errors(self, model: Model, point: Point, direction: Array) -> Array:
-        """By how much the linearised rows miss at the end of a step, scaled."""
-        change = (point.constraints - model.point.constraints) / model.units[len(direction) :]
-        return change - model.quadratic.jacobian @ direction
+    def row_errors(self, model: Model, point: Point) -> Array:
+        """By how much the linearised rows miss at `point`, scaled."""
+        n, units = len(point.x), model.units
+        change = (point.constraints - model.point.constraints) / units[n:]
+        return change - model.quadratic.jacobian @ ((point.x - model.point.x) / units[:n])
 
     def _is_within_limit(self, model: Model, point: Point) -> bool:
         sizes = np.maximum(model.row_sizes, 1.0)
@@ -113,13 +117,16 @@ class LineSearch:
             return True
         return worst <= largest(self._merit.violations(model.point) / sizes)
 
-    def _rows_are_to_blame(self, model: Model, point: Point, change: float) -> bool:
-        return float(self._merit.penalties @ self._merit.violations(point)) > max(change, 0.0) / 2
-
-    def _bend(self, model: Model, proposal: Proposal, point: Point) -> Array | None:
-        """The second-order correction, unless it is too long to be one."""
-        direction = proposal.step.direction
-        corrected = proposal.corrected(self.row_errors(model, point, direction))
-        if corrected is None or largest(corrected - direction) > largest(direction):
+    def _bend(self, model: Model, proposal: Proposal, point: Point, change: float) -> Array | None:
+        """The second-order correction, if the rows' curvature is to blame and it is short."""
+        (direction, multipliers), errors = proposal.step, self.row_errors(model, point)
+        cost = self._merit.penalties @ self._merit.violations(point)
+        if self._program.dependent.any():
+            # Dependent variables have taken up the errors, at the objective's expense.
+            cost += model.objective_unit * np.abs(multipliers[len(direction) :]) @ np.abs(errors)
+        if not cost > max(change, 0.0) / 2:
+            return None
+        corrected = proposal.corrected(errors)
+        if corrected is None or largest(corrected - direction) > LONGEST_BEND * largest(direction):
             return None
         return corrected - direction

@@ -1,5 +1,7 @@
 """The l1 merit function, `f + penalties'violations`, with a penalty for each row."""
 
+from collections import deque
+
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
@@ -9,6 +11,8 @@ from pyomo_mlfp.nlp.sqp.scaling import Model
 from pyomo_mlfp.nlp.sqp.termination import ROUNDING, violations
 
 MARGIN = 1.1
+MONOTONE_STEPS = 10
+HISTORY = 4
 # In scaled units.
 LEAST_PENALTY = 1e-4
 # The share of the gain in feasibility that the objective may not take back.
@@ -20,6 +24,8 @@ class Merit:
 
     def __init__(self, program: Program) -> None:
         self._program = program
+        self._history: deque[tuple[float, Array]] = deque(maxlen=HISTORY)
+        self._steps = 0
         self._counted = ~program.defining
         self.penalties = np.zeros(len(program.defining))
 
@@ -28,6 +34,23 @@ class Merit:
 
     def value(self, point: Point) -> float:
         return point.objective + float(self.penalties @ self.violations(point))
+
+    def forget(self) -> None:
+        self.penalties = np.zeros(len(self._counted))
+        self._history.clear()
+
+    def leeway(self, point: Point) -> float:
+        """By how much the step from `point` may raise the merit. Call it once for each step.
+
+        A run that drags on is often in a curved valley, which it follows faster if a step need
+        only improve on the worst of the last few iterates.
+        """
+        self._history.append((point.objective, self.violations(point)))
+        self._steps += 1
+        if self._steps <= MONOTONE_STEPS:
+            return 0.0
+        values = [objective + self.penalties @ excess for objective, excess in self._history]
+        return float(max(values) - values[-1]) / 2
 
     def noise(self, model: Model) -> float:
         """The rounding error of a value near the model's point."""

@@ -75,7 +75,7 @@ class Escape:
                 >= goal
             ):
                 return None
-            errors = np.pad(self._search.row_errors(model, point, bent), (len(step), 0))
+            errors = np.pad(self._search.row_errors(model, point), (len(step), 0))
             if (
                 corrected := nearest(model.quadratic, step, lower - errors, upper - errors)
             ) is None:

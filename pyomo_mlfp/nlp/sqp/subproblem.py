@@ -90,8 +90,9 @@ def least_squares_multipliers(quadratic: Quadratic, sides: Array) -> Array:
 def _solve_elastic(convex: Quadratic, sides: Array, prices: Array) -> Step | None:
     """Let each row with a finite price be violated, at that price for each unit."""
     (m, n), relaxable = convex.jacobian.shape, np.isfinite(prices)
-    below = np.flatnonzero(relaxable & np.isfinite(convex.lower[n:]))
-    above = np.flatnonzero(relaxable & np.isfinite(convex.upper[n:]))
+    # A side that holds with room to spare needs no slack: the zero step satisfies it.
+    below = np.flatnonzero(relaxable & (convex.lower[n:] > -1e-8))
+    above = np.flatnonzero(relaxable & (convex.upper[n:] < 1e-8))
     signs, rows = np.repeat([1.0, -1.0], [len(below), len(above)]), np.concatenate([below, above])
     if not (k := len(rows)):
         return None
