@@ -12,6 +12,7 @@ from pyomo.core import Constraint, Set, Var
 from pyomo.core.expr.relational_expr import EqualityExpression
 
 from pyomo_mlfp.modeling import trust
+from pyomo_mlfp.modeling.decomposition_guard import refuse_decomposition
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox, embeddable
 from pyomo_mlfp.modeling.instances import Instances, read_instances
 from pyomo_mlfp.modeling.matching import Binding, matched
@@ -202,6 +203,12 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         if self._surrogate is not None:
             outputs = self.output_variables
             start_outputs(outputs, points, self._surrogate, overwrite=self._owns_outputs)
+
+    def _create_objects_for_deepcopy(self, *arguments: Any) -> Any:
+        # Pyomo swallows an error from any later stage of model.clone().
+        if self.active and self.ctype is ExternalGreyBoxBlock:
+            refuse_decomposition(self.name)
+        return super()._create_objects_for_deepcopy(*arguments)
 
     def _require_grey_box(self, change: str) -> None:
         if self.ctype is not ExternalGreyBoxBlock:
