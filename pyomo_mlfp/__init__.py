@@ -28,6 +28,7 @@ from pyomo_mlfp.surrogates.storage.file import load
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 from pyomo_mlfp.training.dataset import Dataset
 from pyomo_mlfp.training.fitting import fit
+from pyomo_mlfp.training.influence import InputRanking, rank_inputs
 
 __all__ = [
     "AskTell",
@@ -35,6 +36,7 @@ __all__ = [
     "Comparison",
     "Dataset",
     "DerivativeCheck",
+    "InputRanking",
     "OptimizationResult",
     "Surrogate",
     "SurrogateBlock",
@@ -50,6 +52,7 @@ __all__ = [
     "load",
     "optimize",
     "plots",
+    "rank_inputs",
     "read_journal",
     "register_converter",
     "sample",
