@@ -18,6 +18,7 @@ from pyomo_mlfp.sampling.trial import Trial
 SAME_BASIN = 0.05
 # Before a search converges, its runs must span every direction at about this distance.
 _CHECK_RADIUS = 2e-3
+_SHORTEST_STEP = 1e-8
 _MOST_REPAIRS = 5
 _QUIET_STEPS_PER_INPUT = 5
 
@@ -71,7 +72,8 @@ class Descent:
     def _negligible(self) -> float:
         """A gain that is not worth a run. Neither a large constant nor a large range hides one."""
         size = abs(self._centre.objective)
-        return 1e-7 * min(size, self._scale) + 1e-12 * self._scale + 1e-15 * size
+        near_zero = min(1e-12 * self._scale, 1e-9)
+        return 1e-7 * min(size, self._scale) + near_zero + 1e-15 * size
 
     def run(self) -> Search[Ending]:
         while self._ledger.remaining:
@@ -87,9 +89,8 @@ class Descent:
         self._noise = outlook.noise
         if any(self._is_outdone(outlook, optimum) for optimum in self._optima):
             return Ending.OUTDONE
-        stalled = outlook.gain <= self._negligible or not self._atlas.is_new(
-            outlook.proposal.design
-        )
+        moves = outlook.length > _SHORTEST_STEP and self._atlas.is_new(outlook.proposal.design)
+        stalled = outlook.gain <= self._negligible or not moves
         if outlook.noise > self._negligible and (stalled or outlook.gain < outlook.noise):
             return (yield from self._step_in_noise(outlook, stalled))
         self._quiet_steps = max(0, self._quiet_steps - 2)

@@ -59,6 +59,11 @@ def test_the_objective_may_have_any_scale(factor, constant):
     assert rosenbrock(answer(result))[0] < 1e-4
 
 
+def test_huge_values_far_away_do_not_end_the_search_early():
+    result = refine(lambda x: [np.exp(15 * np.sum((x - 0.3) ** 2))], [(-1, 1)] * 2, budget=45)
+    assert result.objective == pytest.approx(1.0, abs=1e-4)
+
+
 def test_an_equality_and_an_inequality_hold_in_badly_scaled_units():
     units = np.array([1e6, 1e-6, 1.0, 1e3])
     result = refine(
