@@ -5,15 +5,21 @@ forward and the adjoints `g_l` of the weighted outputs back. Then the weighted H
 `sum_l Z_l' diag(g_l * activation''(z_l)) Z_l`, with no Hessian per output.
 """
 
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.surrogates.activations import ACTIVATIONS, Activation
+from pyomo_mlfp.surrogates.activations import ACTIVATIONS, Activation, Derivatives
 from pyomo_mlfp.surrogates.formula import Formula
 
 Function = Activation | Formula
+
+# The tangents of a piece of a batch hold about this many numbers, and so stay in the cache.
+_PIECE_NUMBERS = 2**15
+# But its products keep at least this many rows, for each piece reads all the weights.
+_PIECE_ROWS = 256
 
 
 class Layers:
@@ -33,7 +39,7 @@ class Layers:
         self.prefers_forward = self.n_inputs <= self.n_outputs + 4
 
         ends = np.cumsum([len(bias) for bias in self.biases]).tolist()
-        self.n_units = ends[-1]
+        self.piece_size = max(_PIECE_NUMBERS // ends[-1], _PIECE_ROWS) // self.n_inputs + 1
         self.spans = [slice(*span) for span in zip([0, *ends], ends, strict=False)]
         # Neighbours with one activation are differentiated together.
         self.runs: list[tuple[Function, slice]] = []
@@ -117,7 +123,7 @@ class PointPass:
 
 
 class BatchPass:
-    """Many points. Tangents are `(n_inputs, k, width)`, so a layer is one large product."""
+    """Many points. Derivatives come a piece of the batch at a time, which bounds their memory."""
 
     def __init__(self, layers: Layers, points: Array) -> None:
         self._layers = layers
@@ -132,57 +138,68 @@ class BatchPass:
             self._sums.append(z)
             self._values.append(points)
         self.outputs = points @ layers.head[0].T + layers.head[1] if layers.head else points
-        self._derivatives: list[tuple[Array, Array]] = []
-        self._tangents: list[Array] = []
-        self._jacobian: Array | None = None
+        size = layers.piece_size
+        self._pieces = [slice(start, start + size) for start in range(0, len(points), size)]
 
-    @property
+    @cached_property
     def jacobian(self) -> Array:
-        if self._jacobian is None:
-            layers = self._layers
-            slopes = [slope for slope, _ in self._differentiate()]
-            if self._tangents or layers.prefers_forward:
-                rows = self._carry_forward()[-1] * slopes[-1]
-                rows = _times(rows, layers.head[0].T) if layers.head else rows
-                self._jacobian = rows.transpose(1, 2, 0)
-            else:
-                rows = (layers.head[0] if layers.head else np.eye(layers.n_outputs))[:, None]
-                for weight, slope in zip(layers.weights[::-1], slopes[::-1], strict=True):
-                    rows = _times(rows * slope, weight)
-                self._jacobian = rows.transpose(1, 0, 2)
-        return self._jacobian
+        return np.concatenate([self._piece(rows).jacobian() for rows in self._pieces])
+
+    def hessian(self, weights: Array) -> Array:
+        if not self._layers.is_curved:
+            return np.zeros((len(weights), self._layers.n_inputs, self._layers.n_inputs))
+        return np.concatenate([self._piece(rows).hessian(weights[rows]) for rows in self._pieces])
+
+    def _piece(self, rows: slice) -> "_Piece":
+        return self._whole if len(self._pieces) == 1 else self._differentiated(rows)
+
+    @cached_property
+    def _whole(self) -> "_Piece":
+        return self._differentiated(slice(None))
+
+    def _differentiated(self, rows: slice) -> "_Piece":
+        parts = zip(self._layers.functions, self._sums, self._values, strict=True)
+        derivatives = [function.derivatives(z[rows], value[rows]) for function, z, value in parts]
+        return _Piece(self._layers, derivatives, is_kept=len(self._pieces) == 1)
+
+
+class _Piece:
+    """Tangents are `(n_inputs, k, width)`, so that a layer is one large product."""
+
+    def __init__(self, layers: Layers, derivatives: list[Derivatives], *, is_kept: bool) -> None:
+        self._layers = layers
+        self._slopes, self._curvatures = zip(*derivatives, strict=True)
+        is_narrow = layers.n_inputs <= layers.n_outputs
+        self._is_forward = layers.prefers_forward if is_kept else is_narrow
+
+    def jacobian(self) -> Array:
+        layers = self._layers
+        if self._is_forward:
+            rows = self._tangents[-1] * self._slopes[-1]
+            return (_times(rows, layers.head[0].T) if layers.head else rows).transpose(1, 2, 0)
+        rows = (layers.head[0] if layers.head else np.eye(layers.n_outputs))[:, None]
+        for weight, slope in zip(layers.weights[::-1], self._slopes[::-1], strict=True):
+            rows = _times(rows * slope, weight)
+        return rows.transpose(1, 0, 2)
 
     def hessian(self, weights: Array) -> Array:
         layers = self._layers
         hessian = np.zeros((len(weights), layers.n_inputs, layers.n_inputs))
-        if not layers.is_curved:
-            return hessian
-        derivatives, tangents = self._differentiate(), self._carry_forward()
         adjoint = weights @ layers.head[0] if layers.head else weights
-        for layer in reversed(range(len(tangents))):
-            slope, curvature = derivatives[layer]
+        for layer, tangent in reversed(list(enumerate(self._tangents))):
             if layers.functions[layer].curved:
-                bent = (tangents[layer] * (adjoint * curvature)).transpose(1, 0, 2)
-                hessian += bent @ tangents[layer].transpose(1, 2, 0)
+                bent = tangent * (adjoint * self._curvatures[layer])
+                hessian += bent.transpose(1, 0, 2) @ tangent.transpose(1, 2, 0)
             if layer:
-                adjoint = (adjoint * slope) @ layers.weights[layer]
+                adjoint = (adjoint * self._slopes[layer]) @ layers.weights[layer]
         return hessian
 
-    def _differentiate(self) -> list[tuple[Array, Array]]:
-        if not self._derivatives:
-            parts = zip(self._layers.functions, self._sums, self._values, strict=True)
-            self._derivatives = [function.derivatives(z, value) for function, z, value in parts]
-        return self._derivatives
-
-    def _carry_forward(self) -> list[Array]:
-        if not self._tangents:
-            tangents = [self._layers.first_tangent[:, None]]
-            for weight, (slope, _) in zip(
-                self._layers.weights[1:], self._derivatives, strict=False
-            ):
-                tangents.append(_times(tangents[-1] * slope, weight.T))
-            self._tangents = tangents
-        return self._tangents
+    @cached_property
+    def _tangents(self) -> list[Array]:
+        tangents = [self._layers.first_tangent[:, None]]
+        for weight, slope in zip(self._layers.weights[1:], self._slopes, strict=False):
+            tangents.append(_times(tangents[-1] * slope, weight.T))
+        return tangents
 
 
 def _times(stack: Array, matrix: Array) -> Array:

@@ -57,6 +57,18 @@ def test_many_inputs_take_the_reverse_jacobian():
     assert_matches_autograd(surrogate, module)
 
 
+@pytest.mark.parametrize("widths", [[3, 64, 64, 2], [2, 64, 5]])
+def test_a_large_batch_agrees_with_single_points(widths):
+    surrogate, rng = as_surrogate(perceptron(widths, nn.SiLU)), np.random.default_rng(0)
+    points, weights = rng.normal(size=(700, widths[0])), rng.normal(size=(700, widths[-1]))
+    batch = surrogate.at(points)
+    jacobians, hessians = batch.jacobian, batch.hessian(weights)
+    for row in (0, 350, 699):
+        single = surrogate.at(points[row])
+        np.testing.assert_allclose(jacobians[row], single.jacobian, atol=1e-14)
+        np.testing.assert_allclose(hessians[row], single.hessian(weights[row]), atol=1e-14)
+
+
 def test_no_hessian_per_output_is_formed():
     surrogate = as_surrogate(perceptron([50, 64, 200]))
     tracemalloc.start()
