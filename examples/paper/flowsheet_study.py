@@ -82,7 +82,7 @@ class FlowsheetStudy:
 
     def network_path(self, seed: int) -> Path:
         """Where `runs("one_shot")` leaves the network of this seed."""
-        return self.notebook.folder / f"example_{self.number}_seed_{seed}.safetensors"
+        return self.notebook.folder / f"example_{self.number}_seed_{seed}.mlfp"
 
     def once(self, name: str, study: Callable[[], Result]) -> Result:
         return self.notebook.once(f"{self.number}/{name}", study)
