@@ -86,12 +86,18 @@ class Descent:
         return multipliers
 
     def examine(self) -> Errors:
-        """Solve the subproblem, whose multipliers serve for the KKT test."""
+        """Make the KKT test; unless it holds, solve the subproblem, whose multipliers are tried."""
         model, relaxable = self.model, ~self.program.defining
-        proposal = self._proposer.propose(model.quadratic, self._sides, self._radius, relaxable)
         violations = self._merit.violations(model.point)
         feasibility = termination.feasibility_error(model, violations, self._tolerance)
-        self._proposal, self._tested, self.errors = proposal, None, Errors(feasibility, np.inf)
+        may_be_done = self.step_length == 1 and self.errors.optimality**2 <= 100 * self._tolerance
+        self._proposal, self._tested, self.errors = None, None, Errors(feasibility, np.inf)
+        if may_be_done and feasibility <= self._tolerance:
+            self._test_with(model.scaled(self.multipliers))
+            if self.errors.within(self._tolerance):
+                return self.errors
+        proposal = self._proposer.propose(model.quadratic, self._sides, self._radius, relaxable)
+        self._proposal = proposal
         if proposal is not None:
             self._test_with(proposal.step.multipliers)
         # Where the rows' gradients become dependent, the subproblem's multipliers never settle.

@@ -22,13 +22,14 @@ def solve_from_scratch(quadratic: Quadratic) -> Step | None:
     jacobian = sparse.hstack([quadratic.jacobian, columns], format="csr")
     hessian = sparse.block_diag([quadratic.hessian, sparse.csr_array((k, k))], format="csr")
     is_inequality = ~is_equality & (np.isfinite(lower[n:]) | np.isfinite(upper[n:]))
+    shifts = np.repeat([quadratic.shift, 0.0], [n, k])
 
     solver = piqp.SparseSolver()
     solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-10
     solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-10
     solver.settings.max_iter = 80
     solver.setup(
-        sparse.csc_matrix(hessian + sparse.diags_array(stiffness[variables])),
+        sparse.csc_matrix(hessian + sparse.diags_array(stiffness[variables] + shifts)),
         np.pad(quadratic.gradient, (0, k)) - pull[variables],
         sparse.csc_matrix(jacobian[is_equality]),
         np.where(is_stiff, 0.0, lower[n:])[is_equality],

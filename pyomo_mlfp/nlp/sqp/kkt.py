@@ -1,5 +1,7 @@
 """The sparse linear system that solves a subproblem once its active set is known."""
 
+from typing import Any
+
 import numpy as np
 import qdldl
 from scipy import sparse
@@ -16,97 +18,135 @@ MOST_REFINEMENTS = 8
 ACCURACY = 1e-13
 
 
-class KktSystem:
-    """Minimises the objective of `quadratic` plus `weights * (values - targets)**2 / 2`.
+def system_of(quadratic: Quadratic) -> "KktSystem":
+    """With its symbolic factorisation taken from the last problem, if the pattern is the same."""
+    workspace = [] if quadratic.workspace is None else quadratic.workspace
+    if not workspace or not workspace[0].fits(quadratic):
+        workspace[:] = [KktSystem(quadratic)]
+    workspace[0].load(quadratic)
+    return workspace[0]
 
-    An infinite weight holds a variable or row at its target, and zero leaves it free. One symbolic
-    factorisation serves all weights.
+
+def _pattern(quadratic: Quadratic) -> list[Any]:
+    hessian: sparse.csr_array = quadratic.hessian
+    jacobian: sparse.csr_array = quadratic.jacobian
+    return [hessian.indptr, hessian.indices, jacobian.indptr, jacobian.indices]
+
+
+class KktSystem:
+    """Minimises `gradient'd + d'(hessian)d / 2` plus `weights * (values - targets)**2 / 2`.
+
+    An infinite weight holds a variable or row at its target, and zero leaves it free.
     """
 
     def __init__(self, quadratic: Quadratic) -> None:
-        self.m, self.n = m, n = quadratic.jacobian.shape
-        hessian, jacobian = sparse.coo_array(quadratic.hessian), quadratic.jacobian.tocoo()
-        above, everything = hessian.row < hessian.col, np.arange(n + m)
-        rows = np.concatenate([hessian.row[above], jacobian.col, everything])
-        columns = np.concatenate([hessian.col[above], jacobian.row + n, everything])
-        values = np.concatenate([hessian.data[above], jacobian.data, np.zeros(n + m)])
-        self._triangle = sparse.csc_array((values, (rows, columns)), shape=(n + m, n + m))
-        self._off_diagonal = sparse.csr_array(self._triangle + self._triangle.T)
-        self._curvatures = quadratic.hessian.diagonal()
+        self._m, self._n = m, n = quadratic.jacobian.shape
+        self._pattern = [part.copy() for part in _pattern(quadratic)]
+        hessian, jacobian = (
+            sparse.coo_array(quadratic.hessian),
+            sparse.coo_array(quadratic.jacobian),
+        )
+        self._above, everything = hessian.row < hessian.col, np.arange(n + m)
+        rows = np.concatenate([hessian.row[self._above], jacobian.col, everything])
+        columns = np.concatenate([hessian.col[self._above], jacobian.row + n, everything])
+        keys, self._places = np.unique(columns * (n + m) + rows, return_inverse=True)
+        entries = np.zeros(len(keys)), (keys % (n + m), keys // (n + m))
+        self._triangle = sparse.csc_array(entries, shape=(n + m, n + m))
+        # These two share their values.
+        self._above_diagonal = self._triangle.copy()
+        self._below_diagonal = self._above_diagonal.T
         self._signs = np.concatenate([np.ones(n), -np.ones(m)])
-        self._factors: qdldl.Solver | None = None
-        self._weights, self._shift = np.empty(0), np.nan
+        self._factors: Any = None
+        self._loaded: tuple[Any, Any] = None, None
 
-    def factor(self, weights: Array, shift: float = 0.0) -> bool:
+    def fits(self, quadratic: Quadratic) -> bool:
+        return self._holds(quadratic) or all(
+            map(np.array_equal, self._pattern, _pattern(quadratic))
+        )
+
+    def load(self, quadratic: Quadratic) -> None:
+        if self._holds(quadratic):
+            return
+        self._loaded = hessian, jacobian = quadratic.hessian, quadratic.jacobian
+        values = [self._loaded[0].data[self._above], jacobian.data, np.zeros(self._n + self._m)]
+        self._triangle.data[:] = np.bincount(self._places, np.concatenate(values))
+        self._above_diagonal.data[:] = self._triangle.data
+        self._curvatures = hessian.diagonal()
+        self._weights, self._shift, self._is_convex = np.empty(0), np.nan, False
+
+    def factor(self, weights: Array, shift: float) -> bool:
         """With `shift` added to the Hessian's diagonal; whether the problem is then convex."""
         if shift == self._shift and np.array_equal(weights, self._weights):
             return self._is_convex
-        n = self.n
-        self._weights, self._shift = weights, shift
-        self._diagonal = np.concatenate(
-            [
-                self._curvatures + shift + np.minimum(weights[:n], HUGE),
-                -1 / (weights[n:] + 1 / HUGE),
-            ]
-        )
+        n, self._weights, self._shift = self._n, weights, shift
+        of_variables = self._curvatures + shift + np.minimum(weights[:n], HUGE)
+        self._diagonal = np.concatenate([of_variables, -1 / (weights[n:] + 1 / HUGE)])
         self._removed = np.abs(self._diagonal) > HUGE / 2
-        self._pivoted = None
-        self._triangle.data[self._triangle.indptr[1:] - 1] = (
-            self._diagonal + REGULARISATION * self._signs
-        )
+        triangle = self._triangle
+        triangle.data[triangle.indptr[1:] - 1] = self._diagonal + REGULARISATION * self._signs
         try:
             if self._factors is None:
-                self._factors = qdldl.Solver(self._triangle, upper=True)
+                self._factors = qdldl.Solver(triangle, upper=True)
             else:
-                self._factors.update(self._triangle, upper=True)
-            self._is_convex = np.count_nonzero(self._factors.factors()[1] > 0) == n
+                self._factors.update(triangle, upper=True)
+            pivots = self._factors.factors()[1]
+            self._is_convex = bool(pivots.all() and np.count_nonzero(pivots > 0) == n)
         except (RuntimeError, ValueError):  # A pivot is exactly zero.
             self._is_convex = False
         return self._is_convex
 
-    def solve(self, gradient: Array, targets: Array, *, exact: bool = True) -> Step | None:
-        """The step and the forces that hold it; None if what is held is inconsistent."""
-        n, weights = self.n, self._weights
-        targets = np.where(weights > 0, targets, 0.0)
-        pinned = self._removed[:n]
+    def solve_roughly(self, gradient: Array) -> Array:
+        """The step that leaves alone whatever has a weight."""
+        if not self._is_convex:
+            return np.zeros(self._n)
+        right_side = np.concatenate([-gradient, np.zeros(self._m)]) * ~self._removed
+        return (self._factors.solve(right_side) * ~self._removed)[: self._n]
+
+    def solve(self, gradient: Array, targets: Array, *, pivot: bool = False) -> tuple[Step, bool]:
+        """The step with the forces that hold it, and whether it is accurate.
+
+        It is not if what is held is inconsistent. `pivot` takes a slower factorisation, for a
+        system so ill-conditioned that the regularisation changes it.
+        """
+        n, weights = self._n, self._weights
+        targets, pinned = np.where(weights > 0, targets, 0.0), self._removed[:n]
         pull = np.where(pinned, 0.0, weights[:n]) * targets[:n]
         right_side = np.concatenate([pull - gradient, targets[n:]])
-        start = np.concatenate([np.where(pinned, targets[:n], 0.0), np.zeros(self.m)])
-        unknowns, accurate = self._refine(self._factors, right_side, start, exact)
-        if exact and not accurate:
-            unknowns, accurate = self._refine(self._pivoting_factors(), right_side, start, exact)
-            if not accurate:
-                return None
+        start = np.concatenate([np.where(pinned, targets[:n], 0.0), np.zeros(self._m)])
+        factors = self._pivoting_factors() if pivot else self._factors
+        unknowns, is_accurate = self._refine(factors, right_side, start)
         direction = unknowns[:n]
         balance = -gradient - (self._curvatures + self._shift) * direction
-        balance -= (self._off_diagonal @ unknowns)[:n]
-        return Step(direction, np.concatenate([balance * (weights[:n] > 0), unknowns[n:]]))
+        balance -= self._off_diagonal_times(unknowns)[:n]
+        forces = np.concatenate([balance * (weights[:n] > 0), unknowns[n:]])
+        return Step(direction, forces), is_accurate
 
-    def _refine(
-        self, factors: qdldl.Solver | None, right_side: Array, start: Array, exact: bool
-    ) -> tuple[Array, bool]:
-        unknowns, kept, previous = start, ~self._removed, np.inf
-        if factors is None:
-            return unknowns, False
-        for _ in range(MOST_REFINEMENTS if exact else 2):
-            residual = (
-                right_side - self._off_diagonal @ unknowns - self._diagonal * unknowns
-            ) * kept
-            error = largest(residual) / max(1.0, largest(unknowns[: self.n]))
-            if unknowns is not start and not ACCURACY < error < previous / 2:
-                break
-            previous = np.inf if unknowns is start else error
+    def _holds(self, quadratic: Quadratic) -> bool:
+        return quadratic.hessian is self._loaded[0] and quadratic.jacobian is self._loaded[1]
+
+    def _off_diagonal_times(self, vector: Array) -> Array:
+        return self._above_diagonal @ vector + self._below_diagonal @ vector
+
+    def _refine(self, factors: Any, right_side: Array, unknowns: Array) -> tuple[Array, bool]:
+        kept, error = ~self._removed, np.inf
+
+        def residual_at(vector: Array) -> Array:
+            return (right_side - self._off_diagonal_times(vector) - self._diagonal * vector) * kept
+
+        residual = residual_at(unknowns)
+        for _ in range(MOST_REFINEMENTS):
             unknowns = unknowns + factors.solve(residual) * kept
-        return unknowns, error <= ACCURACY * 1e2 * min(max(1.0, largest(unknowns)), 1e2)
+            residual, previous = residual_at(unknowns), error
+            error = largest(residual) / max(1.0, largest(unknowns[: self._n]))
+            if not ACCURACY < error < previous / 2:
+                break
+        return unknowns, error <= 100 * ACCURACY * min(max(1.0, largest(unknowns)), 100)
 
-    def _pivoting_factors(self) -> qdldl.Solver | None:
-        """Slower, for a system so ill-conditioned that the regularisation changes it."""
-        if self._pivoted is None:
-            kept = sparse.diags_array(1.0 * ~self._removed)
-            diagonal = np.where(self._removed, 1.0, self._diagonal + 1e-14 * self._signs)
-            matrix = kept @ self._off_diagonal @ kept + sparse.diags_array(diagonal)
-            try:
-                self._pivoted = splu(sparse.csc_array(matrix))
-            except RuntimeError:
-                return None
-        return self._pivoted
+    def _pivoting_factors(self) -> Any:
+        kept = sparse.diags_array(1.0 * ~self._removed)
+        diagonal = np.where(self._removed, 1.0, self._diagonal + 1e-14 * self._signs)
+        off_diagonal = kept @ (self._above_diagonal + self._below_diagonal) @ kept
+        try:
+            return splu(sparse.csc_array(off_diagonal + sparse.diags_array(diagonal)))
+        except RuntimeError:
+            return self._factors

@@ -4,7 +4,7 @@ Bounds, multipliers and the like are stacked: one entry for each variable, then 
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -40,11 +40,14 @@ class Quadratic:
     jacobian: Matrix
     lower: Array
     upper: Array
-    # Two more terms of the objective, which would fill a sparse Hessian if added to it: a part of
-    # low rank, and for each stacked value `stiffness * (value - rest)**2 / 2`.
+    # Terms of a sparse problem's objective that would change the Hessian's pattern: a part of low
+    # rank, for each stacked value `stiffness * (value - rest)**2 / 2`, and `shift * d'd / 2`.
     low_rank: LowRank | None = None
     stiffness: Array | None = None
     rest: Array | None = None
+    shift: float = 0.0
+    # Where the sparse problems of one run leave their factorisation for the next.
+    workspace: list[Any] | None = None
 
     @property
     def is_sparse(self) -> bool:
@@ -74,6 +77,13 @@ class Quadratic:
     def identity(self) -> Matrix:
         n = len(self.gradient)
         return sparse.eye_array(n, format="csr") if self.is_sparse else np.eye(n)
+
+    def projection(self, direction: Array, lower: Array, upper: Array) -> "Quadratic":
+        """The problem of the step within these bounds that is closest to `direction`."""
+        if not self.is_sparse:
+            return Quadratic(self.identity(), -direction, self.jacobian, lower, upper)
+        parts = 0 * self.hessian, -direction, self.jacobian, lower, upper
+        return Quadratic(*parts, shift=1.0, workspace=self.workspace)
 
     def as_sparse(self) -> "Quadratic":
         if self.is_sparse:
@@ -105,6 +115,7 @@ class Quadratic:
             jacobian,
             _inserted(self.lower, n, k, lower),
             _inserted(self.upper, n, k, np.inf),
+            shift=self.shift,
         )
         if self.low_rank is not None:
             basis, core = self.low_rank

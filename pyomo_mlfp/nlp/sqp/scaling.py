@@ -5,6 +5,7 @@ iteration to the next (multipliers, penalties) is kept in the user's units.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -58,6 +59,7 @@ class Scaling:
         self._chosen_rows = 1 / np.abs(program.constraint_scale)
         self._automatic_rows = np.isnan(self._chosen_rows)
         self._chosen_objective = 1 / abs(program.objective_scale)
+        self._workspace: list[Any] = []
         self._anchor: Array | None = None
         self._row_memory = np.zeros(len(program.constraint_lower))
         self._objective_memory = 0.0
@@ -99,6 +101,7 @@ class Scaling:
             rescaled(jacobian, 1 / row_units, columns),
             (self.lower - values) / units,
             (self.upper - values) / units,
+            workspace=self._workspace,
         )
         return Model(point, quadratic, units, objective_unit, sizes, row_sizes, objective_size)
 

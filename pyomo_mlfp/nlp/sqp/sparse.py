@@ -1,27 +1,20 @@
 """Sparse subproblems: made convex by shifts, solved on a guessed active set or else by PIQP."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.sqp.interior import solve_from_scratch
-from pyomo_mlfp.nlp.sqp.kkt import KktSystem
+from pyomo_mlfp.nlp.sqp.kkt import KktSystem, system_of
 from pyomo_mlfp.nlp.sqp.quadratic import Quadratic, Step, largest
 
+# In scaled units, relative to the gradient.
 LEAST_SHIFT = 1e-10
 FLAT = 1e-6
-STIFFNESSES = (0.0, 1e-1, 1e1, 1e3, 1e5)
+STIFFNESSES = (1e-1, 1e1, 1e3, 1e5)
 MOST_GUESSES = 8
 TOLERANCE = 1e-11
-
-
-@dataclass(slots=True)
-class Factored(Quadratic):
-    """A problem that carries its system, whose Hessian lacks `shift` on the diagonal."""
-
-    system: KktSystem | None = None
-    shift: float = 0.0
 
 
 def solve(quadratic: Quadratic, sides: Array) -> Step | None:
@@ -30,14 +23,10 @@ def solve(quadratic: Quadratic, sides: Array) -> Step | None:
         lifted = _lifted(quadratic)
         step = solve(lifted, quadratic.padded(sides, lifted))
         return step and quadratic.own_part(step)
-    system, shift = None, 0.0
-    if isinstance(quadratic, Factored) and quadratic.system is not None:
-        if quadratic.jacobian.shape == (quadratic.system.m, quadratic.system.n):
-            system, shift = quadratic.system, quadratic.shift
-    system = system or KktSystem(quadratic)
-    step = _solve_from_guess(quadratic, system, shift, sides)
+    system = system_of(quadratic)
+    step = _solve_from_guess(quadratic, system, sides)
     if step is None and (rough := solve_from_scratch(quadratic)) is not None:
-        return _solve_from_guess(quadratic, system, shift, np.sign(rough.multipliers)) or rough
+        return _solve_from_guess(quadratic, system, np.sign(rough.multipliers)) or rough
     return step
 
 
@@ -49,42 +38,36 @@ def convexify(quadratic: Quadratic, sides: Array, radius: float) -> tuple[Quadra
     """
     if quadratic.low_rank is not None:
         return quadratic, False
-    system, is_active = KktSystem(quadratic), sides != 0
-    targets = np.where(is_active, np.where(sides > 0, quadratic.upper, quadratic.lower), 0.0)
-    held = np.where(is_active, np.inf, 0.0)
-    shift = _convex_shift(system, held, LEAST_SHIFT)
-    shift = _shift_for_radius(quadratic, system, held, shift, radius)
+    system, is_active = system_of(quadratic), sides != 0
     is_equality = quadratic.lower == quadratic.upper
+    held, rigid = np.where(is_active, np.inf, 0.0), np.where(is_equality, np.inf, 0.0)
+    is_convex = system.factor(rigid, LEAST_SHIFT)
+    shift = _shift_for_radius(quadratic, system, held, radius)
     springs = 1.0 * (is_active & ~is_equality)
-    stiffness = None
-    if springs.any():
-        rigid = np.where(is_equality, np.inf, 0.0)
-        for size in STIFFNESSES:
-            if system.factor(rigid + size * springs, shift):
-                break
-        else:
-            shift = _convex_shift(system, rigid + size * springs, shift)
-        stiffness = 2 * size * springs if size else None
-    hessian = quadratic.hessian + shift * quadratic.identity()
-    parts = quadratic.gradient, quadratic.jacobian, quadratic.lower, quadratic.upper
-    rest = None if stiffness is None else targets
-    return Factored(hessian, *parts, None, stiffness, rest, system, shift), False
+    if is_convex or not springs.any() or (shift > LEAST_SHIFT and system.factor(rigid, shift)):
+        return replace(quadratic, shift=shift), False
+    for size in STIFFNESSES:
+        if system.factor(rigid + size * springs, shift):
+            break
+    else:
+        shift = _convex_shift(system, rigid + size * springs, shift)
+    rest = np.where(is_active, np.where(sides > 0, quadratic.upper, quadratic.lower), 0.0)
+    return replace(quadratic, shift=shift, stiffness=2 * size * springs, rest=rest), False
 
 
 def doubtful_directions(quadratic: Quadratic, held: Mask, guesses: Array) -> list[Array]:
     """As `dense.doubtful_directions`, by inverse iteration from each guess."""
-    system, weights = KktSystem(quadratic), np.where(held, np.inf, 0.0)
+    system, weights = system_of(quadratic), np.where(held, np.inf, 0.0)
+    if system.factor(weights, -FLAT):
+        return []
     shift = _convex_shift(system, weights, FLAT)
     found = []
     for direction in guesses:
         for _ in range(2 if shift == FLAT else 20):
-            step = system.solve(-direction, np.zeros(len(held)), exact=False)
-            if step is None or largest(step.direction) < 1e-6 / max(1.0, shift):
-                break
-            direction = step.direction / np.linalg.norm(step.direction)
-        else:
-            if quadratic.curvature(direction) <= FLAT:
-                found.append(direction)
+            direction = system.solve_roughly(-direction)
+            direction /= np.linalg.norm(direction) or 1.0
+        if direction.any() and quadratic.curvature(direction) <= FLAT:
+            found.append(direction)
     return found
 
 
@@ -96,52 +79,54 @@ def _convex_shift(system: KktSystem, weights: Array, least: float) -> float:
     while not system.factor(weights, enough) and enough < 1e30:
         enough, too_little = 100 * enough, enough
     while enough > 3 * too_little:
-        middle = np.sqrt(enough * too_little)
-        enough, too_little = (
-            (middle, too_little) if system.factor(weights, middle) else (enough, middle)
-        )
+        middle = (enough * too_little) ** 0.5
+        if system.factor(weights, middle):
+            enough = middle
+        else:
+            too_little = middle
     system.factor(weights, 1.5 * enough)
-    return float(1.5 * enough)
+    return 1.5 * enough
 
 
-def _shift_for_radius(
-    quadratic: Quadratic, system: KktSystem, held: Array, shift: float, radius: float
-) -> float:
+def _shift_for_radius(quadratic: Quadratic, system: KktSystem, held: Array, radius: float) -> float:
+    """A shift with which the step along the held constraints is convex, and about short enough."""
+    shift = _convex_shift(system, held, LEAST_SHIFT)
     for _ in range(5):
-        step = system.solve(quadratic.gradient, np.zeros(len(held)), exact=False)
-        if step is None or (length := largest(step.direction)) <= 1.5 * radius:
+        direction = system.solve_roughly(quadratic.gradient)
+        if not (length := largest(direction)) > 1.5 * radius:
             break
-        direction = step.direction
-        curvature = abs(quadratic.gradient @ direction) / (direction @ direction)
+        curvature = abs(float(quadratic.gradient @ direction / (direction @ direction)))
         shift = max(2 * shift, shift + curvature * (length / radius - 1))
         shift = _convex_shift(system, held, shift)
     return shift
 
 
-def _solve_from_guess(
-    quadratic: Quadratic, system: KktSystem, shift: float, sides: Array
-) -> Step | None:
+def _solve_from_guess(quadratic: Quadratic, system: KktSystem, sides: Array) -> Step | None:
     """Try the guess of the active set, and mend it for as long as that goes quickly."""
     lower, upper = quadratic.lower, quadratic.upper
     is_equality = lower == upper
     stiffness = 0.0 if quadratic.stiffness is None else quadratic.stiffness
     rest = 0.0 if quadratic.rest is None else quadratic.rest
-    sides = np.where(is_equality, 1.0, sides)
+    sides, pivot = np.where(is_equality, 1.0, sides), False
     for _ in range(MOST_GUESSES):
         is_active = sides != 0
         targets = np.where(is_active, np.where(sides > 0, upper, lower), rest)
-        if not system.factor(np.where(is_active, np.inf, stiffness), shift):
+        if not system.factor(np.where(is_active, np.inf, stiffness), quadratic.shift):
             return None
-        if (step := system.solve(quadratic.gradient, targets)) is None:
-            return None
+        step, is_accurate = system.solve(quadratic.gradient, targets, pivot=pivot)
         values = quadratic.values(step.direction)
         multipliers = np.where(is_active, step.multipliers - stiffness * (values - rest), 0.0)
         is_pulled = (multipliers * sides < 0) & ~is_equality
         entering = (1.0 * (values > upper + TOLERANCE) - (values < lower - TOLERANCE)) * ~is_active
         is_leaving = is_pulled & (np.abs(multipliers) > TOLERANCE)
-        if not (is_leaving.any() or entering.any()):
+        if is_leaving.any() or entering.any():
+            sides = np.where(is_leaving, 0.0, sides + entering)
+        elif is_accurate:
             return Step(step.direction, np.where(is_pulled, 0.0, multipliers))
-        sides = np.where(is_leaving, 0.0, sides + entering)
+        elif pivot:
+            return None
+        else:
+            pivot = True
     return None
 
 

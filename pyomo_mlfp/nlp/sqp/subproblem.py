@@ -72,10 +72,12 @@ def doubtful_directions(quadratic: Quadratic, held: Mask, guesses: Array) -> lis
     return (sparse if quadratic.is_sparse else dense).doubtful_directions(quadratic, held, guesses)
 
 
-def nearest(quadratic: Quadratic, direction: Array, lower: Array, upper: Array) -> Step | None:
+def nearest(
+    quadratic: Quadratic, direction: Array, lower: Array, upper: Array, sides: Array | None = None
+) -> Step | None:
     """The step within these stacked bounds that is closest to `direction`."""
-    projection = Quadratic(quadratic.identity(), -direction, quadratic.jacobian, lower, upper)
-    return solve(projection, np.zeros(len(lower)))
+    guess = np.zeros(len(lower)) if sides is None else sides
+    return solve(quadratic.projection(direction, lower, upper), guess)
 
 
 def least_squares_multipliers(quadratic: Quadratic, sides: Array) -> Array:
@@ -83,7 +85,7 @@ def least_squares_multipliers(quadratic: Quadratic, sides: Array) -> Array:
     is_equality = quadratic.lower == quadratic.upper
     lower = np.where((sides < 0) | is_equality, 0.0, -np.inf)
     upper = np.where((sides > 0) | is_equality, 0.0, np.inf)
-    step = nearest(quadratic, -quadratic.gradient, lower, upper)
+    step = nearest(quadratic, -quadratic.gradient, lower, upper, sides)
     return np.zeros(len(sides)) if step is None else step.multipliers
 
 
