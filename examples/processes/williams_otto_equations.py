@@ -36,7 +36,7 @@ def build_model(start: Mapping[str, float] = START) -> pyo.ConcreteModel:
 
 def _write_reactor(m: pyo.ConcreteModel) -> None:
     m.kinetics = pyo.Constraint([1, 2, 3])
-    for number, (first, second) in enumerate(["AB", "BC", "PC"], start=1):
+    for number, (first, second) in enumerate([("A", "B"), ("B", "C"), ("P", "C")], start=1):
         factor, heat = KINETICS[number - 1]
         constant = factor * pyo.exp(-heat / m.T) * m.V * DENSITY
         m.kinetics[number] = m.rate[number] == constant * m.fraction[first] * m.fraction[second]

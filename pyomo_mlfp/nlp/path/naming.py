@@ -8,7 +8,7 @@ from pyomo_mlfp._arrays import Array, Indices
 from pyomo_mlfp.nlp.full import Evaluation, FullSpace
 from pyomo_mlfp.nlp.program import EvaluationError
 
-_MOST_NAMES = 12
+_MOST_NAMES = 20
 _MOST_VIOLATIONS = 5
 
 

@@ -107,12 +107,14 @@ def _mismatch(
         ]
     if n_missing:
         loose = _reach(incidence.T.tocsr(), partition.rows, partition.columns, spare_columns)
+        # Decisions tend to have both bounds, and a long list is cut short.
+        loose = loose[np.lexsort((loose, np.isinf(problem.upper - problem.lower)[loose]))]
         parts.append(
             f"The equalities do not determine {list_variables(space, loose)}: add {n_missing} of "
             "these to independent_vars, or fix as many."
         )
     if n_extra:
-        tight = _reach(incidence, partition.columns, partition.rows, spare_rows)
+        tight = np.sort(_reach(incidence, partition.columns, partition.rows, spare_rows))
         involved = np.unique(_incidence(space, chosen)[tight].indices)
         mend = "deactivate what is redundant"
         if involved.size:
@@ -125,7 +127,7 @@ def _mismatch(
 
 
 def _reach(incidence: csr_array, partners: Indices, paired: Indices, spare: Mask) -> Indices:
-    """The rows of `incidence` that could be the spare ones under another pairing, spare first."""
+    """The rows of `incidence` that could be the spare ones under another pairing."""
     size = spare.size
     leads_to = np.full(incidence.shape[1], size)
     leads_to[partners] = paired

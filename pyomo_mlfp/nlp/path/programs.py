@@ -1,6 +1,7 @@
 """The outer problem that a simulation leaves: dense and reduced, or sparse and lifted."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import cast
 
@@ -138,8 +139,11 @@ class PathProgram:
         full[self.variables] = x
         if origin is not None:
             return self.simulation.run_near(full, origin.state)
-        if self._first_state is not None and np.array_equal(x, self.start):
-            return self._first_state
+        if self._first_state is not None:
+            if np.array_equal(x, self.start):
+                return self._first_state
+            with suppress(EvaluationError):
+                return self.simulation.run_near(full, self._first_state)
         return self.simulation.run_cold(full)
 
     def recall(self, x: Array) -> AnyPoint:

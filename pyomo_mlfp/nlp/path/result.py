@@ -1,5 +1,6 @@
 """From a solution of the outer problem to one of the whole problem, and back for warm starts."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +36,7 @@ def expand(program: PathProgram, outer: Solution) -> Solution:
         )
     try:
         multipliers, bound_multipliers = _multipliers(point, outer)
-    except EvaluationError:
+    except (EvaluationError, KeyboardInterrupt):
         multipliers, bound_multipliers = np.zeros(space.n_rows), np.zeros(evaluation.x.size)
     # Rounding must not leave the user a flow of -1e-20.
     within = np.minimum(np.maximum(evaluation.x, space.problem.lower), space.problem.upper)
@@ -97,9 +98,7 @@ def outer_multipliers(program: PathProgram, of_algebra: Array, of_bounds: Array 
     if not program.is_sparse:
         return layout.outer_rows(of_rows, of_bounds)
     if layout.defining.size:
-        try:
+        with suppress(EvaluationError):
             first = program.at(program.start)
             of_rows[layout.defining] = first.adjoint(1.0, layout.outer_rows(of_rows, of_bounds))
-        except EvaluationError:
-            pass
     return layout.all_rows(of_rows, of_bounds)

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.nlp.full import HessianLayout, link_jacobian_pattern
 from pyomo_mlfp.nlp.problem import Link, Pattern
 
@@ -23,7 +23,7 @@ def estimates_for(link: Link) -> list[Estimate]:
     """Estimates whose sum stands for the link's weighted Hessian."""
     width = link.inputs.shape[1]
     is_large = width > _WIDEST_MATRIX or link.outputs.size * width**2 > _MOST_ENTRIES
-    if link.jacobian_pattern is None and (is_large or not link.predictor.is_smooth):
+    if link.jacobian_pattern is None and is_large:
         return [WeightedBfgs(link)]
     pattern = link_jacobian_pattern(link, 0)
     order = np.argsort(pattern.rows, kind="stable")
@@ -91,16 +91,14 @@ class Diagonal(_PerOutput):
         if step.any():
             secants = np.divide(change, step, out=self._secants.copy(), where=step != 0)
             is_steady = np.abs(secants - self._secants) <= 0.5 * np.abs(secants)
-            mean = np.vecdot(change, _ratio(step, np.vecdot(step, step), step.any(axis=1)))
+            squares = np.vecdot(step, step)
+            mean = np.vecdot(change, _ratio(step, squares, squares > 0))
             self._diagonals, self._secants = np.where(is_steady, secants, mean[:, None]), secants
         return weights[self._rows, None] * self._diagonals
 
 
 class WeightedBfgs:
-    """A damped BFGS estimate of each instance's weighted sum of outputs.
-
-    Across a kink it grows without bound, and along the kink it shrinks, so steps follow the kink.
-    """
+    """A damped BFGS estimate per instance, for links too large for one estimate per output."""
 
     def __init__(self, link: Link) -> None:
         self._link = link
@@ -114,7 +112,7 @@ class WeightedBfgs:
         step = now[0] - before[0]
         change = np.vecmat(weights.reshape(self._link.outputs.shape), jacobian - before[1])
 
-        is_first = ~self._matrices.any(axis=(1, 2)) & step.any(axis=1)
+        is_first = (self._matrices[:, 0, 0] == 0) & (_length(step) > 0)
         sizes = _ratio(_length(change)[:, None], _length(step), is_first)
         self._matrices += sizes[:, None] * np.eye(step.shape[1])
 
@@ -137,6 +135,6 @@ def _outer(left: Array, right: Array) -> Array:
     return left[:, :, None] * right[:, None, :]
 
 
-def _ratio(vectors: Array, divisors: Array, where: Array) -> Array:
+def _ratio(vectors: Array, divisors: Array, where: Mask) -> Array:
     """Each vector over its divisor, and zero where it is not wanted."""
     return np.divide(vectors, divisors[:, None], out=np.zeros(vectors.shape), where=where[:, None])

@@ -22,7 +22,7 @@ from pyomo_mlfp.nlp.program import EvaluationError
 # Beyond this many levels errors can grow, and Newton's method on a batch beats single passes.
 _DEEP = 8
 # How many blocks are searched for a solution within the bounds, to no avail, before giving up.
-_PATIENCE_WITH_BOUNDS = 4
+_PATIENCE_WITH_BOUNDS, _MANY_BLOCKS = 4, 200
 # A shorter step is the cheapest mend of a failure; only after this many is continuation tried.
 _FAILURES_BEFORE_CONTINUATION = 2
 
@@ -67,7 +67,8 @@ class Iterative:
 
     def run_cold(self, x: Array, deadline: float = math.inf) -> State:
         """Solve from any initial values, by `time.monotonic()`'s deadline. Raises `BlockError`."""
-        self._patience, self._deadline = _PATIENCE_WITH_BOUNDS, deadline
+        self._patience = _PATIENCE_WITH_BOUNDS if self.structure.n_blocks < _MANY_BLOCKS else 1
+        self._deadline = deadline
         if self.is_chain:
             return self._run_chain(x, None)
         self._linear = self._find_linear_unknowns(x)
@@ -102,6 +103,8 @@ class Iterative:
                 raise BlockError(pairs, x)
             self._patience -= not box.holds(state.values)
             return state.x
+        if self._patience <= 0:
+            box = box.signs_only()
         if time.monotonic() < self._deadline and (state := equations.at(x)) is not None:
             state, converged = newton(state, box=box, may_leave_box=True, max_iterations=40)
             if converged and (self._patience <= 0 or box.holds(state.values)):

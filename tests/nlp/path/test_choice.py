@@ -24,9 +24,9 @@ def two_units(x):
 @pytest.mark.parametrize(
     ("independent", "message"),
     [
-        ([0], r"lists 1, but the equalities leave 2.*determine x[23], x[23]: add 1 of"),
+        ([0], r"lists 1, but the equalities leave 2.*determine x2, x3: add 1 of"),
         ([0, 2, 3], None),
-        ([0, 1], r"lists 2, but the equalities leave 3.*determine x[23], x[23]"),
+        ([0, 1], r"lists 2, but the equalities leave 3.*determine x2, x3"),
     ],
 )
 def test_the_count_of_degrees_of_freedom(independent, message):
@@ -44,7 +44,7 @@ def test_too_many_independent_variables_are_named():
 
 
 def test_a_structurally_singular_choice_names_both_parts():
-    with pytest.raises(ValueError, match=r"structurally singular.*x[23], x[23].*c[01], c[01].*x0"):
+    with pytest.raises(ValueError, match=r"structurally singular.*x2, x3.*c0, c1.*x0"):
         solved(lambda x: [x[0] - x[1], x[0] * x[1] - 1, x[2] + x[3] - 2], [0])
 
 
