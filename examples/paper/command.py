@@ -10,6 +10,9 @@ from examples.paper.tables import render
 
 # The module of each example. It has `run(number: int, notebook: Notebook) -> Report`.
 MODULES = {
+    **dict.fromkeys(range(1, 7), "from_a_corner"),
+    **dict.fromkeys(range(7, 11), "small_budgets"),
+    11: "williams_otto",
     12: "distillation",
     13: "co2_capture",
 }
