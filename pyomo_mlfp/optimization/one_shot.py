@@ -25,6 +25,8 @@ from pyomo_mlfp.training.fitting import fit
 _MOST_VERIFICATIONS = 6
 # A constraint that was missed is tightened by this share of the miss, to land on its good side.
 _BACK_OFF = 0.2
+# A predicted gain below this share of the objective is not worth a call.
+_NEGLIGIBLE = 1e-6
 _SETTINGS = Settings(max_iter=200)
 
 
@@ -48,50 +50,64 @@ def one_shot(campaign: Campaign, method: str, region: Region) -> Search[Outcome]
     return Outcome(message, surrogates, classifier)
 
 
-def _verified(campaign: Campaign, predictors: Sequence[Predictor], sample: Trial) -> Search[str]:
-    """Solve and verify until an optimum is confirmed that is no worse than the best `sample`.
+def _verified(campaign: Campaign, predictors: Sequence[Predictor], best: Trial) -> Search[str]:
+    """Solve and verify, without refitting, until an optimum beats the `best` sample.
 
-    One that just misses a constraint is solved for again, with the miss taken into account. One
-    that the network got wrong is sought nearer to the sample, where the data are.
+    Later solves take the networks' errors at the last run into account, so one that just misses a
+    constraint, or leaves it slack, is not the last word. An optimum that the networks got wrong is
+    sought nearer to the best run, where the data are.
     """
-    study = campaign.study
-    width = study.region.upper - study.region.lower
-    radius, missed = 1.0, None
-    for _ in range(min(campaign.remaining, 2 * _MOST_VERIFICATIONS)):
-        centre = np.clip(sample.design, study.region.lower, study.region.upper)
-        box = centre - radius * width, centre + radius * width
-        problem = study.with_predictors(predictors, *box, start=(missed or sample).x)
-        solution = solved(
-            problem if missed is None else _corrected(study, problem, missed), _SETTINGS
+    study, sample = campaign.study, best
+    region = study.region
+    radius, anchor = 1.0, None
+    for _ in range(min(campaign.remaining, _MOST_VERIFICATIONS)):
+        centre, width = (
+            np.clip(best.design, region.lower, region.upper),
+            region.upper - region.lower,
         )
-        design = study.region.project(solution.x[study.design], *box)
-        if design is None:
+        box = centre - radius * width, centre + radius * width
+        problem = study.with_predictors(predictors, *box, start=(anchor or best).x)
+        solution = solved(
+            problem if anchor is None else _corrected(study, problem, anchor), _SETTINGS
+        )
+        design = region.project(solution.x[study.design], *box)
+        gain = best.objective - solution.objective
+        if design is None or (
+            anchor and best.feasible and gain <= _NEGLIGIBLE * abs(best.objective)
+        ):
             break
         (trial,) = yield from campaign.run(design, [solution.objective])
-        if trial.feasible and trial.rank <= sample.rank:
-            return "The true function confirmed the optimum of the surrogate."
-        promising = trial.objective < (sample.objective if sample.feasible else np.inf)
-        if promising and solution.feasible and (missed is None or trial.rank < missed.rank):
-            missed = trial
+        if trial.feasible and trial.rank <= best.rank:
+            best = anchor = trial
+        elif solution.feasible and _is_near_miss(trial, best, anchor):
+            anchor = trial
         else:
-            radius, missed = 0.4 * float(np.max(np.abs(design - centre) / width)), None
-    return "No optimum of the surrogate was confirmed to beat the best sample."
+            radius, anchor = 0.4 * float(np.max(np.abs(design - centre) / width)), best
+    if best is sample:
+        return "No optimum of the surrogate was confirmed to beat the best sample."
+    return "The true function confirmed the optimum of the surrogate."
 
 
-def _corrected(study: Study, problem: Problem, missed: Trial) -> Problem:
-    """Shift each network to be exact at `missed`, and tighten the constraints it missed."""
+def _is_near_miss(trial: Trial, best: Trial, anchor: Trial | None) -> bool:
+    """Whether `trial` would be a gain if it were feasible, and is nearer to that than the last."""
+    would_gain = trial.objective < (best.objective if best.feasible else np.inf)
+    return would_gain and (anchor is None or anchor is best or trial.violation < anchor.violation)
+
+
+def _corrected(study: Study, problem: Problem, anchor: Trial) -> Problem:
+    """Shift each network to be exact at `anchor`, and tighten the constraints it missed."""
     links = [link for index, link in enumerate(problem.links) if index not in study.box_of_link]
     for link in (problem.links[index] for index in study.box_of_link):
-        errors = missed.x[link.outputs] - link.predictor.predict(missed.x[link.inputs])
+        errors = anchor.x[link.outputs] - link.predictor.predict(anchor.x[link.inputs])
         for inputs, outputs, error in zip(link.inputs, link.outputs, errors, strict=True):
             shifted = compose(link.predictor, Scaling.restoring(error, np.ones_like(error)))
             links.append(
                 replace(link, inputs=inputs[None], outputs=outputs[None], predictor=shifted)
             )
-    within = missed.x.copy()
+    within = anchor.x.copy()
     within[study.design] = problem.lower[study.design]
     lower, upper = _backed_off(within, problem.lower, problem.upper)
-    rows = _backed_off(missed.constraints, problem.constraint_lower, problem.constraint_upper)
+    rows = _backed_off(anchor.constraints, problem.constraint_lower, problem.constraint_upper)
     return replace(
         problem,
         links=tuple(links),

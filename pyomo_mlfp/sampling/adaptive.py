@@ -2,22 +2,24 @@
 
 In a narrow valley, chance alone moves the best point too slowly for the regions to arrive before
 they have shrunk. So two things are added to the paper's method. A region is narrower in the inputs
-on which the best trials agree, and one point of each round is the `forecast` of its best.
+on which the best trials agree, and two points of each round are a `forecast` of its best.
 """
 
 import math
+from itertools import cycle
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.sampling.campaign import Campaign, Search
-from pyomo_mlfp.sampling.classifier import Classifier, lenient_classifier, nearest_run_failed
-from pyomo_mlfp.sampling.forecast import forecast
+from pyomo_mlfp.sampling.classifier import Classifier, lenient_classifier
+from pyomo_mlfp.sampling.forecast import VIEWS, forecast
 from pyomo_mlfp.sampling.region import Region
 from pyomo_mlfp.sampling.standings import Standings, standings_of
 
 _FIRST_SHARE = 0.1
-_ROUNDS = 30
+_ROUNDS = 60
 # Half the width of the first and of the last region, as shares of the box.
 _RADII = 0.3, 0.06
 # The share of the trials that stands in while none is feasible, in the first and the last round.
@@ -37,7 +39,7 @@ def adaptive(campaign: Campaign, region: Region, count: int) -> Search[Classifie
     first = min(_in_batches(first - len(trials), campaign), count)
     yield from campaign.run(region.spread(first, campaign.rng))
     rounds, begun = _Rounds(campaign, region), len(trials)
-    size = _in_batches(max(math.ceil((goal - begun) / _ROUNDS), dimension, 2), campaign)
+    size = _in_batches(max(math.ceil((goal - begun) / _ROUNDS), dimension + 1), campaign)
     while (wanted := min(size, goal - len(trials))) > 0:
         before = len(trials)
         progress = min((before - begun) / max(goal - begun - size, 1), 1.0)
@@ -57,6 +59,7 @@ class _Rounds:
         self._bounds = campaign.study.region
         self._widths = self._bounds.upper - self._bounds.lower
         self._squared_proportions = np.ones(len(self._widths))
+        self._views = cycle(VIEWS)
         self.classifier: Classifier | None = None
 
     def designs(self, count: int, progress: float) -> Array:
@@ -71,14 +74,19 @@ class _Rounds:
         radius = _between(_RADII, progress) * self._proportions(standings) * self._widths
         centre = np.clip(standings.designs[0], bounds.lower, bounds.upper)
         box = bounds.box(centre - radius, centre + radius)
-        guess = forecast(standings, radius, box, self._is_risky, campaign.rng)
-        guess = None if guess is None else bounds.project(guess, *box)
+        guesses = []
+        for _ in VIEWS[: count // 2]:
+            guess = forecast(
+                standings, next(self._views), radius, box, self._is_risky, campaign.rng
+            )
+            if guess is not None and (guess := bounds.project(guess, *box)) is not None:
+                guesses.append(guess)
         hypercube = self._filtered(
-            count - (guess is not None),
+            count - len(guesses),
             np.maximum(centre - radius, bounds.lower - _OVERHANG * radius),
             np.minimum(centre + radius, bounds.upper + _OVERHANG * radius),
         )
-        return hypercube if guess is None else np.vstack([guess, hypercube])
+        return np.vstack([*guesses, hypercube])
 
     def _proportions(self, standings: Standings) -> Array:
         """Of the region's sides, with a mean square of 1."""
@@ -105,10 +113,13 @@ class _Rounds:
         return candidates[:count]
 
     def _is_risky(self, candidates: Array) -> Mask:
+        """Which candidates lie nearer to a failed run than to any other."""
         trials = self._campaign.trials
         failed = np.array([math.isinf(trial.objective) for trial in trials], dtype=bool)
+        if not failed.any():
+            return np.zeros(len(candidates), dtype=bool)
         designs = np.array([trial.design for trial in trials])
-        return nearest_run_failed(candidates, designs, failed, self._widths)
+        return failed[KDTree(designs / self._widths).query(candidates / self._widths)[1]]
 
 
 def _in_batches(count: int, campaign: Campaign) -> int:

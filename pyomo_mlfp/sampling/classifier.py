@@ -1,15 +1,14 @@
-"""Telling from the trials so far where a run is worth making."""
+"""Telling from the trials so far where a run is likely to be feasible."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pyomo_mlfp._arrays import Array, Mask
 
 # A hard margin and a wide kernel leave few support vectors, all close to the boundary.
-_PENALTY = 1000.0
+_PENALTY = 100.0
 _KERNEL_SHARPNESS = 2.0
 
 
@@ -43,10 +42,3 @@ def lenient_classifier(
     lenient = feasible.copy()
     lenient[machine.fit(points, feasible).support_] = True
     return None if lenient.all() else Classifier(machine.fit(points, lenient), lower, upper)
-
-
-def nearest_run_failed(candidates: Array, designs: Array, failed: Mask, scale: Array) -> Mask:
-    """Which candidates lie nearer to a failed design than to any other."""
-    if not failed.any():
-        return np.zeros(len(candidates), dtype=bool)
-    return failed[KDTree(designs / scale).query(candidates / scale)[1]]

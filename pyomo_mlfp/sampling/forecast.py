@@ -1,6 +1,7 @@
 """A cheap guess at the best point of a region."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
@@ -9,32 +10,44 @@ from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.sampling.standings import Standings
 from pyomo_mlfp.sampling.trial import excess
 
-_NEIGHBOURS_PER_TERM = 6
+
+class View(NamedTuple):
+    """How many neighbours a spline takes for each term of a quadratic, and whether it flattens
+    the worst objectives."""
+
+    neighbours_per_term: float
+    flattens: bool
+
+
+# The first suits a smooth function, the second one with cliffs beside its valley.
+VIEWS = View(6.0, flattens=False), View(2.5, flattens=True)
+
 _MOST_NEIGHBOURS = 300
 _CANDIDATES = 200
 # Each draw is round the best candidate so far, this wide in units of the region's radius.
 _ZOOMS = (1.0, 0.5, 0.2, 0.08, 0.03)
 # On violations, with these and the objective in units of their spread.
-_PENALTY = 30.0
+_PENALTY = 5.0
 _LEAST_STEP = 1e-3
 
 
 def forecast(
     standings: Standings,
+    view: View,
     radius: Array,
     box: tuple[Array, Array],
     is_risky: Callable[[Array], Mask],
     rng: np.random.Generator,
 ) -> Array | None:
-    """The design in `box` that a spline through the leader's neighbours rates best, if it is new."""
+    """The design in `box` that a spline through the leader's neighbours rates best, if new."""
     leader = standings.designs[0]
     offsets = (standings.designs - leader) / radius
-    count = min(_NEIGHBOURS_PER_TERM * _quadratic_terms(len(leader)), _MOST_NEIGHBOURS)
+    count = min(round(view.neighbours_per_term * _quadratic_terms(len(leader))), _MOST_NEIGHBOURS)
     near = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[:count]
     # Linear equalities among the inputs leave fewer directions than variables.
     _, sizes, directions = np.linalg.svd(offsets[near], full_matrices=False)
     directions = directions[sizes > 1e-5 * sizes[0]]
-    merit = _merit(standings, near, offsets[near] @ directions.T)
+    merit = _merit(standings, view, near, offsets[near] @ directions.T)
     if merit is None:
         return None
     best = np.clip(leader, *box)
@@ -51,11 +64,16 @@ def _quadratic_terms(dimension: int) -> int:
     return (dimension + 1) * (dimension + 2) // 2
 
 
-def _merit(standings: Standings, near: Array, places: Array) -> Callable[[Array], Array] | None:
+def _merit(
+    standings: Standings, view: View, near: Array, places: Array
+) -> Callable[[Array], Array] | None:
     count, dimension = places.shape
     if dimension == 0 or count <= dimension + 1:
         return None
     values = np.column_stack([standings.objectives, standings.limited])[near]
+    gaps = values[:, 0] - values[:, 0].min()
+    if view.flattens and (typical := np.quantile(gaps, 0.25)) > 0:
+        values[:, 0] = np.log1p(gaps / typical)
     spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
     reach = np.abs(places).max()
     kernel, degree = ("quintic", 2) if count > _quadratic_terms(dimension) else ("cubic", 1)

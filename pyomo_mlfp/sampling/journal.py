@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._atomic import replacing
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.sampling.journal_format import Contents, header_line, read_contents
 from pyomo_mlfp.sampling.study import BlackBox
@@ -34,7 +35,11 @@ class Journal:
         """Add lines, and return once they are on the disk."""
         content = _encoded(lines)
         expected = self._size + len(content)
-        self._size = _write(self.path, "ab", content)
+        with self.path.open("ab") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+            self._size = os.fstat(file.fileno()).st_size
         if self._size != expected:
             raise RuntimeError(
                 f"Something else has changed the journal {self.path} since this search opened it. "
@@ -50,9 +55,8 @@ class Journal:
             if found != wanted:
                 os.truncate(self.path, len(wanted))
             return
-        draft = self.path.with_name(f"{self.path.name}.{os.getpid()}.tmp")
-        _write(draft, "wb", wanted)
-        draft.replace(self.path)
+        with replacing(self.path) as file:
+            file.write(wanted)
 
 
 def identity_of(problem: Problem, boxes: Sequence[BlackBox]) -> dict[str, Any]:
@@ -110,11 +114,3 @@ def _refuse_another_problem(path: Path, header: dict[str, Any], identity: dict[s
 
 def _encoded(lines: Iterable[str]) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode("utf-8")
-
-
-def _write(path: Path, mode: str, content: bytes) -> int:
-    with path.open(mode) as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-        return os.fstat(file.fileno()).st_size

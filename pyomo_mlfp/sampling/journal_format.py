@@ -100,6 +100,8 @@ def read_contents(path: Path) -> Contents:
 
 
 def _text(path: Path) -> str:
+    if path.exists() and not path.is_file():
+        raise ValueError(f"The journal {path} is not a file. Give a name such as runs.jsonl.")
     with path.open("rb") as file:
         content = file.read(min(path.stat().st_size, MAX_BYTES) + 1)
     if len(content) > MAX_BYTES:

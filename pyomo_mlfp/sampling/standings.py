@@ -32,7 +32,7 @@ def standings_of(study: Study, trials: Sequence[Trial], lenience: float) -> Stan
     problem = study.problem
     lower = np.r_[problem.lower, problem.constraint_lower]
     upper = np.r_[problem.upper, problem.constraint_upper]
-    limited = np.array([np.r_[trial.x, trial.constraints] for trial in trials])
+    limited = np.hstack([[trial.x for trial in trials], [trial.constraints for trial in trials]])
     telling = (np.isfinite(lower) | np.isfinite(upper)) & _varies(limited, lower, upper, study)
     telling[study.design] = False
     limited, lower, upper = limited[:, telling], lower[telling], upper[telling]

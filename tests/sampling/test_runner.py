@@ -172,7 +172,9 @@ def test_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **options) as cluster,
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, processes=False, **options
+        ) as cluster,
         distributed.Client(cluster) as client,
     ):
         m = model_of(eval("lambda x: (x[0] - 0.3) ** 2 + (x[1] - 0.6) ** 2", {}))
