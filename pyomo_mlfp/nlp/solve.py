@@ -1,13 +1,17 @@
 """The feasible-path method, from a whole problem to its solution."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.full import FullSpace
 from pyomo_mlfp.nlp.multistart import multistart
 from pyomo_mlfp.nlp.path.layout import Layout
-from pyomo_mlfp.nlp.path.run import WarmStart, follow_path
-from pyomo_mlfp.nlp.path.simulation import plan_simulation
+from pyomo_mlfp.nlp.path.resolve import has_short_cut, resolve
+from pyomo_mlfp.nlp.path.result import WarmStart
+from pyomo_mlfp.nlp.path.run import follow_path
+from pyomo_mlfp.nlp.path.simulation import Simulation, plan_simulation
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import Solution
 from pyomo_mlfp.nlp.settings import Settings
@@ -19,26 +23,44 @@ def solve(
     *,
     multipliers: Array | None = None,
     bound_multipliers: Array | None = None,
+    earlier: Solution | None = None,
 ) -> Solution:
     """Solve `problem`; the solution has an entry for each variable and each row of the algebra.
 
-    The multipliers of an earlier solution make the first start a warm one.
+    An `earlier` solution of a problem of the same shape, or just its `multipliers`, makes the
+    first start a warm one.
 
     Raises:
         ValueError: The independent variables are too many, too few or a singular choice.
     """
     warm = None if multipliers is None else WarmStart(multipliers, bound_multipliers)
-    simulation = plan_simulation(FullSpace(problem))
+    if earlier is not None:
+        warm = WarmStart.after(earlier)
+    method = _Method(FullSpace(problem), warm)
+    if settings.multistart <= 1:
+        return method.solve_from(problem.start, settings)
+    independent = Layout(method.space, method.simulation.partition).independent
+    return multistart(method.solve_from, problem, independent, settings)
 
-    def solve_from(start: Array, limits: Settings) -> Solution:
-        nonlocal warm
-        given, warm = warm, None
-        start = np.minimum(np.maximum(start, problem.lower), problem.upper)
+
+class _Method:
+    """What the starts of one solve share."""
+
+    def __init__(self, space: FullSpace, warm: WarmStart | None) -> None:
+        self.space, self._warm = space, warm
+
+    @cached_property
+    def simulation(self) -> Simulation:
+        return plan_simulation(self.space)
+
+    def solve_from(self, start: Array, settings: Settings) -> Solution:
+        warm, self._warm = self._warm, None
+        start = np.minimum(np.maximum(start, self.space.problem.lower), self.space.problem.upper)
         # Trial points may overflow or leave a function's domain, which only shortens the step.
         with np.errstate(all="ignore"):
-            return follow_path(simulation, start, limits, given)
+            if warm is not None and warm.of_links is not None and has_short_cut(self.space):
+                return resolve(self.space, start, settings, warm, self._on_path)
+            return self._on_path(start, settings, warm)
 
-    if settings.multistart <= 1:
-        return solve_from(problem.start, settings)
-    independent = Layout(simulation.space, simulation.partition).independent
-    return multistart(solve_from, problem, independent, settings)
+    def _on_path(self, start: Array, settings: Settings, warm: WarmStart | None) -> Solution:
+        return follow_path(self.simulation, start, settings, warm)

@@ -7,6 +7,9 @@ import casadi
 import numpy as np
 
 from pyomo_mlfp.nlp.problem import Definitions, Link, Pattern, Problem
+from pyomo_mlfp.nlp.program import Status
+from pyomo_mlfp.nlp.settings import Settings
+from pyomo_mlfp.nlp.solve import solve
 from pyomo_mlfp.surrogates.predictor import Predictor
 
 INF = np.inf
@@ -127,3 +130,9 @@ def problem(
         constraint_names=[f"c{number}" for number in range(len(rows))],
         independent=None if independent is None else np.array(independent, np.intp),
     )
+
+
+def optimum(whole, **settings):
+    solution = solve(whole, Settings(**settings))
+    assert solution.status is Status.OPTIMAL, solution.message
+    return solution

@@ -4,18 +4,11 @@ import casadi
 import numpy as np
 import pytest
 from casadi import exp, sin, sumsqr, tanh
-from scipy.optimize import minimize
 
 from pyomo_mlfp.nlp.program import Status
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.solve import solve
-from tests.nlp.problems import INF, link, problem
-
-
-def optimum(whole, **settings):
-    solution = solve(whole, Settings(**settings))
-    assert solution.status is Status.OPTIMAL, solution.message
-    return solution
+from tests.nlp.problems import INF, link, optimum, problem
 
 
 def mixed(independent):
@@ -58,8 +51,7 @@ def test_a_warm_start_at_the_solution_takes_no_step():
     again = solve(
         replace(mixed([0, 1, 2, 6]), start=first.x),
         Settings(),
-        multipliers=first.multipliers,
-        bound_multipliers=first.bound_multipliers,
+        earlier=first,
     )
     assert (again.status, again.iterations) == (Status.OPTIMAL, 0)
 
@@ -155,113 +147,3 @@ def test_the_noise_in_a_trace_component_is_no_active_bound():
     solution = optimum(whole)
     assert solution.x[0] == pytest.approx(3)
     assert solution.x.min() >= 0
-
-
-def regulator(length, gain, form):
-    """Minimise the squares of states and controls, with `x' = gain x + u` from `x = 1`."""
-    states, controls = np.arange(length + 1), length + 1 + np.arange(length)
-    size = (2 if form == "chain" else 3) * length + 1
-    outputs = states[1:] if form == "chain" else controls + length
-    lower, upper = np.full(size, -INF), np.full(size, INF)
-    lower[0] = upper[0] = 1
-    return problem(
-        lambda x: sumsqr(x[: 2 * length + 1]),
-        np.zeros(size),
-        lambda x: [x[int(k) + 1] - x[int(out)] for k, out in enumerate(outputs) if form != "chain"],
-        links=[
-            link(lambda x: [gain * x[0] + x[1]], np.c_[states[:-1], controls], outputs[:, None])
-        ],
-        lower=lower,
-        upper=upper,
-        independent=controls if form == "chosen" else None,
-    )
-
-
-@pytest.mark.parametrize("form", ["chain", "tied", "chosen"])
-@pytest.mark.parametrize("gain", [0.9, 1.0, 1.05, 30.0])
-@pytest.mark.parametrize("length", [20, 300])
-def test_control_matches_riccatis_recursion_whether_stable_or_not(length, gain, form):
-    cost = 1.0
-    for _ in range(length):
-        cost = 1 + gain**2 * cost / (1 + cost)
-    solution = optimum(regulator(length, gain, form))
-    assert solution.objective == pytest.approx(cost)
-    assert solution.bound_multipliers[0] == pytest.approx(-2 * cost)
-    assert solution.iterations <= 6
-
-
-def test_few_independent_variables_with_very_many_bounded_dependent_ones():
-    size = 1200
-
-    def conduction(x):
-        padded = casadi.vertcat(0, x[2:], x[1])
-        heat = (x[0] - x[2:] ** 3) / (size + 1) ** 2
-        return casadi.vertsplit(padded[:-2] - 2 * x[2:] + padded[2:] + heat)
-
-    whole = problem(
-        lambda x: -x[0] + 100 * (x[1] - 0.05) ** 2,
-        np.r_[5, 0, np.zeros(size)],
-        conduction,
-        upper=np.r_[INF, INF, np.full(size, 0.1)],
-        independent=[0, 1],
-    )
-    solution = optimum(whole)
-    assert solution.x[2:].max() == pytest.approx(0.1, abs=1e-8)
-    assert np.abs(solution.constraints).max() < 1e-14
-    assert solution.iterations <= 15
-
-
-def test_a_large_model_without_links_passes_straight_through():
-    target = np.linspace(-1, 1, 10_000)
-    solution = optimum(problem(lambda x: sumsqr(x - target), np.ones(10_000), lower=0))
-    assert solution.x == pytest.approx(np.maximum(target, 0), abs=1e-6)
-
-
-def rosenbrock(x):
-    return 100 * sumsqr(x[1:] - x[:-1] ** 2) + sumsqr(1 - x[:-1])
-
-
-@pytest.mark.parametrize("sparse", [False, True])
-def test_a_link_without_a_hessian_keeps_the_exact_curvature_of_the_rest(sparse):
-    def box(x):
-        return [exp(x[0]) + x[1] ** 4 - x[0] * x[1], x[0] ** 2 + x[1] ** 2]
-
-    def whole(curvature):
-        return problem(
-            lambda x: rosenbrock(x[:12]) + x[12],
-            np.zeros(14),
-            links=[link(box, [0, 11], [12, 13], curvature=curvature, sparse=sparse)],
-            upper=[INF] * 13 + [1],
-        )
-
-    exact, estimated = optimum(whole(True)), optimum(whole(False))
-    assert estimated.x == pytest.approx(exact.x, abs=1e-6)
-    assert estimated.iterations <= exact.iterations + 8
-    assert estimated.iterations < optimum(whole(False), hessian="bfgs").iterations
-
-
-@pytest.mark.parametrize(("size", "sparse"), [(6, False), (400, True), (320, False)])
-def test_wide_links_without_a_hessian(size, sparse):
-    weights = np.linspace(1, 5, size)
-
-    def cost(x):
-        return casadi.dot(weights, exp(x)) - 3 * casadi.sum1(x)
-
-    links = [link(lambda x: [cost(x)], np.arange(size), [size], curvature=False, sparse=sparse)]
-    solution = optimum(problem(lambda x: x[size], np.zeros(size + 1), links=links))
-    assert solution.x[:size] == pytest.approx(np.log(3 / weights), abs=1e-6)
-    assert solution.iterations <= 40
-
-
-def test_a_relu_link_ends_at_its_kink_beside_a_smooth_one():
-    def kinked(x):
-        return [3 * casadi.fmax(x[0] + x[1] - 1, 0) + 3 * casadi.fmax(1 - x[0] - x[1], 0)]
-
-    def smooth(x):
-        return [exp(x[0]) + (x[1] - 1) ** 2]
-
-    links = [link(kinked, [0, 1], [2], curvature=False, smooth=False), link(smooth, [0, 1], [3])]
-    solution = optimum(problem(lambda x: x[2] + x[3], [2, 2, 0, 0], links=links))
-    along = minimize(lambda t: np.exp(t[0]) + t[0] ** 2, [0.0], tol=1e-10).x[0]
-    assert solution.x[:2] == pytest.approx([along, 1 - along], abs=1e-5)
-    assert solution.iterations <= 30

@@ -8,11 +8,12 @@ from typing import cast
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.full import Evaluation
+from pyomo_mlfp.nlp.full import Evaluation, FullSpace
 from pyomo_mlfp.nlp.path.curvature import Curvature
 from pyomo_mlfp.nlp.path.equations import State
 from pyomo_mlfp.nlp.path.layout import Layout
 from pyomo_mlfp.nlp.path.linear import Assembler, suits_dense
+from pyomo_mlfp.nlp.path.partition import NOTHING_DEPENDS
 from pyomo_mlfp.nlp.path.points import LiftedPoint, ReducedPoint
 from pyomo_mlfp.nlp.path.simulation import Forward, Iterative, Simulation
 from pyomo_mlfp.nlp.program import EvaluationError, Point
@@ -152,6 +153,11 @@ class PathProgram:
             if point is not None and np.array_equal(point.x, x):
                 return point
         return self.at(x, self.iterate)
+
+
+def unreduced(space: FullSpace, start: Array) -> PathProgram:
+    """The program in which nothing is dependent, and links are equality constraints."""
+    return PathProgram(Forward(space, NOTHING_DEPENDS, []), start)
 
 
 def _suits_lifting(layout: Layout) -> bool:

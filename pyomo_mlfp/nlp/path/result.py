@@ -1,7 +1,7 @@
 """From a solution of the outer problem to one of the whole problem, and back for warm starts."""
 
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,28 @@ from pyomo_mlfp.nlp.path.naming import excesses, undefined_parts, worst_violatio
 from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
 from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE
+
+CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.ITERATION_LIMIT)
+
+
+@dataclass(frozen=True)
+class WholeSolution(Solution):
+    """Also keeps the multipliers of the links' rows, for the next warm start."""
+
+    link_multipliers: Array | None = None
+
+
+class WarmStart(NamedTuple):
+    """The multipliers of an earlier solution of the whole problem, as far as they are known."""
+
+    of_algebra: Array
+    of_bounds: Array | None = None
+    of_links: Array | None = None
+
+    @classmethod
+    def after(cls, earlier: Solution) -> "WarmStart":
+        of_links = earlier.link_multipliers if isinstance(earlier, WholeSolution) else None
+        return cls(earlier.multipliers, earlier.bound_multipliers, of_links)
 
 
 def expand(program: PathProgram, outer: Solution) -> Solution:
@@ -41,7 +63,7 @@ def expand(program: PathProgram, outer: Solution) -> Solution:
     # Rounding must not leave the user a flow of -1e-20.
     within = np.minimum(np.maximum(evaluation.x, space.problem.lower), space.problem.upper)
     return replace(
-        outer,
+        WholeSolution(**vars(outer), link_multipliers=multipliers[space.n_algebra_rows :]),
         message=message,
         x=np.where(np.abs(within - evaluation.x) <= program.allowance, within, evaluation.x),
         constraints=evaluation.algebra_values[1],
@@ -89,16 +111,10 @@ def unsolved(space: FullSpace, x: Array, status: Status, message: str) -> Soluti
     )
 
 
-def outer_multipliers(program: PathProgram, of_algebra: Array, of_bounds: Array | None) -> Array:
-    """The multipliers of an earlier solution of the whole problem, for a warm start."""
+def outer_multipliers(program: PathProgram, warm: WarmStart) -> Array:
+    """A warm start's multipliers, for the rows of `program`."""
     layout, space = program.layout, program.layout.space
-    of_rows = np.concatenate([of_algebra, np.zeros(space.outputs.size)])
-    if of_bounds is None:
-        of_bounds = np.zeros(program.full_start.size)
-    if not program.is_sparse:
-        return layout.outer_rows(of_rows, of_bounds)
-    if layout.defining.size:
-        with suppress(EvaluationError):
-            first = program.at(program.start)
-            of_rows[layout.defining] = first.adjoint(1.0, layout.outer_rows(of_rows, of_bounds))
-    return layout.all_rows(of_rows, of_bounds)
+    of_links = np.zeros(space.outputs.size) if warm.of_links is None else warm.of_links
+    of_bounds = np.zeros(program.full_start.size) if warm.of_bounds is None else warm.of_bounds
+    of_rows = np.concatenate([warm.of_algebra, of_links])
+    return (layout.all_rows if program.is_sparse else layout.outer_rows)(of_rows, of_bounds)

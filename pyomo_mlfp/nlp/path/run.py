@@ -7,7 +7,6 @@ then moves every variable. The answer is the same; only the iterates on the way 
 
 import time
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +15,8 @@ from pyomo_mlfp.nlp.full import FullSpace
 from pyomo_mlfp.nlp.path.equations import State
 from pyomo_mlfp.nlp.path.feasibility import feasibility_problem
 from pyomo_mlfp.nlp.path.naming import list_variables
-from pyomo_mlfp.nlp.path.partition import NOTHING_DEPENDS
-from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram
-from pyomo_mlfp.nlp.path.result import expand, outer_multipliers, unsolved
+from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram, unreduced
+from pyomo_mlfp.nlp.path.result import CUT_SHORT, WarmStart, expand, outer_multipliers, unsolved
 from pyomo_mlfp.nlp.path.simulation import BlockError, Forward, Iterative, Simulation
 from pyomo_mlfp.nlp.path.singularity import defect, lasting_defect, shaken, singular_choice
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
@@ -30,14 +28,6 @@ _GROWTH_LIMIT, _CHOSEN_GROWTH_LIMIT = 2e2, 1e4
 _SUSPECT_GROWTH = 1e10
 _UNSTABLE = "errors grow along the chain, as in unstable dynamics"
 _DEAD_ENDS = (Status.STALLED, Status.INFEASIBLE, Status.EVALUATION_FAILED)
-_CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.ITERATION_LIMIT)
-
-
-class WarmStart(NamedTuple):
-    """The multipliers of an earlier solution of the whole problem."""
-
-    multipliers: Array
-    bound_multipliers: Array | None
 
 
 class _UnstableError(Exception):
@@ -49,12 +39,12 @@ def follow_path(
 ) -> Solution:
     """Raises `ValueError` if the user's choice of independent variables is singular."""
     if isinstance(simulation, Forward):
-        return _descend(PathProgram(simulation, start), settings, warm)
+        return descend(PathProgram(simulation, start), settings, warm)
     return _Run(simulation, settings, warm).solve(start)
 
 
-def _descend(program: PathProgram, settings: Settings, warm: WarmStart | None) -> Solution:
-    multipliers = None if warm is None else outer_multipliers(program, *warm)
+def descend(program: PathProgram, settings: Settings, warm: WarmStart | None) -> Solution:
+    multipliers = None if warm is None else outer_multipliers(program, warm)
     return expand(program, minimize(program, settings, multipliers=multipliers))
 
 
@@ -139,8 +129,8 @@ class _Run:
         """Move the independent variables too, until the inner equations hold."""
         self._log(f"Searching for a solution of the inner equations: {reason}.")
         space = FullSpace(feasibility_problem(self._space.problem, self._simulation.partition))
-        found = self._minimize(PathProgram(Forward(space, NOTHING_DEPENDS, []), start), None)
-        if found.status in _CUT_SHORT:
+        found = self._minimize(unreduced(space, start), None)
+        if found.status in CUT_SHORT:
             return unsolved(self._space, found.x, found.status, found.message)
         if not found.feasible:
             return self._released(start, reason)
@@ -162,7 +152,7 @@ class _Run:
             self._iterations += program.n_iterates - 1
             last = program.iterate.evaluation.x
             released = self._released(last, _UNSTABLE)
-            if released.status in _CUT_SHORT and not released.feasible and self._is_chosen:
+            if released.status in CUT_SHORT and not released.feasible and self._is_chosen:
                 return unsolved(self._space, last, released.status, released.message)
             return released
         if solution.status not in _DEAD_ENDS:
@@ -184,7 +174,7 @@ class _Run:
 
     def _released(self, start: Array, reason: str) -> Solution:
         self._log(f"Leaving the feasible path to move all variables at once: {reason}.")
-        program = PathProgram(Forward(self._space, NOTHING_DEPENDS, []), start)
+        program = unreduced(self._space, start)
         solution = self._minimize(program, None if self._iterations else self._warm)
         if not self._is_chosen:
             return solution
@@ -198,7 +188,7 @@ class _Run:
             max_iter=max(0, self._settings.max_iter - self._iterations),
             time_limit=max(0.0, self._deadline - time.monotonic()),
         )
-        solution = _descend(program, remaining, warm)
+        solution = descend(program, remaining, warm)
         self._iterations += solution.iterations
         return solution
 

@@ -1,0 +1,60 @@
+"""A short cut for solving a long chain again, from its last solution.
+
+Near a solution, a step in all variables at once misses the chain's equations only by its square,
+so converging them after each step buys nothing. A run that is not over within a few steps goes
+back to the path, so every result meets those equations.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.nlp.path.programs import unreduced
+from pyomo_mlfp.nlp.path.result import CUT_SHORT, WarmStart
+from pyomo_mlfp.nlp.path.run import descend
+from pyomo_mlfp.nlp.path.sweep import order_whole_links
+from pyomo_mlfp.nlp.program import Solution, Status
+from pyomo_mlfp.nlp.settings import Settings
+
+_FEWEST_OUTPUTS = 200
+_MOST_STEPS = 6
+
+
+def has_short_cut(space: FullSpace) -> bool:
+    """Whether the links need a large iterative simulation that the user did not ask for."""
+    return (
+        space.problem.independent is None
+        and space.outputs.size >= _FEWEST_OUTPUTS
+        and space.has_curvature
+        and space.is_smooth
+        and order_whole_links(space.problem) is None
+    )
+
+
+def resolve(
+    space: FullSpace,
+    start: Array,
+    settings: Settings,
+    warm: WarmStart,
+    on_path: Callable[[Array, Settings, WarmStart], Solution],
+) -> Solution:
+    deadline = time.monotonic() + settings.time_limit
+    few = replace(settings, max_iter=min(settings.max_iter, _MOST_STEPS))
+    first = descend(unreduced(space, start), few, warm)
+    if first.status is Status.OPTIMAL:
+        return first
+
+    is_interrupted = first.status is Status.INTERRUPTED
+    remaining = replace(
+        settings,
+        max_iter=0 if is_interrupted else settings.max_iter - first.iterations,
+        time_limit=max(0.0, deadline - time.monotonic()),
+    )
+    if first.status in CUT_SHORT:
+        start, warm = first.x, WarmStart.after(first)
+    second = on_path(start, remaining, warm)
+    if is_interrupted:
+        second = replace(second, status=first.status, message=first.message)
+    return replace(second, iterations=first.iterations + second.iterations)
