@@ -47,7 +47,8 @@ class Contest:
             cold = Process(self._prior, data, Hypothesis(self._prior.mean, warped))
             rivals.append(improve(cold, _COLD_STEPS))
         if not warped and self._fits % 2:
-            simple = Process(self._prior, data, Hypothesis(self._prior.quadratic))
+            start = self._prior.simple_starts[self._fits // 2 % 2]
+            simple = Process(self._prior, data, Hypothesis(start))
             rivals.append(improve(simple, _COLD_STEPS // 2))
         return min(rivals, key=lambda process: process.cost)
 

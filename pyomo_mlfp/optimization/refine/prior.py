@@ -38,8 +38,8 @@ class Prior:
     shear_entries: tuple[Indices, Indices]
     mean: Array
     precision: Array
-    # A second start for learning, from which the output is all but quadratic.
-    quadratic: Array
+    # Other starts for learning: the output is all but a quadratic, or all but a polynomial.
+    simple_starts: tuple[Array, Array]
     terms: slice
     # Log variances: of the smooth residual, of the misfit far from the centre, and of the noise.
     residual: int
@@ -70,7 +70,8 @@ def prior_for(n: int) -> Prior:
         strict=True,
     )
     count, mean = len(levels), np.concatenate(means)
-    quadratic = mean.copy()
+    quadratic, polynomial = mean.copy(), mean.copy()
+    polynomial[count : count + 2] -= 12.0
     quadratic[: count + 2] -= 12.0 * (_degrees(shapes) > 2)
     rates = slice(count + 3, count + 3 + n)
     shears = slice(rates.stop, rates.stop + len(rows))
@@ -80,7 +81,7 @@ def prior_for(n: int) -> Prior:
         right=right,
         shear_entries=(rows, columns),
         mean=mean,
-        quadratic=quadratic,
+        simple_starts=(quadratic, polynomial),
         precision=np.linalg.inv(block_diag(*covariances)),
         terms=slice(0, count),
         residual=count,
