@@ -3,7 +3,7 @@
 The functions are numbered as the rows, and the objective comes last.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyomo_mlfp.nlp.sqp.scaling import Model, rescaled
 
 # The functions need not be convex, so a cut is lowered by this times its squared distance.
 DISTRUST = 1e-2
+SLACK = 0.0
 
 
 class Linearisation(NamedTuple):
@@ -68,6 +69,23 @@ class Cuts:
         """As seen from the next iterate."""
         values, distances = self.values + self.normals @ offset, self.distances + distance
         return Cuts(self.functions, self.sides, values, self.normals, distances, self.idle)
+
+    def turned(self, rows: Mask) -> "Cuts":
+        """With those of `rows` facing the other way."""
+        is_turned = np.append(rows, False)[self.functions]
+        return replace(self, sides=np.where(is_turned, -self.sides, self.sides))
+
+    def without(self, rows: Mask) -> "Cuts":
+        return self[~np.append(rows, False)[self.functions]]
+
+    def valid(self, model: Model) -> "Cuts":
+        """Without those that pass beyond their function at the iterate: it is concave between."""
+        point, n = model.point, len(model.point.x)
+        units = np.append(model.units[n:], model.objective_unit)[self.functions]
+        here = np.append(point.constraints, point.objective)[self.functions]
+        return self[
+            self.sides * (self.values - here) <= (1e-12 + SLACK * self.distances**2) * units
+        ]
 
     def inequalities(self, model: Model) -> tuple[Matrix, Array]:
         """`rows @ (d, t) <= limits`, scaled, where the objective changes by `gradient'd + t`."""

@@ -20,6 +20,7 @@ FIRST_RADIUS = 1.0
 SHORT_STEP = 1e-2
 MOST_SHORT_STEPS = 4
 MOST_IDLE_STEPS = 40
+MOST_INFEASIBLE_STEPS = 50
 
 
 class Descent:
@@ -59,7 +60,8 @@ class Descent:
                 self.model = self._curvature.model(point, self.multipliers[n:], None)
         self._merit.forget()
         self._radius, self.step_length = FIRST_RADIUS, np.nan
-        self._short_steps, self._idle_steps, self._least_error = 0, 0, np.inf
+        self._short_steps = self._idle_steps = self._infeasible_steps = 0
+        self._least_error = np.inf
         self._proposal: Proposal | None = None
         self._tested: Array | None = None
 
@@ -197,7 +199,10 @@ class Descent:
     def _is_crawling(self) -> bool:
         if (error := max(self.errors)) < 0.9 * self._least_error:
             self._least_error, self._idle_steps = error, 0
-        if self._short_steps >= MOST_SHORT_STEPS and not self.is_feasible:
+        is_near = self.errors.feasibility <= self._tolerance
+        self._infeasible_steps = 0 if is_near else self._infeasible_steps + 1
+        is_lost = self._infeasible_steps > MOST_INFEASIBLE_STEPS
+        if (is_lost or self._short_steps >= MOST_SHORT_STEPS) and not self.is_feasible:
             return True
         return self._idle_steps >= MOST_IDLE_STEPS
 

@@ -71,6 +71,7 @@ class KinkDescent(Descent):
         """Solve the subproblem and make the KKT test; False if it has no solution."""
         n, m = self._n, len(self._pushes)
         assert self._cuts is not None
+        was_loose = np.zeros(m, bool)
         for _ in range(8):
             cuts = self._cuts
             relaxed = self._pushes * (np.bincount(cuts.functions, minlength=m + 1)[:m] > 0)
@@ -90,7 +91,9 @@ class KinkDescent(Descent):
             is_loose = (relaxed != 0) & (own.multipliers[n:] == 0)
             if not is_loose.any():
                 break
-            self._cuts = cuts[~np.append(is_loose, False)[cuts.functions]]
+            self._pushes = np.where(is_loose, -self._pushes, self._pushes)
+            self._cuts = cuts.turned(is_loose).without(is_loose & was_loose)
+            was_loose |= is_loose
         else:
             return False
         self._pushes = np.sign(own.multipliers[n:]) * self._is_equality[n:]
@@ -230,7 +233,7 @@ class KinkDescent(Descent):
         sides[:-1] *= turns > 1e-9 * self.model.row_sizes
         sides[-1] *= not np.array_equal(self.point.gradient, previous.gradient)
         kept = self._cuts[self._cuts.idle < MOST_IDLE].moved(offset, distance)
-        self._cuts = kept + Cuts.through(previous, sides, -offset, distance)
+        self._cuts = (kept + Cuts.through(previous, sides, -offset, distance)).valid(self.model)
 
     def _distance(self, offset: Array) -> float:
         return largest(offset * ~self.program.dependent / self.model.variable_sizes)

@@ -160,7 +160,7 @@ def stacked(top: Matrix, bottom: Matrix) -> Matrix:
 
 def largest(values: Array) -> float:
     """The maximum norm."""
-    return float(np.abs(values).max()) if values.size else 0.0
+    return float(np.maximum.reduce(np.abs(values), axis=None, initial=0.0))
 
 
 def _inserted(values: Array, position: int, count: int, value: float) -> Array:

@@ -26,7 +26,8 @@ def solve(quadratic: Quadratic, sides: Array) -> Step | None:
     system = system_of(quadratic)
     step = _solve_from_guess(quadratic, system, sides)
     if step is None and (rough := solve_from_scratch(quadratic)) is not None:
-        return _solve_from_guess(quadratic, system, np.sign(rough.multipliers)) or rough
+        sides = np.sign(rough.multipliers)
+        return _solve_from_guess(quadratic, system, sides, is_trusted=True) or rough
     return step
 
 
@@ -101,7 +102,9 @@ def _shift_for_radius(quadratic: Quadratic, system: KktSystem, held: Array, radi
     return shift
 
 
-def _solve_from_guess(quadratic: Quadratic, system: KktSystem, sides: Array) -> Step | None:
+def _solve_from_guess(
+    quadratic: Quadratic, system: KktSystem, sides: Array, *, is_trusted: bool = False
+) -> Step | None:
     """Try the guess of the active set, and mend it for as long as that goes quickly."""
     lower, upper = quadratic.lower, quadratic.upper
     is_equality = lower == upper
@@ -119,14 +122,15 @@ def _solve_from_guess(quadratic: Quadratic, system: KktSystem, sides: Array) -> 
         is_pulled = (multipliers * sides < 0) & ~is_equality
         entering = (1.0 * (values > upper + TOLERANCE) - (values < lower - TOLERANCE)) * ~is_active
         is_leaving = is_pulled & (np.abs(multipliers) > TOLERANCE)
-        if is_leaving.any() or entering.any():
-            sides = np.where(is_leaving, 0.0, sides + entering)
-        elif is_accurate:
+        is_right = not (is_leaving.any() or entering.any())
+        if is_accurate and is_right:
             return Step(step.direction, np.where(is_pulled, 0.0, multipliers))
-        elif pivot:
-            return None
-        else:
+        if is_accurate:
+            sides = np.where(is_leaving, 0.0, sides + entering)
+        elif not pivot and (is_right or is_trusted):
             pivot = True
+        else:  # The guess is inconsistent, and mending it would lead astray.
+            return None
     return None
 
 
