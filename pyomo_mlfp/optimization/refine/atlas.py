@@ -89,7 +89,8 @@ class Atlas:
         places = (candidates - self.region.lower) / self.widths
         distances = cdist(places, self.offsets(self.region.lower))
         promise = np.array([1.0 if has_value(trials[i]) else 0.5 for i in distances.argmin(axis=1)])
-        room, chosen = distances.min(axis=1), []
+        room = distances.min(axis=1)
+        chosen: list[int] = []
         while len(chosen) < count and room.max(initial=0.0) > 1e-9:
             chosen.append(int(np.argmax(room * promise)))
             room = np.minimum(room, np.linalg.norm(places - places[chosen[-1]], axis=1))

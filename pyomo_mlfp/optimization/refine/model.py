@@ -93,7 +93,7 @@ class Learners:
         self._learners = [
             Learner(
                 widths[box.link.inputs].max(axis=0),
-                positive[box.link.inputs].all(axis=0),
+                np.asarray(positive[box.link.inputs].all(axis=0)),
                 len(box.output_names),
             )
             for box in study.boxes
