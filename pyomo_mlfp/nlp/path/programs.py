@@ -22,6 +22,7 @@ from pyomo_mlfp.nlp.program import EvaluationError, Point
 _MOST_DENSE_VARIABLES = 100
 _MOST_DENSE_ENTRIES = 5_000_000
 _INNER_NOISE, _MOST_ALLOWANCE = 1e-13, 1e-10
+_MOST_ENDS = 8
 
 AnyPoint = ReducedPoint | LiftedPoint
 
@@ -75,6 +76,8 @@ class PathProgram:
         self.iterate: AnyPoint | None = None
         self.n_iterates = 0
         self._latest: AnyPoint | None = None
+        # Where earlier attempts ended, since the outer level may return the best of them.
+        self._ends: list[AnyPoint | None] = []
 
     def _allow_for_rounding(self, state: State) -> None:
         """Widen the inequalities by the noise that solving leaves in the dependent variables.
@@ -90,10 +93,8 @@ class PathProgram:
         except EvaluationError:
             return
         sizes = abs(slopes[: layout.n_outer, layout.independent.size :]) @ state.scale
-        lower, upper = (
-            self.constraint_lower[: layout.n_outer],
-            self.constraint_upper[: layout.n_outer],
-        )
+        lower = self.constraint_lower[: layout.n_outer]
+        upper = self.constraint_upper[: layout.n_outer]
         room = np.minimum(_INNER_NOISE * sizes, _MOST_ALLOWANCE) * (lower < upper)
         lower -= room
         upper += room
@@ -121,7 +122,9 @@ class PathProgram:
 
     def at(self, x: Array, near: Point | None = None) -> AnyPoint:
         origin = cast(AnyPoint | None, near)
-        if origin is not None and origin is not self.iterate:
+        if origin is None:
+            self._ends = [self._latest, self.iterate, *self._ends[:_MOST_ENDS]]
+        elif origin is not self.iterate:
             self.iterate = origin
             self.n_iterates += 1
             if self.watch is not None:
@@ -149,7 +152,7 @@ class PathProgram:
 
     def recall(self, x: Array) -> AnyPoint:
         """The point at which a run ended, without a new simulation if it is a recent one."""
-        for point in (self._latest, self.iterate):
+        for point in (self._latest, self.iterate, *self._ends):
             if point is not None and np.array_equal(point.x, x):
                 return point
         return self.at(x, self.iterate)

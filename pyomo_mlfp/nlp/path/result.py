@@ -44,18 +44,14 @@ def expand(program: PathProgram, outer: Solution) -> Solution:
     except EvaluationError:
         x = program.full_start.copy()
         x[program.variables] = outer.x
-        failure = unsolved(
-            space, x, outer.status, f"{outer.message} {undefined_parts(space, x)}".strip()
-        )
-        return replace(failure, iterations=outer.iterations)
+        message = f"{outer.message} {undefined_parts(space, x)}".strip()
+        return replace(unsolved(space, x, outer.status, message), iterations=outer.iterations)
 
-    evaluation, message = point.evaluation, outer.message
+    evaluation, culprits = point.evaluation, ""
     if outer.status is Status.EVALUATION_FAILED:
-        message = f"{message} {undefined_parts(space, evaluation.x)}".strip()
+        culprits = undefined_parts(space, evaluation.x)
     elif not outer.feasible:
-        message = (
-            f"{message} {worst_violations(space, evaluation.x, evaluation.constraints)}".strip()
-        )
+        culprits = worst_violations(space, evaluation.x, evaluation.constraints)
     try:
         multipliers, bound_multipliers = _multipliers(point, outer)
     except (EvaluationError, KeyboardInterrupt):
@@ -64,7 +60,7 @@ def expand(program: PathProgram, outer: Solution) -> Solution:
     within = np.minimum(np.maximum(evaluation.x, space.problem.lower), space.problem.upper)
     return replace(
         WholeSolution(**vars(outer), link_multipliers=multipliers[space.n_algebra_rows :]),
-        message=message,
+        message=f"{outer.message} {culprits}".strip(),
         x=np.where(np.abs(within - evaluation.x) <= program.allowance, within, evaluation.x),
         constraints=evaluation.algebra_values[1],
         multipliers=multipliers[: space.n_algebra_rows],

@@ -14,6 +14,10 @@ from pyomo_mlfp.nlp.path.partition import Partition, explicit_partition
 from pyomo_mlfp.nlp.path.sweep import Step, order_whole_links, steps_by_level, sweep
 from pyomo_mlfp.nlp.problem import Problem
 
+_LONG_CHAIN = 300
+# In powers of ten.
+_LARGEST_JUMP = 0.7
+
 
 class Structure:
     """Blocks of equations, numbered so that each needs only those before it.
@@ -70,7 +74,9 @@ class Structure:
         peaks = np.ones(self.depth)
         np.maximum.at(peaks, self._pair_levels, state.amplification())
         jumps = np.diff(np.log10(np.maximum.accumulate(peaks)))
-        return float(10 ** np.minimum(jumps, 0.7).sum())
+        # Integrators let errors grow as a power of a long chain's length, which does no harm.
+        harmless = 1.5 * np.log10(max(1.0, self.depth / _LONG_CHAIN))
+        return float(10 ** (np.minimum(jumps, _LARGEST_JUMP).sum() - harmless))
 
     def linear_unknowns(self, first: State, second: State) -> Mask:
         """The variables of the full space whose block has the same Jacobian in both states."""

@@ -46,6 +46,32 @@ def test_control_matches_riccatis_recursion_whether_stable_or_not(length, gain, 
     assert solution.iterations <= 6
 
 
+def test_dynamics_that_turn_unstable_on_the_way_are_released_there():
+    whole, lines = regulator(60, 1.0, "chain"), []
+    (wiring,) = whole.links
+    # The state rests at 1, where it is stable, and is wanted at 0, where it is not.
+    wells = link(lambda x: [x[0] + 0.4 * sin(np.pi * x[0]) + x[1]], wiring.inputs, wiring.outputs)
+    whole = replace(whole, links=(wells,), start=np.r_[np.ones(61), np.zeros(60)])
+    solution = optimum(whole, log=lines.append)
+    assert solution.x[10:61] == pytest.approx(0, abs=1e-3)
+    assert lines[0].startswith("iter")
+    assert any(line.startswith("Leaving the feasible path") for line in lines)
+    assert solution.iterations <= 40
+
+
+def test_a_long_double_integrator_stays_on_the_path():
+    length, lines = 600, []
+    position, speed, force = (np.arange(length + 1) + k * (length + 1) for k in range(3))
+    step = link(
+        lambda x: [x[0] + x[1], x[1] + x[2]],
+        np.c_[position, speed, force][:-1],
+        np.c_[position, speed][1:],
+    )
+    whole = problem(lambda x: sumsqr(x - 0.1), np.zeros(3 * length + 3), links=[step])
+    optimum(replace(whole, independent=np.r_[0, speed[0], force]), log=lines.append)
+    assert not any(line.startswith("Leaving") for line in lines)
+
+
 def pendulum(first):
     whole = regulator(250, 0.5, "chain")
     whole.lower[0] = whole.upper[0] = first
