@@ -23,7 +23,7 @@ Array = NDArray[np.float64]
 Problem = tuple[Callable[[Array], Sequence[float]], Sequence[tuple[float, float]]]
 
 HIDDEN = (16, 16)
-N_ROWS, N_TEST_ROWS, MANY_ROWS = 350, 2000, 100_000
+N_TEST_ROWS, MANY_ROWS = 2000, 100_000
 LEARNING_RATES = (1e-3, 1e-2)
 TARGET_RATIO = 5
 
@@ -43,6 +43,7 @@ PROBLEMS: dict[str, Problem] = {
     "Rosenbrock 4": (ROSENBROCK.function, ROSENBROCK.bounds),
     "Williams-Otto": (plant, list(williams_otto.BOX.values())),
 }
+CASES = [*((name, 350) for name in PROBLEMS), ("Williams-Otto", 2000)]
 
 
 def runs(problem: Problem, count: int, seed: int) -> mlfp.Dataset:
@@ -88,17 +89,19 @@ def relative_error(predict: Callable[[Array], Array], test: mlfp.Dataset) -> flo
 
 def compare_with_adam() -> float:
     """Print the table, and return the median ratio of the errors."""
-    print("| problem | seconds | fit | Adam | ratio |\n| --- | --- | --- | --- | --- |")
+    print("| problem | rows | seconds | fit | Adam | ratio |\n" + "| --- " * 6 + "|")
     ratios = []
-    for name, problem in PROBLEMS.items():
-        data, test = runs(problem, N_ROWS, seed=0), runs(problem, N_TEST_ROWS, seed=1)
+    for name, n_rows in CASES:
+        data, test = runs(PROBLEMS[name], n_rows, 0), runs(PROBLEMS[name], N_TEST_ROWS, 1)
         start = time.perf_counter()
         surrogate = mlfp.fit(data, hidden=HIDDEN, seed=0)
         seconds = time.perf_counter() - start
         ours = relative_error(surrogate.predict, test)
         theirs = min(relative_error(adam(data, rate, seconds), test) for rate in LEARNING_RATES)
         ratios.append(theirs / ours)
-        print(f"| {name} | {seconds:.1f} | {ours:.1e} | {theirs:.1e} | {ratios[-1]:.1f} |")
+        print(
+            f"| {name} | {n_rows} | {seconds:.1f} | {ours:.1e} | {theirs:.1e} | {ratios[-1]:.1f} |"
+        )
     print(f"Ratio: median {np.median(ratios):.1f}, least {min(ratios):.1f}; target {TARGET_RATIO}")
     return float(np.median(ratios))
 

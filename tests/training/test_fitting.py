@@ -30,7 +30,7 @@ def test_exact_data_are_fitted_closely_with_names_domain_and_honest_errors():
     X = points(150)
     surrogate = fit(Dataset(X, wave(X), input_names=["a", "b"], output_names=["y"]))
     assert true_rmse(surrogate) < 1e-4
-    assert 0.1 < surrogate.errors["y"].rmse / true_rmse(surrogate) < 30
+    assert 0.1 < surrogate.errors["y"].rmse / true_rmse(surrogate) < 10
     assert surrogate.input_names == ("a", "b")
     assert_array_equal(surrogate.domain.lower, X.min(axis=0))
 

@@ -70,7 +70,7 @@ class NumberReader:
 
         `usual` is the mark to assume of a file that shows nothing else.
         """
-        marks = self._decimal_marks or {usual}
+        marks = self._decimal_marks or ({usual} if usual else set())
         for mark, description in self._ambiguous.items():
             if marks == {mark}:
                 continue

@@ -22,6 +22,7 @@ _DAMPING_AFTER_SUCCESS, _DAMPING_AFTER_FAILURE = 0.6, 3.0
 _DECAY_CHANGE = 3.0
 # Below this decay the residuals are a few thousandths of the spread, and seldom noise.
 _NOISY_DECAY = 1e-5
+_EXACT_ENOUGH = 2e-6
 _SETTLED_ERROR, _SETTLED_DECAY = 3e-4, 0.02
 
 
@@ -76,7 +77,12 @@ def marquardt(loss: Loss, start: State, iterations: int, advance: Callable[[], o
     """Train for at most `iterations`, calling `advance` after each."""
     state, residuals = start, loss.residuals(start.parameters)
     earlier_error = np.inf
+    # By the median deviation, so that a cluster's detail counts however wide the outputs range.
+    deviation = np.median(np.abs(loss.Y - np.median(loss.Y, axis=0)), axis=0)
+    tolerances = np.maximum(_EXACT_ENOUGH * deviation * loss.factors, 1e-30)
     for iteration in range(1, iterations + 1):
+        if _square(residuals / tolerances) <= residuals.size:
+            break
         system = _Linearisation(loss, state.parameters)
         if iteration % _ITERATIONS_PER_DECAY == 0:
             error, decay = _square(residuals), _next_decay(system, state, residuals)
