@@ -108,7 +108,7 @@ def _updated(matrix: Array, move: Array, change: Array) -> Array:
 def _fill(quadratic: Quadratic, secants: list[tuple[Array, Array]]) -> None:
     """The updates change the matrix only in the span of the secants, so they are made there."""
     seen = [(move @ change) / (move @ move) for move, change in secants if move @ change > 0]
-    level = max(seen[-1], 1e-8) if seen else LEAST_SHARE ** len(secants)
+    level = max(seen[-1], 1e-14) if seen else LEAST_SHARE ** len(secants)
     quadratic.hessian = level * quadratic.identity()
     if secants:
         basis = np.linalg.qr(np.column_stack([vector for pair in secants for vector in pair]))[0]

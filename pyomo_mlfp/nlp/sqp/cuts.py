@@ -15,8 +15,7 @@ from pyomo_mlfp.nlp.sqp.quadratic import Quadratic, stacked
 from pyomo_mlfp.nlp.sqp.scaling import Model, rescaled
 
 # The functions need not be convex, so a cut is lowered by this times its squared distance.
-DISTRUST = 1e-2
-SLACK = 0.0
+DISTRUST = 0.1
 
 
 class Linearisation(NamedTuple):
@@ -83,9 +82,7 @@ class Cuts:
         point, n = model.point, len(model.point.x)
         units = np.append(model.units[n:], model.objective_unit)[self.functions]
         here = np.append(point.constraints, point.objective)[self.functions]
-        return self[
-            self.sides * (self.values - here) <= (1e-12 + SLACK * self.distances**2) * units
-        ]
+        return self[self.sides * (self.values - here) <= 1e-12 * units]
 
     def inequalities(self, model: Model) -> tuple[Matrix, Array]:
         """`rows @ (d, t) <= limits`, scaled, where the objective changes by `gradient'd + t`."""

@@ -26,8 +26,6 @@ MOST_INFEASIBLE_STEPS = 50
 class Descent:
     """Call `examine` at each iterate, then `advance`. Raises `EvaluationError` at a bad start."""
 
-    is_at_kink = False
-
     def __init__(
         self, program: Program, settings: Settings, point: Point, multipliers: Array | None = None
     ) -> None:
@@ -36,7 +34,7 @@ class Descent:
         self._curvature = curvature_source(program, settings, self._scaling)
         self._merit = Merit(program)
         self._proposer = Proposer()
-        self.search = LineSearch(program, self._merit)
+        self.search = LineSearch(program, self._scaling, self._merit)
         self._is_equality = self._scaling.lower == self._scaling.upper
         self.restart(point, multipliers)
 
@@ -60,7 +58,7 @@ class Descent:
                 self.model = self._curvature.model(point, self.multipliers[n:], None)
         self._merit.forget()
         self._radius, self.step_length = FIRST_RADIUS, np.nan
-        self._short_steps = self._idle_steps = self._infeasible_steps = 0
+        self._short_steps = self._idle_steps = self._infeasible_steps = self._creeping_steps = 0
         self._least_error = np.inf
         self._proposal: Proposal | None = None
         self._tested: Array | None = None
@@ -68,6 +66,11 @@ class Descent:
     @property
     def point(self) -> Point:
         return self.model.point
+
+    @property
+    def place(self) -> str:
+        """What the iterate lies at, if anything: "kink" or "jump"."""
+        return ""
 
     @property
     def is_feasible(self) -> bool:
@@ -119,7 +122,7 @@ class Descent:
         """Take a step; False if none makes progress."""
         if self._is_crawling():
             return False
-        if self._take_step():
+        if (self._is_creeping_to_saddle() and self.leave_saddle()) or self._take_step():
             return True
         # Once more, believing nothing that earlier steps suggested.
         if self._curvature.forget():
@@ -205,6 +208,16 @@ class Descent:
         if (is_lost or self._short_steps >= MOST_SHORT_STEPS) and not self.is_feasible:
             return True
         return self._idle_steps >= MOST_IDLE_STEPS
+
+    def _is_creeping_to_saddle(self) -> bool:
+        """A shifted Hessian converges slowly, so it is not waited for."""
+        if self._proposal is None or self._proposal.convex.shift < 1e-3:
+            return False
+        self._creeping_steps += largest(self._proposal.step.direction) < SHORT_STEP
+        if self._creeping_steps < MOST_SHORT_STEPS or self.errors.feasibility > SHORT_STEP**2:
+            return False
+        self._creeping_steps = -2 * MOST_SHORT_STEPS
+        return True
 
     def _guess_sides(self, multipliers: Array) -> Array:
         sides = np.where(self._is_equality, 1.0, np.sign(multipliers))

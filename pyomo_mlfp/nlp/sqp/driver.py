@@ -99,7 +99,7 @@ def _descend(descent: Descent, tolerance: float, record: Record, goal: float = -
         limit = record.limit()
         if errors.within(tolerance):
             if limit is not None or not descent.leave_saddle():
-                return outcomes.optimal(max(errors), at_kink=descent.is_at_kink)
+                return outcomes.optimal(max(errors), descent.place)
             record.note = "left a saddle"
         elif limit is not None:
             return limit
@@ -107,7 +107,7 @@ def _descend(descent: Descent, tolerance: float, record: Record, goal: float = -
             return outcomes.UNBOUNDED
         elif not descent.advance():
             if (error := descent.acceptable_error()) is not None:
-                return outcomes.acceptable(error, at_kink=descent.is_at_kink)
+                return outcomes.acceptable(error, descent.place)
             return outcomes.stalled(descent.errors.optimality, descent.search.last_error)
         record.accept(descent)
     return outcomes.GOAL_REACHED

@@ -134,10 +134,11 @@ class KktSystem:
             return (right_side - self._off_diagonal_times(vector) - self._diagonal * vector) * kept
 
         residual = residual_at(unknowns)
+        size = min(max(largest(residual), 1e-9), 1.0)
         for _ in range(MOST_REFINEMENTS):
             unknowns = unknowns + factors.solve(residual) * kept
             residual, previous = residual_at(unknowns), error
-            error = largest(residual) / max(1.0, largest(unknowns[: self._n]))
+            error = largest(residual) / (size * max(1.0, largest(unknowns[: self._n])))
             if not ACCURACY < error < previous / 2:
                 break
         return unknowns, error <= 100 * ACCURACY * min(max(1.0, largest(unknowns)), 100)

@@ -9,7 +9,7 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import EvaluationError, Point, Program
 from pyomo_mlfp.nlp.sqp.merit import Merit
 from pyomo_mlfp.nlp.sqp.quadratic import largest
-from pyomo_mlfp.nlp.sqp.scaling import Model
+from pyomo_mlfp.nlp.sqp.scaling import Model, Scaling
 from pyomo_mlfp.nlp.sqp.subproblem import Proposal
 
 ARMIJO = 1e-4
@@ -30,8 +30,10 @@ class Trial(NamedTuple):
 
 
 class LineSearch:
-    def __init__(self, program: Program, merit: Merit) -> None:
+    def __init__(self, program: Program, scaling: Scaling, merit: Merit) -> None:
         self._program, self._merit = program, merit
+        n = len(program.lower)
+        self._lower, self._upper = scaling.lower[:n], scaling.upper[:n]
         # The variables whose bounds are suspected to lie outside a function's domain.
         self._guarded: Array | None = None
         # No step raises a violation beyond this multiple of its row's size.
@@ -45,12 +47,12 @@ class LineSearch:
     def evaluate(self, model: Model, direction: Array) -> Point | None:
         """The point a scaled step away, within the bounds; None where the program has no value."""
         program, here, n = self._program, model.point.x, len(direction)
-        x = here + direction * model.units[:n]
+        x = np.minimum(np.maximum(here + direction * model.units[:n], self._lower), self._upper)
         reach = 1e-12 * largest(direction)
-        x = np.where(direction - reach <= model.quadratic.lower[:n], program.lower, x)
-        x = np.where(direction + reach >= model.quadratic.upper[:n], program.upper, x)
+        x = np.where(direction - reach <= model.quadratic.lower[:n], self._lower, x)
+        x = np.where(direction + reach >= model.quadratic.upper[:n], self._upper, x)
         if self._guarded is not None:
-            on_bound = (x <= program.lower) | (x >= program.upper)
+            on_bound = (x <= self._lower) | (x >= self._upper)
             x = np.where(on_bound & (self._guarded > 0), x + CLEARANCE * (here - x), x)
         try:
             point = program.at(x, model.point)
@@ -63,7 +65,7 @@ class LineSearch:
     def blame_bounds(self, model: Model, x: Array, error: EvaluationError) -> bool:
         """Keep clear of the bounds that `x` has just reached; whether any is new."""
         self.last_error = error
-        reached = ((x <= self._program.lower) | (x >= self._program.upper)) & (x != model.point.x)
+        reached = ((x <= self._lower) | (x >= self._upper)) & (x != model.point.x)
         if self._guarded is not None:
             reached &= self._guarded == 0
         if reached.any():

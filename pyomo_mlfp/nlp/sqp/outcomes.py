@@ -24,21 +24,22 @@ INTERRUPTED = Outcome(
     Status.INTERRUPTED,
     "Interrupted. This is the last accepted iterate; solve again to go on from it.",
 )
+_OPTIMAL = {
+    "": "The KKT conditions hold to {:.1e}.",
+    "kink": "The point lies at a kink. The generalised KKT conditions hold to {:.1e}, with a "
+    "convex combination of the gradients at points very close by.",
+    "jump": "The point lies at a jump, beyond which the model is worse. With the jump as a bound, "
+    "the KKT conditions hold to {:.1e}.",
+}
 _CHECK = "Check the functions for jumps, noise and wrong derivatives, or try"
 
 
-def optimal(error: float, *, at_kink: bool) -> Outcome:
-    if not at_kink:
-        return Outcome(Status.OPTIMAL, f"The KKT conditions hold to {error:.1e}.")
-    return Outcome(
-        Status.OPTIMAL,
-        f"The point lies at a kink. The generalised KKT conditions hold to {error:.1e}, with a "
-        "convex combination of the gradients at points very close by.",
-    )
+def optimal(error: float, place: str) -> Outcome:
+    return Outcome(Status.OPTIMAL, _OPTIMAL[place].format(error))
 
 
-def acceptable(error: float, *, at_kink: bool) -> Outcome:
-    message = optimal(error, at_kink=at_kink).message
+def acceptable(error: float, place: str) -> Outcome:
+    message = optimal(error, place).message
     return Outcome(Status.OPTIMAL, f"{message} Rounding or noise in the functions allows no more.")
 
 

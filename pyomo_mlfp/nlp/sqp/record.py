@@ -39,7 +39,7 @@ class Record:
 
     def log(self, descent: Descent) -> None:
         if self._table is not None and self.point is not None:
-            note = self.note or ("at a kink" if descent.is_at_kink else "")
+            note = self.note or (descent.place and f"at a {descent.place}")
             note = note if descent is self.descent else "restoring feasibility"
             measures = self.violation, descent.errors.optimality, descent.step_length
             self._table.add(self.iterations, self.point.objective, measures, note)

@@ -10,6 +10,7 @@ from pyomo_mlfp.nlp.sqp.line_search import LineSearch
 from pyomo_mlfp.nlp.sqp.merit import Merit
 from pyomo_mlfp.nlp.sqp.quadratic import largest
 from pyomo_mlfp.nlp.sqp.scaling import Model
+from pyomo_mlfp.nlp.sqp.start import scattered
 from pyomo_mlfp.nlp.sqp.subproblem import doubtful_directions, nearest
 
 # A constraint with a smaller scaled multiplier may be left.
@@ -34,9 +35,7 @@ class Escape:
         """A point near by that is clearly better, if one is found."""
         quadratic, n = self._model.quadratic, len(self._model.point.x)
         inwards = np.where(quadratic.upper[:n] < -quadratic.lower[:n], -1.0, 1.0)
-        # Irregular, so that no symmetry of the problem hides a direction, yet repeatable.
-        scattered = np.sin(np.arange(1.0, n + 1) ** 2)
-        guesses = np.array([inwards * (1 + scattered / 4), scattered])
+        guesses = np.array([inwards * (1 + scattered(n) / 4), scattered(n)])
         if not knows_curvature:
             quadratic = replace(quadratic, hessian=0 * quadratic.hessian, low_rank=None)
         for direction in doubtful_directions(quadratic, self._held, guesses):

@@ -48,6 +48,7 @@ class Scaling:
     """Makes the `Model` of each iterate."""
 
     def __init__(self, program: Program) -> None:
+        # Stacked. A jump that acts as a bound is written into these.
         self.lower = np.concatenate([program.lower, program.constraint_lower])
         self.upper = np.concatenate([program.upper, program.constraint_upper])
         width = program.upper - program.lower

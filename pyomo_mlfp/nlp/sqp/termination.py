@@ -71,5 +71,7 @@ def optimality_error(
     slacks = np.where(multipliers > 0, quadratic.upper, -quadratic.lower)
     is_slack = (multipliers != 0) & (quadratic.lower < quadratic.upper)
     gaps = strengths * slacks
-    relative = np.minimum(gaps / size, np.maximum(slacks, gaps))
+    relative = gaps / size
+    # A variable lands on its bound exactly; a row only as closely as its own size allows.
+    relative[n:] = np.minimum(relative[n:], np.maximum(slacks[n:], gaps[n:]))
     return float(max(stationarity, relative.max(initial=0.0, where=is_slack)))

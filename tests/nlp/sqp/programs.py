@@ -7,6 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_mlfp.nlp.program import EvaluationError
+from pyomo_mlfp.nlp.settings import Settings
+from pyomo_mlfp.nlp.sqp import minimize
 
 
 class Formulas:
@@ -79,3 +81,32 @@ def finite(values):
     if not np.isfinite(values).all():
         raise EvaluationError("a formula is not finite")
     return values
+
+
+def solve(program, multipliers=None, **settings):
+    return minimize(program, Settings(**settings), multipliers=multipliers)
+
+
+def rosenbrock(x):
+    return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+
+def hs71(objective_factor=1.0, row_factors=(1.0, 1.0), units=(1.0,) * 4, **options):
+    """Hock and Schittkowski's problem 71, in other units."""
+    units, (first, second) = np.array(units), row_factors
+
+    def objective(x):
+        x = x / units
+        return objective_factor * (x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2])
+
+    def rows(x):
+        x = x / units
+        return [
+            (25 * first, first * x[0] * x[1] * x[2] * x[3], np.inf),
+            (40 * second, second * casadi.sumsqr(x), 40 * second),
+        ]
+
+    return Formulas(objective, units * [1, 5, 5, 1], rows, units, 5 * units, **options)
+
+
+HS71_SOLUTION = np.array([1.0, 4.74299963, 3.82114998, 1.37940829])

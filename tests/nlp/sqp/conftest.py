@@ -1,0 +1,6 @@
+import pytest
+
+
+@pytest.fixture(params=[False, True], ids=["dense", "sparse"])
+def sparse(request):
+    return request.param
