@@ -27,15 +27,8 @@ def _solve(compiled: CompiledModel, options: Mapping[str, Any], log: Log | None)
         log=log,
     )
     last = compiled.translation.last_optimum
-    if options["warm_start"] and last is not None and _starts_from(compiled, last.x):
-        solution = solve(
-            compiled.problem,
-            settings,
-            multipliers=last.multipliers,
-            bound_multipliers=last.bound_multipliers,
-        )
-    else:
-        solution = solve(compiled.problem, settings)
+    is_warm = options["warm_start"] and last is not None and _starts_from(compiled, last.x)
+    solution = solve(compiled.problem, settings, earlier=last if is_warm else None)
     if solution.status is Status.OPTIMAL:
         compiled.translation.last_optimum = solution
     return solution
