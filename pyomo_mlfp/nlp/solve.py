@@ -22,7 +22,6 @@ def solve(
     settings: Settings,
     *,
     multipliers: Array | None = None,
-    bound_multipliers: Array | None = None,
     earlier: Solution | None = None,
 ) -> Solution:
     """Solve `problem`; the solution has an entry for each variable and each row of the algebra.
@@ -33,7 +32,7 @@ def solve(
     Raises:
         ValueError: The independent variables are too many, too few or a singular choice.
     """
-    warm = None if multipliers is None else WarmStart(multipliers, bound_multipliers)
+    warm = None if multipliers is None else WarmStart(multipliers)
     if earlier is not None:
         warm = WarmStart.after(earlier)
     method = _Method(FullSpace(problem), warm)

@@ -54,6 +54,9 @@ def test_a_warm_start_at_the_solution_takes_no_step():
         earlier=first,
     )
     assert (again.status, again.iterations) == (Status.OPTIMAL, 0)
+    partly = solve(replace(mixed(None), start=first.x), Settings(), multipliers=first.multipliers)
+    assert partly.objective == pytest.approx(first.objective)
+    assert partly.iterations <= 1
 
 
 def test_names_are_not_read_when_all_goes_well():
