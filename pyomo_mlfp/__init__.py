@@ -16,7 +16,8 @@ from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.optimization.ask_tell import AskTell
 from pyomo_mlfp.optimization.optimize import optimize
 from pyomo_mlfp.optimization.result import OptimizationResult
-from pyomo_mlfp.optimization.verify import Verification, verify
+from pyomo_mlfp.optimization.verification import Verification
+from pyomo_mlfp.optimization.verify import verify
 from pyomo_mlfp.sampling.journal_format import read_journal
 from pyomo_mlfp.sampling.sample import sample
 from pyomo_mlfp.solvers.comparison import Comparison, compare

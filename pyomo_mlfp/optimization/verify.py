@@ -1,13 +1,16 @@
 """Checking a solution against the true functions."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.settings import Settings
+from pyomo_mlfp.optimization.verification import Verification
 from pyomo_mlfp.sampling.campaign import Campaign
 from pyomo_mlfp.sampling.reading import Reading, read_model
 from pyomo_mlfp.sampling.runs import run_of
@@ -15,47 +18,6 @@ from pyomo_mlfp.sampling.study import TOLERANCE, Study, checked_tolerance
 from pyomo_mlfp.sampling.subproblem import Distance, part_of, solved
 from pyomo_mlfp.sampling.trial import Trial, excess, holds
 from pyomo_mlfp.sampling.workers import attempt
-
-_MOST_LINES = 20
-
-
-@dataclass(frozen=True, repr=False)
-class Verification:
-    """The model at its present point, as the true functions have it. Print it for a table.
-
-    Attributes:
-        objective: The true objective; NaN if a run failed or the model has none.
-        predicted_objective: The objective by the surrogates; NaN where there are none.
-        outputs: The true value of each output variable, by its full name.
-        predicted_outputs: The surrogates' values, likewise.
-        violations: By how much each constraint or bound is violated, if beyond the tolerance.
-        feasible: Whether all runs succeeded and nothing is violated.
-        failures: Why a run failed, by the name of its black box.
-    """
-
-    objective: float
-    predicted_objective: float
-    outputs: dict[str, float]
-    predicted_outputs: dict[str, float]
-    violations: dict[str, float]
-    feasible: bool
-    failures: dict[str, str]
-
-    def __repr__(self) -> str:
-        rows = [(name, self.predicted_outputs[name], true) for name, true in self.outputs.items()]
-        rows = [("objective", self.predicted_objective, self.objective), *rows]
-        width = max(len(name) for name, *_ in rows[:_MOST_LINES])
-        table = [
-            f"{name:{width}}{_cell(predicted, 7)}{_cell(true, 7)}{_cell(predicted - true, 2)}"
-            for name, predicted, true in rows
-        ]
-        findings = [f"The run of '{name}' failed: {why}" for name, why in self.failures.items()]
-        findings += [f"Violated by {by:.3g}: {name}" for name, by in self.violations.items()]
-        verdict = "Feasible" if self.feasible else "NOT feasible"
-        header = f"{'':{width}}{'predicted':>15}{'true':>15}{'error':>15}"
-        return "\n".join(
-            [header, *_cut(table), *_cut(findings), f"{verdict} by the true functions."]
-        )
 
 
 def verify(model: Any, *, tolerance: float = TOLERANCE) -> Verification:
@@ -72,39 +34,50 @@ def verify(model: Any, *, tolerance: float = TOLERANCE) -> Verification:
     study = Study(_at_present_values(reading), reading.boxes, checked_tolerance(tolerance))
     _require_values(reading, study)
     design = study.problem.start[study.design]
-    # A black box without a surrogate predicts nothing, nor does what it feeds.
-    predicted = study.point(design)
-    unknown = [box.link for box in study.boxes if reading.blocks[box.name].surrogate is None]
-    for stage in study.flow.stages:
-        known = {i: k for i, k in stage.instances.items() if study.problem.links[i] not in unknown}
-        study.flow.advance(predicted, replace(stage, instances=known))
-    expected = _followed(study, predicted)
+    predicted = _followed(study, _predicted_point(reading, study, design))
     x, failures = _true_point(study, design)
     true = _followed(study, x)
-    columns = {
-        variable.name: column
-        for box in study.boxes
-        for row, outputs in zip(
-            reading.blocks[box.name].output_variables, box.link.outputs, strict=True
-        )
-        for variable, column in zip(row, outputs, strict=True)
-    }
-    sense = reading.compiled.sense if reading.compiled.has_objective else math.nan
-    violations = {} if failures else _violations(study, true)
+    columns = _output_columns(reading)
     return Verification(
-        objective=sense * true.objective if math.isfinite(true.objective) else math.nan,
-        predicted_objective=sense * expected.objective
-        if math.isfinite(expected.objective)
-        else math.nan,
-        outputs={name: float(x[column]) for name, column in columns.items()},
-        predicted_outputs={name: float(predicted[column]) for name, column in columns.items()},
-        violations=violations,
+        objective=_in_users_sense(reading, true),
+        predicted_objective=_in_users_sense(reading, predicted),
+        outputs={name: float(true.x[column]) for name, column in columns.items()},
+        predicted_outputs={name: float(predicted.x[column]) for name, column in columns.items()},
+        violations={} if failures or true.feasible else _violations(study, true),
         feasible=true.feasible,
         failures=failures,
     )
 
 
-def _at_present_values(reading: Reading) -> Any:
+def _in_users_sense(reading: Reading, trial: Trial) -> float:
+    has_value = reading.compiled.has_objective and math.isfinite(trial.objective)
+    return reading.compiled.sense * trial.objective if has_value else math.nan
+
+
+def _output_columns(reading: Reading) -> dict[str, int]:
+    columns = {}
+    for box in reading.boxes:
+        variables = chain.from_iterable(reading.blocks[box.name].output_variables)
+        names = (variable.name for variable in variables)
+        columns.update(zip(names, box.link.outputs.ravel().tolist(), strict=True))
+    return columns
+
+
+def _predicted_point(reading: Reading, study: Study, design: Array) -> Array:
+    """NaN for the outputs of a black box without a surrogate, and for all that they feed."""
+    x = study.point(design)
+    unknown = {
+        i for i, box in study.box_of_link.items() if reading.blocks[box.name].surrogate is None
+    }
+    for stage in study.flow.stages:
+        known = {
+            index: numbers for index, numbers in stage.instances.items() if index not in unknown
+        }
+        study.flow.advance(x, replace(stage, instances=known))
+    return x
+
+
+def _at_present_values(reading: Reading) -> Problem:
     """The problem, started at the variables' values even where these lie out of bounds."""
     problem = reading.compiled.problem
     start = problem.start.copy()
@@ -150,8 +123,6 @@ def _followed(study: Study, x: Array) -> Trial:
 
 
 def _violations(study: Study, trial: Trial) -> dict[str, float]:
-    if trial.feasible:
-        return {}
     problem, found = study.problem, {}
     for values, lower, upper, names, label in (
         (
@@ -164,15 +135,6 @@ def _violations(study: Study, trial: Trial) -> dict[str, float]:
         (trial.x, problem.lower, problem.upper, problem.variable_names, "the bounds of {}"),
     ):
         amounts = excess(values, lower, upper)
-        for place in np.flatnonzero(~holds(values, lower, upper, study.tolerance)):
+        for place in np.flatnonzero(~holds(values, lower, upper, study.tolerance)).tolist():
             found[label.format(names[place])] = float(amounts[place])
     return dict(sorted(found.items(), key=lambda item: -item[1]))
-
-
-def _cell(value: float, digits: int) -> str:
-    return f"{'-' if math.isnan(value) else format(value, f'.{digits}g'):>15}"
-
-
-def _cut(lines: list[str]) -> list[str]:
-    more = len(lines) - _MOST_LINES
-    return lines if more <= 0 else [*lines[:_MOST_LINES], f"... and {more} more"]

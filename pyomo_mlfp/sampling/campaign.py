@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._arrays import Array, Indices
 from pyomo_mlfp.sampling.flow import Stage
 from pyomo_mlfp.sampling.runs import Call, Key, Run, dataset_of, key_of
 from pyomo_mlfp.sampling.study import BlackBox, Study
@@ -106,7 +106,7 @@ class Campaign:
         self.trials.append(trial)
         self._trial_at[key_of(trial.design)] = trial
 
-    def _calls(self, x: Array, stage: Stage) -> list[tuple[Call, Array]]:
+    def _calls(self, x: Array, stage: Stage) -> list[tuple[Call, Indices]]:
         """The calls of a stage whose inputs have values, each with the columns of its outputs."""
         if not stage.is_black_box:
             return []

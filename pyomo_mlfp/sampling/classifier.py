@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from pyomo_mlfp._arrays import Array, Mask
 
 # A hard margin and a wide kernel leave few support vectors, all close to the boundary.

@@ -147,9 +147,10 @@ class Flow:
         if sum(len(problem.links[index].inputs) for index in self._black_boxes) < 2:
             return
         slopes = constant_slopes(problem)
-        equalities = set(np.flatnonzero(problem.constraint_lower == problem.constraint_upper))
-        equalities -= set(problem.definitions.rows)
-        while assignment := self._next_connection(sorted(equalities), slopes):
+        is_equality = problem.constraint_lower == problem.constraint_upper
+        is_equality[problem.definitions.rows] = False
+        equalities = np.flatnonzero(is_equality).tolist()
+        while assignment := self._next_connection(equalities, slopes):
             self._steps[assignment.column] = assignment
             equalities.remove(assignment.row)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
-from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.sampling.standings import Standings
 from pyomo_mlfp.sampling.trial import excess
 
@@ -65,7 +65,7 @@ def _quadratic_terms(dimension: int) -> int:
 
 
 def _merit(
-    standings: Standings, view: View, near: Array, places: Array
+    standings: Standings, view: View, near: Indices, places: Array
 ) -> Callable[[Array], Array] | None:
     count, dimension = places.shape
     if dimension == 0 or count <= dimension + 1:

@@ -36,15 +36,17 @@ class KnownConstraints:
         self._bounded[self.design] = False
         stated = self._rows.copy()
         stated[problem.definitions.rows] = False
-        self.names = [problem.constraint_names[row] for row in np.flatnonzero(stated)]
+        self.names = [problem.constraint_names[row] for row in np.flatnonzero(stated).tolist()]
         self.names += [
             f"the bounds of {problem.variable_names[column]}"
-            for column in np.flatnonzero(self._bounded)
+            for column in np.flatnonzero(self._bounded).tolist()
         ]
         lower = np.r_[problem.constraint_lower[self._rows], problem.lower[self._bounded]]
         upper = np.r_[problem.constraint_upper[self._rows], problem.upper[self._bounded]]
-        self._floor = lower - allowance(lower, _TOLERANCE)
-        self._ceiling = upper + allowance(upper, _TOLERANCE)
+        # A constraint among tiny quantities would vanish in an absolute tolerance.
+        most = 10 * _TOLERANCE * self._ranges()
+        self._floor = lower - np.fmin(allowance(lower, _TOLERANCE), most)
+        self._ceiling = upper + np.fmin(allowance(upper, _TOLERANCE), most)
         # Only a solve can tell the outputs of a link that the design does not settle.
         self.can_check = not any(self.auxiliary[link.outputs].any() for link in problem.links)
 
@@ -56,8 +58,7 @@ class KnownConstraints:
 
     def hold(self, x: Array) -> bool:
         """Whether the design and the auxiliary variables of `x` satisfy the constraints."""
-        x = self.completed(x)
-        values = np.concatenate([self._problem.algebra.values(x)[1][self._rows], x[self._bounded]])
+        values = self._values(x)
         return self.can_check and bool(((values >= self._floor) & (values <= self._ceiling)).all())
 
     def nearest(self, x: Array, lower: Array, upper: Array) -> Array | None:
@@ -93,6 +94,19 @@ class KnownConstraints:
                 if result.success:
                     bounds[side, position] = result.x[column]
         return bounds[0], bounds[1]
+
+    def _values(self, x: Array) -> Array:
+        x = self.completed(x)
+        return np.concatenate([self._problem.algebra.values(x)[1][self._rows], x[self._bounded]])
+
+    def _ranges(self) -> Array:
+        """How far each constrained value moves across the box; NaN where that is not seen."""
+        lower, upper = self._problem.lower[self.design], self._problem.upper[self.design]
+        shares = np.random.default_rng(0).random((16, len(lower)))
+        with np.errstate(invalid="ignore"):
+            values = [self._values(self.point(d)) for d in lower + shares * (upper - lower)]
+            ranges = np.ptp(values, axis=0)
+        return np.where(ranges > 0, ranges, np.nan)
 
     def _linear_rows(self) -> LinearConstraint | None:
         problem = self._problem

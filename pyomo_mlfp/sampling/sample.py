@@ -58,7 +58,7 @@ def sample(
         A `Dataset`, or a list of them for a list of blocks. Its `feasible` tells for each row of
         `X` whether the model's constraints held, and `plots.samples` draws it.
     """
-    blocks = list(block) if isinstance(block, list | tuple) else [block]
+    blocks: list[Any] = list(block) if isinstance(block, list | tuple) else [block]
     reading = _read(blocks)
     runner = Runner(executor, batch_size, time_limit)
     plan = Plan(checked_method(method), whole_number(n, "n", 1), seed, runner.batch_size)
@@ -105,7 +105,9 @@ def _study(reading: Reading, wanted: set[str], *, judges: bool) -> Study:
     if judges:
         return Study(problem, boxes)
     flow = Flow(problem, [problem.links.index(box.link) for box in boxes])
-    needed = set(flow.upstream(c for b in boxes if b.name in wanted for c in b.link.outputs.flat))
+    needed = set(
+        flow.upstream(int(c) for b in boxes if b.name in wanted for c in b.link.outputs.flat)
+    )
     idle = [box.link for box in boxes if needed.isdisjoint(box.link.outputs.flat)]
     problem = replace(problem, links=tuple(link for link in problem.links if link not in idle))
     return Study(problem, [box for box in boxes if box.link not in idle], solves=False)

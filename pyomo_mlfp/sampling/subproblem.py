@@ -55,7 +55,7 @@ def part_of(
         definitions=Definitions(
             position[problem.definitions.rows[defined]], problem.definitions.columns[defined]
         ),
-        constraint_names=[problem.constraint_names[row] for row in np.flatnonzero(rows)],
+        constraint_names=[problem.constraint_names[row] for row in np.flatnonzero(rows).tolist()],
         independent=None,
         objective_scale=problem.objective_scale if distance is None else np.nan,
         constraint_scale=None if scale is None else scale[rows],

@@ -1,11 +1,19 @@
+from functools import partial
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_mlfp as mlfp
+from pyomo_mlfp.optimization import one_shot
 from tests.sampling.models import Counted, bowl, bowl_and_sum, model_of, values
 
 BOTH = pytest.mark.parametrize("strategy", ["refine", "one_shot"])
+
+
+@pytest.fixture(autouse=True)
+def brief_training(monkeypatch):
+    monkeypatch.setattr(one_shot, "fit", partial(mlfp.fit, hidden=8, max_iter=40))
 
 
 def optimized(m, strategy, budget=40, **options):
@@ -125,7 +133,8 @@ def test_earlier_data_are_traced_back_through_expressions():
     assert m.celsius.value == pytest.approx(26.85)
 
 
-def test_one_shot_takes_a_plain_latin_hypercube_and_gives_its_network():
+def test_one_shot_takes_a_plain_latin_hypercube_and_gives_its_network(monkeypatch):
+    monkeypatch.undo()  # full training
     m = model_of(bowl_and_sum, ["f", "sum"])
     result = optimized(m, "one_shot", 22, sampling="lhs")
     assert sorted(np.floor(20 * result.data.X[:20, 0])) == list(range(20))

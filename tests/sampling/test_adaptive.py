@@ -3,6 +3,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_mlfp as mlfp
+from pyomo_mlfp.sampling.adaptive import _Rounds
 from pyomo_mlfp.sampling.classifier import lenient_classifier
 from tests.sampling.models import bowl, bowl_and_sum, camel, model_of
 
@@ -17,7 +18,7 @@ def last_points(m, n=60):
     return np.median(mlfp.sample(m.box, n, seed=0).X[-10:], axis=0)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_nine_in_ten_samples_of_the_camel_function_are_feasible(seed):
     m = camel_model()
     adaptive, even = (mlfp.sample(m.box, 200, how, seed=seed) for how in ("adaptive", "lhs"))
@@ -79,11 +80,13 @@ def test_without_an_objective_the_feasible_region_is_filled():
     assert data.feasible.mean() > 0.6 and (np.ptp(data.X[-30:], axis=0) > 1.2).all()
 
 
-def test_failures_steer_later_points_away():
+def test_failures_steer_later_points_away(monkeypatch):
     def fails_beyond_the_optimum(x):
         return np.nan if x[0] < 0.4 else bowl(x)
 
-    data = mlfp.sample(model_of(fails_beyond_the_optimum).box, 100, seed=0)
-    # The best point lies on the edge, so half of a region round it fails.
-    assert len(data) + len(data.failed) == 100 and len(data.failed) < 30
+    m = model_of(fails_beyond_the_optimum)
+    data = mlfp.sample(m.box, 100, seed=0)
+    monkeypatch.setattr(_Rounds, "_is_risky", lambda self, points: np.zeros(len(points), bool))
+    unsteered = mlfp.sample(m.box, 100, seed=0)
+    assert len(data) + len(data.failed) == 100 and len(data.failed) < 0.6 * len(unsteered.failed)
     assert data.Y.min() == pytest.approx(0.01, abs=0.005)

@@ -1,3 +1,5 @@
+import operator
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -34,6 +36,13 @@ def test_known_constraints_hold_at_every_call(method, body, lower, upper):
     bodies = body(np.array(function.calls).T)
     assert (len(function.calls), function.repeats) == (14, 0)
     assert (bodies <= upper + 2e-7).all() and (bodies >= (lower or -np.inf) - 2e-7).all()
+
+
+@pytest.mark.parametrize("relation", [operator.le, operator.eq])
+def test_constraints_among_tiny_inputs_hold(relation):
+    m = constrained(lambda x: relation(x[0], x[1]), bounds=(0, 1e-8))
+    X = mlfp.sample(m.box, 10, "lhs", seed=0).X
+    assert len(X) == 10 and (X[:, 0] <= X[:, 1] + 1e-13).all()
 
 
 def test_a_simplex_is_filled_evenly_and_not_on_its_faces():

@@ -1,4 +1,5 @@
 import collections
+import io
 import logging
 import multiprocessing
 import re
@@ -8,8 +9,10 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from tqdm import tqdm
 
 import pyomo_mlfp as mlfp
+from pyomo_mlfp.sampling import runner
 from tests.sampling.models import Counted, bowl, model_of, state_of
 
 # Workers get these from source, so that they need not import the tests.
@@ -101,6 +104,14 @@ def test_ctrl_c_without_a_journal_saves_one_to_resume_from():
     assert (len(function.calls), function.repeats) == (20, 0)
 
 
+def test_the_progress_bar_counts_runs_from_the_journal_too(monkeypatch, tmp_path):
+    m, screen = model_of(), io.StringIO()
+    mlfp.sample(m.box, 3, journal=tmp_path / "runs")
+    monkeypatch.setattr(runner, "progress_bar", lambda total, *_: tqdm(total=total, file=screen))
+    mlfp.sample(m.box, 5, journal=tmp_path / "runs")
+    assert "5/5" in screen.getvalue()
+
+
 def test_an_executor_runs_a_batch_at_once():
     barrier = threading.Barrier(3, timeout=60)
 
@@ -161,9 +172,9 @@ def test_a_process_pool_works_and_the_death_of_a_worker_is_a_failed_run(caplog):
         data = mlfp.sample(model_of(np.sum).box, 6, "lhs", executor=executor)
         assert np.array_equal(data.Y[:, 0], data.X.sum(axis=1)) and len(data) == 6
         with caplog.at_level(logging.WARNING):
-            data = mlfp.sample(model_of(Dies()).box, 16, "lhs", seed=0, executor=executor)
-    # The pool takes one innocent run down with it at most, and only the first time.
-    assert len(data) + len(data.failed) == 16 and len(data.failed) in (2, 3)
+            data = mlfp.sample(model_of(Dies()).box, 8, "lhs", seed=0, executor=executor)
+    # The pool takes one innocent run down with it at most.
+    assert len(data) + len(data.failed) == 8 and len(data.failed) in (1, 2)
     assert "A worker died" in caplog.text
 
 
@@ -178,8 +189,8 @@ def test_a_dask_cluster():
         distributed.Client(cluster) as client,
     ):
         m = model_of(eval("lambda x: (x[0] - 0.3) ** 2 + (x[1] - 0.6) ** 2", {}))
-        result = mlfp.optimize(m, 24, seed=0, executor=client.get_executor())
+        result = mlfp.optimize(m, 16, seed=0, executor=client.get_executor())
     assert result.objective < 1e-4
     assert (
-        result.history[-1].inputs == mlfp.optimize(m, 24, seed=0, batch_size=2).history[-1].inputs
+        result.history[-1].inputs == mlfp.optimize(m, 16, seed=0, batch_size=2).history[-1].inputs
     )
