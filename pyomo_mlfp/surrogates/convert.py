@@ -17,7 +17,7 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.conversion import Conversion, Request, check_input_count, verified
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.storage.file import is_stored, load
-from pyomo_mlfp.surrogates.surrogate import Surrogate, in_named_order
+from pyomo_mlfp.surrogates.surrogate import Surrogate, displaced, in_named_order
 
 # Classes go by name, so that a library is imported only if the user's model comes from it.
 _BUILT_IN = {
@@ -80,9 +80,9 @@ def as_surrogate(
         surrogate = with_scalers(surrogate, input_scaler, output_scaler)
         check_input_count("The input scaler", surrogate.n_inputs, n_inputs)
     if input_names is not None:
-        surrogate = replace(surrogate, input_names=_names(input_names, "input_names"))
+        surrogate = replace(surrogate, input_names=_names(input_names, "input_names", surrogate))
     if output_names is not None:
-        surrogate = replace(surrogate, output_names=_names(output_names, "output_names"))
+        surrogate = replace(surrogate, output_names=_names(output_names, "output_names", surrogate))
     if domain is not None:
         surrogate = replace(surrogate, domain=_domain(domain, surrogate))
     if smoothing is not None:
@@ -158,7 +158,8 @@ def _convert_object(model: Any, request: Request) -> Conversion:
     raise TypeError(
         f"Cannot make a surrogate from {type(model).__module__}.{type(model).__qualname__}. "
         "Give a torch module, a fitted scikit-learn regressor, the path of an ONNX file (Keras "
-        "models export to ONNX) or a Surrogate; or add your type with register_converter."
+        "models export to ONNX) or a Surrogate; or add your type with register_converter. A plain "
+        "function goes into BlackBoxBlock or, with its derivatives, into from_functions."
     )
 
 
@@ -209,10 +210,16 @@ def _width_after(scaler: Any, request: Request) -> int | None:
         return request.n_inputs
 
 
-def _names(names: Sequence[str], argument: str) -> tuple[str, ...]:
+def _names(names: Sequence[str], argument: str, surrogate: Surrogate) -> tuple[str, ...]:
     if isinstance(names, str):
         raise TypeError(f"{argument} is a list of names: write [{names!r}].")
-    return tuple(map(str, names))
+    given, known = tuple(map(str, names)), getattr(surrogate, argument) or ()
+    if sorted(given) == sorted(known) and displaced(given, known):
+        raise ValueError(
+            f"{argument} renames by position, so {list(given)} would mislabel the model's own "
+            f"{list(known)}. Leave it out: a block matches a dict by name, in any order."
+        )
+    return given
 
 
 def _domain(given: Any, surrogate: Surrogate) -> Domain:

@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -122,7 +123,7 @@ class Surrogate:
     def predict(self, X: ArrayLike) -> Array:
         """The outputs: `(n_in,) -> (n_out,)`, or `(k, n_in) -> (k, n_out)`.
 
-        A data frame that holds all the `input_names` is read by name.
+        A data frame, a series or a dict that holds all the `input_names` is read by name.
         """
         points = self._checked(X)
         if points.ndim == 1:
@@ -177,11 +178,31 @@ class Surrogate:
 
 
 def in_named_order(table: Any, names: tuple[str, ...] | None) -> Any:
-    """The named columns of a data frame that has them all. Anything else is left as it is."""
-    columns = getattr(table, "columns", None)
-    if names and columns is not None and set(names) <= set(columns):
+    """A data frame, a series or a dict by the names, if it has them all; else by position."""
+    if hasattr(table, "requires_grad"):
+        return table.detach().cpu()
+    labels = getattr(table, "columns", None)
+    if labels is None and hasattr(table, "keys"):
+        labels = table.keys()
+    if labels is None:
+        return table
+    labels, is_dict = list(labels), isinstance(table, Mapping)
+    if names and set(names) <= set(labels):
+        if is_dict:
+            return np.stack(np.broadcast_arrays(*(table[name] for name in names)), axis=-1)
         return table[list(names)]
+    if is_dict or displaced(labels, names or ()):
+        raise ValueError(
+            f"The values are labelled {labels}, but the model's inputs are "
+            f"{list(names) if names else 'unnamed'}. Use its names, or give an array in its order."
+        )
     return table
+
+
+def displaced(names: Sequence[Any], known: Sequence[str]) -> bool:
+    """Whether one of the `known` names stands at another position among `names`."""
+    places = {name: place for place, name in enumerate(known)}
+    return any(places.get(name, place) != place for place, name in enumerate(names))
 
 
 def _check_names(names: tuple[str, ...] | None, count: int, role: str) -> None:

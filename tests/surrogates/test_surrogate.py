@@ -2,11 +2,15 @@ import copy
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
+import torch
 
+import pyomo_mlfp as mlfp
 from pyomo_mlfp import Surrogate
 from pyomo_mlfp.surrogates.network import Network
 from pyomo_mlfp.surrogates.surrogate import OutputError
+from tests.models import bowl
 
 NETWORK = Network((np.arange(6.0).reshape(3, 2) / 9,), (np.zeros(3),), ("exp",))
 
@@ -57,3 +61,23 @@ def test_the_summary_of_a_wide_model_stays_short():
     wide = Network((np.ones((200, 1)),), (np.zeros(200),), ("tanh",))
     names = tuple(f"y{i}" for i in range(200))
     assert len(repr(Surrogate(wide, None, names, None, (OutputError(1, 1, 1),) * 200))) < 1200
+
+
+def test_labelled_values_are_read_by_name():
+    surrogate = bowl([1, 2], ("T", "P"))
+    frame = pd.DataFrame({"P": [5.0, 2.0], "T": [1.0, 1.0]})
+    assert surrogate.predict(frame.iloc[0]).tolist() == [9, 6]
+    assert surrogate.predict({"P": 5, "T": 1}).tolist() == [9, 6]
+    assert surrogate.predict({"P": [5, 2], "T": 1}).tolist() == [[9, 6], [0, 3]]
+    for mislabelled in (frame.rename(columns={"T": "t"}), {"T": 1, "p": 5}):
+        with pytest.raises(ValueError, match=r"labelled.*inputs are \['T', 'P'\]"):
+            surrogate.predict(mislabelled)
+
+
+def test_a_models_own_names_cannot_be_shuffled():
+    with pytest.raises(ValueError, match="renames by position"):
+        mlfp.as_surrogate(bowl([1, 2], ("T", "P")), input_names=["P", "T"])
+
+
+def test_a_tensor_that_records_gradients_is_a_point():
+    assert bowl([1, 2]).predict(torch.ones(2, requires_grad=True)).tolist() == [1, 2]
