@@ -4,7 +4,7 @@ from operator import is_
 from typing import Any
 
 from pyomo_mlfp.compiler.algebra import Structure
-from pyomo_mlfp.compiler.components import Components
+from pyomo_mlfp.compiler.components import Components, refuse_orphans
 from pyomo_mlfp.compiler.constants import constant_value
 from pyomo_mlfp.compiler.layout import Layout, is_plain
 from pyomo_mlfp.modeling.block import SurrogateBlock
@@ -46,7 +46,9 @@ def translation_of(model: Any, components: Components) -> Translation:
     store = model.private_data("pyomo_mlfp")
     translation = store.get("translation")
     if translation is None or not translation.holds_for(sources):
-        translation = store["translation"] = Translation(components, sources)
+        translation = Translation(components, sources)
+        refuse_orphans(translation.layout.variables, model)
+        store["translation"] = translation
     return translation
 
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
-from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core import Block, Constraint, Model, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.modeling.guards import refuse_rewritten
 
 _DISCRETISE = "Discretise it first, with dae.collocation or dae.finite_difference."
 _DISJUNCTIONS = "These solvers make no discrete choices: fix them with gdp.fix_disjuncts."
@@ -32,6 +33,26 @@ class Components:
     is_scaled: bool = False
 
 
+def refuse_orphans(variables: list[Any], model: Any) -> None:
+    """Raise if a Var is in no model any more, as the outputs of a block that was replaced are."""
+    parents = [variable.parent_component() for variable in variables if variable is not None]
+    for component in {id(parent): parent for parent in parents}.values():
+        root = None if component is None else _root(component)
+        if not isinstance(root, Model) and root is not _root(model):
+            what = "a variable" if component is None else f"the variable '{component.name}'"
+            raise ValueError(
+                f"The model still uses {what}, which was deleted or replaced, or its block was. "
+                "Declare anew whatever holds it. To swap a block's model and keep its variables, "
+                "call set_surrogate."
+            )
+
+
+def _root(component: Any) -> Any:
+    while (parent := component.parent_block()) is not None:
+        component = parent
+    return component
+
+
 def active_components(model: Any) -> Components:
     """Walk the model, into grey boxes too. A component that would be ignored is an error."""
     if not isinstance(model, BlockData):
@@ -39,12 +60,16 @@ def active_components(model: Any) -> Components:
     if not model.parent_component().is_constructed():
         raise ValueError(f"The model '{model.name}' is abstract. Solve its create_instance().")
     found = Components()
-    blocks = [model]
+    blocks, seen = [model], set()
     for block in blocks:
+        if id(block) in seen:
+            continue
+        seen.add(id(block))
         links = None
         if isinstance(block, SurrogateBlock):
             block._follow_index_set()
         if block.ctype is ExternalGreyBoxBlock:
+            _check_grey_box(block)
             links = block.input_links if isinstance(block, SurrogateBlock) else None
             found.grey_boxes.append(block)
         for component in block.component_objects(descend_into=False):
@@ -59,7 +84,16 @@ def active_components(model: Any) -> Components:
                 found.is_scaled |= component.active and component.local_name == "scaling_factor"
             elif component is not links:
                 _refuse_if_it_counts(component)
+    # A Reference lists members for a second time.
+    found.constraints = list(dict.fromkeys(found.constraints))
+    found.objectives = list({id(objective): objective for objective in found.objectives}.values())
     return found
+
+
+def _check_grey_box(block: Any) -> None:
+    if not isinstance(block, SurrogateBlock) and getattr(block, "_ex_model", None) is None:
+        raise ValueError(f"The block '{block.name}' holds no model. Call its set_external_model.")
+    refuse_rewritten(block)
 
 
 def _active_members(component: Any) -> list[Any]:

@@ -8,14 +8,15 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import (
     ExternalGreyBoxBlock,
     ScalarExternalGreyBoxBlock,
 )
-from pyomo.core import Constraint, Set, Var
+from pyomo.core import Constraint, Var
+from pyomo.core.base.set import SetData
 from pyomo.core.expr.relational_expr import EqualityExpression
 
 from pyomo_mlfp.modeling import trust
-from pyomo_mlfp.modeling.decomposition_guard import refuse_decomposition
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox, embeddable
+from pyomo_mlfp.modeling.guards import refuse_decomposition, refuse_rewritten
 from pyomo_mlfp.modeling.instances import Instances, read_instances
-from pyomo_mlfp.modeling.matching import Binding, matched
+from pyomo_mlfp.modeling.matching import Binding, matched, warn_if_displaced, warn_if_order_is_lost
 from pyomo_mlfp.modeling.output_reference import refer_to_outputs
 from pyomo_mlfp.modeling.starting_values import start_inputs, start_outputs
 from pyomo_mlfp.surrogates.surrogate import Surrogate
@@ -56,6 +57,8 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         super().__init__(**block_options)
         self._arguments = _Arguments(model, inputs, outputs, over)
         self._surrogate: Surrogate | None = None
+        # The names of the last model's inputs and outputs, in its own order.
+        self._model_names: tuple[Any, Any] = (None, None)
         self._ex_model: SurrogateGreyBox | None = None
 
     @property
@@ -93,6 +96,8 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
             self._surrogate = matched(surrogate, self.input_names, self._binding, self.output_names)
         except (TypeError, ValueError) as error:
             raise self._named(error) from error
+        warn_if_order_is_lost(self._names, self._model_names, surrogate)
+        self._model_names = (surrogate.input_names, surrogate.output_names)
         self._ex_model = None
         self._start()
         trust.refresh_domain_constraints(self)
@@ -109,6 +114,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
     def get_external_model(self) -> SurrogateGreyBox:
         """The grey box that Pyomo's own solvers evaluate, started at the inputs' present values."""
         surrogate = self._required_surrogate()
+        refuse_rewritten(self)
         self._start()
         if self._ex_model is None:
             self._ex_model = SurrogateGreyBox._batched(
@@ -139,6 +145,8 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         if arguments.model is not None or self._function_is_unknown():
             surrogate = embeddable(arguments.model, len(input_names))
             self._surrogate = matched(surrogate, input_names, binding, output_names)
+            self._model_names = (surrogate.input_names, surrogate.output_names)
+            warn_if_displaced("outputs", instances.output_labels, surrogate.output_names)
             output_names = output_names or surrogate.output_names or range(surrogate.n_outputs)
         arguments.model = None
         self._names = (tuple(input_names), tuple(output_names or ()))
@@ -161,10 +169,10 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         Pyomo's `cyipopt` wants each input to be a distinct, free Var. So the block has its own,
         each tied to what the user gave; our compiler sees through the ties.
         """
-        self._instance_count = len(instances.inputs)
-        self._input_set = Set(initialize=instances.keys(instances.input_keys), dimen=None)
-        self.inputs = Var(self._input_set)
-        self.input_links = Constraint(self._input_set)
+        self._indices, self._instance_count = instances.indices, len(instances.inputs)
+        self._declare_own("inputs", instances, instances.input_keys)
+        self.del_component("input_links")
+        self.input_links = Constraint(self.inputs.index_set())
         given = (item for row in instances.inputs for item in row)
         for (key, variable), item in zip(self.inputs.items(), given, strict=True):
             self.input_links[key] = EqualityExpression((variable, item))
@@ -174,23 +182,29 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
             variables = (variable for row in instances.outputs for variable in row)
             keys = instances.keys(self.output_names)
             refer_to_outputs(self, dict(zip(keys, variables, strict=True)))
-        elif self.component("outputs") is None:
-            over = () if instances.indices is None else (instances.index_set,)
-            self.outputs = Var(*over, list(self.output_names))
         else:
-            for key in self.outputs.index_set():
-                self.outputs[key]  # creates the members for new instances
+            self._declare_own("outputs", instances, self.output_names)
+
+    def _declare_own(self, name: str, instances: Instances, keys: Sequence[Any]) -> None:
+        """Declare a Var, or bring its members up to date: constraints may hold the old ones."""
+        variable = self.component(name)
+        if variable is None:
+            over = () if instances.indices is None else (instances.index_set,)
+            self.add_component(name, Var(*over, list(keys)))
+            return
+        wanted = set(instances.keys(keys))
+        for key in variable._data.keys() - wanted:
+            del variable[key]
+        for key in wanted:
+            variable[key]  # creates the member
 
     def _follow_index_set(self) -> None:
-        """Take in the members that `over` has gained, as it does when Pyomo.DAE discretises."""
+        """Follow the members of `over`, which change when Pyomo.DAE discretises, for one."""
         over = self._arguments.over
-        if not isinstance(over, Set) or len(over) == self._instance_count:
+        if not isinstance(over, SetData) or list(over) == self._indices:
             return
         self._require_grey_box("Discretise the model")
-        instances = self._read_instances()
-        for name in ("input_links", "inputs", "_input_set"):
-            self.del_component(name)
-        self._declare(instances)
+        self._declare(self._read_instances())
         self._ex_model = None
         self._start()
         trust.refresh_domain_constraints(self)

@@ -23,6 +23,8 @@ class Instances:
     binding: Binding
     outputs: list[list[Any]] | None
     output_names: list[Any] | None
+    # What the Vars in a list of outputs are called.
+    output_labels: list[Any]
 
     def keys(self, names: Sequence[Any]) -> list[Any]:
         """The index of a component with one member for each instance and name."""
@@ -41,7 +43,7 @@ def read_instances(model: Any, inputs: Any, outputs: Any, over: Any) -> Instance
         output_ports = [] if given is None else [read_outputs(given)]
     else:
         indices = _indices(over)
-        over = over if isinstance(over, SetData) and over.isordered() else indices
+        over = over if isinstance(over, SetData) else indices
         input_ports, output_ports = _batch(model, inputs, outputs, indices)
 
     first = input_ports[0]
@@ -50,6 +52,7 @@ def read_instances(model: Any, inputs: Any, outputs: Any, over: Any) -> Instance
     if output_ports and output_ports[0].items:
         output_rows = _rows(output_ports, "outputs")
         _refuse_shared_outputs(output_rows)
+    is_listed = output_rows is not None and output_ports[0].keys is None
     return Instances(
         index_set=over,
         indices=indices,
@@ -59,6 +62,7 @@ def read_instances(model: Any, inputs: Any, outputs: Any, over: Any) -> Instance
         binding="strict" if first.is_dict else "by position" if first.keys is None else "by name",
         outputs=output_rows,
         output_names=_output_names(output_ports[0]) if output_ports else None,
+        output_labels=output_ports[0].labels() if is_listed else [],
     )
 
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from pyomo_mlfp.surrogates.surrogate import Surrogate
+from pyomo_mlfp.surrogates.surrogate import Surrogate, displaced
 
 # How far the names of a block's inputs bind: "strict" for a dict, whose keys must be the model's;
 # "by name" where they count if they are the model's; "by position" for a list.
@@ -27,6 +27,40 @@ def matched(
     return rearranged(surrogate, inputs, outputs)
 
 
+def warn_if_displaced(what: str, labels: Sequence[Any], known: Sequence[str] | None) -> None:
+    """Warn if Vars that are taken by position bear the model's names in another order."""
+    if known and displaced([_known_part(str(label), known) for label in labels], known):
+        warnings.warn(
+            f"The {what} {list(labels)} are taken by position, but the model's order is "
+            f"{list(known)}. Reorder them, or give a dict by the model's names.",
+            stacklevel=2,
+        )
+
+
+def warn_if_order_is_lost(own: Sequence[Any], earlier: Sequence[Any], new: Surrogate) -> None:
+    """Warn if a model without names follows one that had to be reordered.
+
+    `own` holds the block's input and output names, and `earlier` those of its last model.
+    """
+    roles = (("inputs", new.input_names), ("outputs", new.output_names))
+    for (what, named), names, known in zip(roles, own, earlier, strict=True):
+        texts = [str(name) for name in names]
+        if known and not named and set(texts) == set(known) and displaced(texts, known):
+            warnings.warn(
+                f"The new model has no names, so its {what} are taken in the block's order, "
+                f"{texts}, not in the last model's, {list(known)}. To say which you mean, name "
+                f"them: as_surrogate(model, {what[:-1]}_names=...).",
+                stacklevel=3,
+            )
+
+
+def _known_part(label: str, known: Sequence[str]) -> str:
+    """The model's name within a Var's, as `T` is in `unit.T`, in `T[0]` and in `x[T]`."""
+    stem, _, index = label.rpartition(".")[2].partition("[")
+    parts = (label, stem, *index.rstrip("]").split(","))
+    return next((part for part in parts if part in known), label)
+
+
 def _input_order(surrogate: Surrogate, names: Sequence[str], binding: Binding) -> list[int]:
     known = list(surrogate.input_names or ())
     unchanged = list(range(surrogate.n_inputs))
@@ -39,12 +73,7 @@ def _input_order(surrogate: Surrogate, names: Sequence[str], binding: Binding) -
             f"The inputs are named {list(names)}, but the model's are {known}. "
             "Use the model's names, or give a list in the model's order."
         )
-    if _displaced(names, known):
-        warnings.warn(
-            f"The inputs {list(names)} are taken by position, but the model's order is {known}. "
-            "Reorder them, or give a dict by the model's names.",
-            stacklevel=2,
-        )
+    warn_if_displaced("inputs", names, known)
     return unchanged
 
 
@@ -62,14 +91,9 @@ def _output_order(surrogate: Surrogate, names: Sequence[Any] | None) -> list[int
             f"The block has {len(names)} outputs, {list(names)}, but the model has "
             f"{surrogate.n_outputs}. Give one for each of the model's{choice}."
         )
-    if _displaced(texts, known):
+    if displaced(texts, known):
         raise ValueError(
             f"The outputs {list(names)} only partly match the model's, {known}, and in another "
             "order. Use the model's names, or list the outputs in the model's order."
         )
     return unchanged
-
-
-def _displaced(names: Sequence[str], known: Sequence[str]) -> bool:
-    """Whether one of the model's names stands at another position among `names`."""
-    return any(name in known and known.index(name) != place for place, name in enumerate(names))

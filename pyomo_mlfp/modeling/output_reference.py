@@ -19,6 +19,10 @@ class _Members(dict[Any, Any]):
             raise KeyError(key)
         return self[key]
 
+    def __repr__(self) -> str:
+        # For pprint and display, which would list each Var's address.
+        return "{" + ", ".join(f"{key!r}: {variable}" for key, variable in self.items()) + "}"
+
 
 def refer_to_outputs(block: Any, members: dict[Any, Any]) -> None:
     """Make `block.outputs` a reference to `members`, or bring it up to date."""

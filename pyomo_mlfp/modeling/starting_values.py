@@ -1,7 +1,8 @@
 """Starting values for variables that have none."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pyomo.core.expr import identify_variables
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.surrogate import Surrogate
+from pyomo_mlfp.surrogates.typical import typical_inputs
 
 # Bounds further apart than this many times the smaller of them only say "very large".
 WIDEST_MEANINGFUL_RANGE = 1e4
@@ -35,22 +37,29 @@ def start_inputs(rows: Sequence[Sequence[Any]], surrogate: Surrogate | None) -> 
 
     An input that has no value yet, such as a Param still to be set, is NaN.
     """
-    domain = None if surrogate is None else surrogate.domain
-    centre = None if domain is None else ((domain.lower + domain.upper) / 2).tolist()
+    centre = cache(lambda: _centre(surrogate, len(rows[0])))
     return np.array(
-        [
-            [_started(item, centre and centre[position]) for position, item in enumerate(row)]
-            for row in rows
-        ],
+        [[_started(item, centre, position) for position, item in enumerate(row)] for row in rows],
         dtype=np.float64,
     )
 
 
-def _started(item: Any, preferred: Any) -> float:
+def _centre(surrogate: Surrogate | None, width: int) -> list[float]:
+    """Where the model has seen data, or NaN. Far from there it may be flat, and look optimal."""
+    if surrogate is None:
+        return [math.nan] * width
+    if surrogate.domain is not None:
+        return ((surrogate.domain.lower + surrogate.domain.upper) / 2).tolist()
+    points = typical_inputs(surrogate._predictor, 15, np.random.default_rng(0))
+    return np.sort(points, axis=0)[len(points) // 2].tolist()
+
+
+def _started(item: Any, centre: Callable[[], list[float]], position: int) -> float:
     if type(item) in native_numeric_types:
         return item
     if item.is_variable_type():
-        _start(item, preferred)
+        if item.value is None:
+            _start(item, centre()[position])
         return math.nan if item.value is None else item.value
     for variable in identify_variables(item):
         _start(variable, None)

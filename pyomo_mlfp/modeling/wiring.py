@@ -85,7 +85,8 @@ def read_inputs(given: Any) -> Ports:
                 f"Input {position} is the whole of the indexed component '{item.name}'. "
                 f"List its members, as in [*{item.local_name}.values(), ...]."
             )
-        if not isinstance(item, Real):
+        # An array or a tensor without axes is a number too.
+        if not isinstance(item, Real) and getattr(item, "ndim", None) != 0:
             raise TypeError(
                 f"Input {position} is a {type(item).__name__}. "
                 "Give a Var, a Param, an expression or a number."

@@ -17,6 +17,7 @@ from pyomo_mlfp.modeling.full_space.inputs import lasting_range, present_value
 from pyomo_mlfp.modeling.full_space.sheet import Sheet, bounds_of
 from pyomo_mlfp.modeling.full_space.values import Values
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
+from pyomo_mlfp.modeling.guards import refuse_rewritten
 from pyomo_mlfp.surrogates.predictor import Predictor
 
 _COMPONENT = "full_space"
@@ -30,8 +31,9 @@ class FullSpace(Transformation):
     """
 
     def _apply_to(self, model: Any, *, propagate_bounds: bool = True) -> None:
-        components = list(_grey_boxes(model))
-        blocks = [block for component in components for block in component.values()]
+        components = list({id(found): found for found in _grey_boxes(model)}.values())
+        owners = [component for component in components if not component.is_reference()]
+        blocks = [block for component in owners for block in component.values()]
         with PauseGC(), np.errstate(all="ignore"):
             # Everything that can fail comes before the first change to the model.
             drafts = [_draft(block, Sheet(is_bounded=propagate_bounds)) for block in blocks]
@@ -78,6 +80,8 @@ def _grey_boxes(model: Any) -> Iterator[Any]:
         for component in block.component_objects(descend_into=False):
             if isinstance(component, Block) and component.active:
                 pending += [member for member in component.values() if member.active]
+                if component.ctype is ExternalGreyBoxBlock and component.is_reference():
+                    yield from (member.parent_component() for member in component.values())
                 if component.ctype is ExternalGreyBoxBlock:
                     yield component
 
@@ -87,6 +91,7 @@ def _draft(block: Any, sheet: Sheet) -> _Draft:
     from pyomo_mlfp.modeling.full_space.predictors import write
 
     predictor, rows = _relation(block)
+    refuse_rewritten(block)
     if hasattr(block, _COMPONENT):
         raise ValueError(f"Block '{block.name}' already has a '{_COMPONENT}'. Rename that.")
     draft = _Draft(block, sheet)

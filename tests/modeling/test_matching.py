@@ -1,0 +1,36 @@
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_mlfp as mlfp
+from tests.models import bowl
+
+NAMED = bowl([1, 2], ("T", "P"), ("cost", "total"))
+
+
+@pytest.fixture
+def m():
+    m = pyo.ConcreteModel()
+    m.unit = pyo.Block()
+    m.unit.T, m.unit.P = pyo.Var(), pyo.Var()
+    m.x, m.y = pyo.Var(["T", "P"]), pyo.Var(["cost", "total"])
+    return m
+
+
+def test_a_list_in_another_order_than_the_models_gets_a_warning(m):
+    m.right = mlfp.SurrogateBlock(NAMED, [m.unit.T, m.x["P"]], [m.y["cost"], m.y["total"]])
+    with pytest.warns(UserWarning, match=r"inputs \['unit.P', 'unit.T'\]"):
+        m.first = mlfp.SurrogateBlock(NAMED, [m.unit.P, m.unit.T])
+    with pytest.warns(UserWarning, match=r"inputs \['x\[P\]', 'x\[T\]'\]"):
+        m.second = mlfp.SurrogateBlock(NAMED, [m.x["P"], m.x["T"]])
+    with pytest.warns(UserWarning, match=r"outputs \['y\[total\]', 'y\[cost\]'\]"):
+        m.third = mlfp.SurrogateBlock(NAMED, m.x, [m.y["total"], m.y["cost"]])
+
+
+def test_a_model_without_names_gets_a_warning_after_one_that_was_reordered(m):
+    m.plain = mlfp.SurrogateBlock(NAMED, m.x)
+    m.plain.set_surrogate(bowl([1, 2]))
+    m.crossed = mlfp.SurrogateBlock(NAMED, {"P": 2, "T": 1})
+    assert m.crossed.outputs["cost"].value == 0
+    with pytest.warns(UserWarning, match=r"block's order, \['P', 'T'\].*input_names"):
+        m.crossed.set_surrogate(bowl([1, 2]))
+    assert m.crossed.outputs["cost"].value == 2
