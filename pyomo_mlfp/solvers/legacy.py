@@ -30,8 +30,10 @@ from pyomo_mlfp.solvers.outcome import Outcome, run
 logger = logging.getLogger("pyomo_mlfp")
 
 # About the files that other solvers exchange; generic callers pass them to every solver.
+# Every solve starts from the model's values, which is all that `warmstart` asks.
 _WITHOUT_EFFECT = frozenset(
     {"keepfiles", "symbolic_solver_labels", "solnfile", "solver_io", "suffixes", "report_timing"}
+    | {"warmstart"}
 )
 
 
@@ -108,7 +110,8 @@ def _legacy_results(model: Any, name: str, outcome: Outcome) -> SolverResults:
     solver.message = solver.termination_message = outcome.message
     solver.iterations = outcome.iterations
     solver.time = solver.wallclock_time = outcome.seconds
-    solver.local_optima = outcome.local_optima
+    # Not as one of Pyomo's fields, all of which must be fit for JSON.
+    vars(solver)["local_optima"] = outcome.local_optima
     problem.name = model.name
     problem.number_of_variables = sum(item is not None for item in compiled.variables)
     problem.number_of_constraints = sum(item is not None for item in compiled.constraints)

@@ -40,16 +40,30 @@ class LocalOptimum:
     """
 
     objective: float
-    _loader: Loader = field(repr=False)
+    _loader: Loader | None = field(default=None, repr=False)
 
     @property
     def values(self) -> ComponentMap:
         """The value of each free variable."""
-        return self._loader.get_vars()
+        return self._required_loader().get_vars()
 
     def load(self) -> None:
         """Put this optimum into the model."""
-        self._loader.load_solution()
+        self._required_loader().load_solution()
+
+    def _required_loader(self) -> Loader:
+        if self._loader is None:
+            raise ValueError(
+                "A pickled optimum keeps only its objective. Read its values before pickling."
+            )
+        return self._loader
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Results come back from other processes; the compiled model cannot.
+        return LocalOptimum, (self.objective,)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "LocalOptimum":
+        return self
 
 
 @dataclass(frozen=True)

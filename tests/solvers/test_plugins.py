@@ -1,9 +1,11 @@
 import logging
+import pickle
 import subprocess
 import sys
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
@@ -228,3 +230,36 @@ def test_the_import_is_light():
     script = f"import sys, pyomo_mlfp; print(sorted({heavy} & set(sys.modules)))"
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert printed.stdout.strip() == "[]", printed.stderr
+
+
+def test_what_a_reference_lists_again_counts_once(our_solver):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0])
+    m.unit = pyo.Block([1])
+    m.unit[1].net = mlfp.SurrogateBlock(bowl([0]), inputs=m.x)
+    m.unit[1].limit = pyo.Constraint(expr=m.x[0] >= 3)
+    m.cost = pyo.Objective(expr=m.unit[1].net.outputs[0])
+    m.nets, m.limits, m.costs = map(pyo.Reference, (m.unit[:].net, m.unit[:].limit, m.cost))
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    for model in (m, pyo.TransformationFactory("mlfp.full_space").create_using(m)):
+        solved(model, our_solver, warmstart=True)
+        assert model.dual[model.unit[1].limit] == pytest.approx(6)
+
+
+def test_the_results_of_a_multistart_can_be_pickled_and_written(tmp_path):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-1, 2))
+    m.cost = pyo.Objective(expr=-(m.x**2))
+    results = solved(m, options={"multistart": 8})
+    results.write(filename=str(tmp_path / "results.json"), format="json")
+    optima = pickle.loads(pickle.dumps(results)).solver.local_optima
+    assert [optimum.objective for optimum in optima] == pytest.approx([-4, -1])
+    with pytest.raises(ValueError, match="before pickling"):
+        optima[0].load()
+
+
+def test_a_grey_box_block_without_a_model_is_named():
+    m = pyo.ConcreteModel()
+    m.empty = ExternalGreyBoxBlock()
+    with pytest.raises(ValueError, match=r"'empty'.*set_external_model"):
+        solved(m)
