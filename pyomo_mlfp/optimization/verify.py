@@ -55,7 +55,7 @@ def _in_users_sense(reading: Reading, trial: Trial) -> float:
 
 
 def _output_columns(reading: Reading) -> dict[str, int]:
-    columns = {}
+    columns: dict[str, int] = {}
     for box in reading.boxes:
         variables = chain.from_iterable(reading.blocks[box.name].output_variables)
         names = (variable.name for variable in variables)

@@ -130,14 +130,14 @@ def _could_be_torn(line: str, contents: Contents) -> bool:
 
 
 def _checked_header(record: dict[str, Any] | None, path: Path) -> dict[str, Any]:
-    if record is None or record.get("format") != FORMAT:
+    if record is None or record.get("format") != FORMAT or type(record.get("version")) is not int:
         raise ValueError(
             f"{path} is not a journal: its first line is not a journal's header. Give a new path "
             "or that of a journal. To start from a table of runs, pass a Dataset as data=."
         )
-    if record.get("version") != VERSION:
+    if record["version"] != VERSION:
         raise ValueError(
-            f"The journal {path} has version {record.get('version')!r}, but this pyomo_mlfp reads "
+            f"The journal {path} has version {record['version']}, but this pyomo_mlfp reads "
             f"version {VERSION}. Upgrade pyomo_mlfp."
         )
     boxes = record.get("black_boxes")
