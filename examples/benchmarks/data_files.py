@@ -25,7 +25,7 @@ FORMS = {
         {"sep": ";", "decimal": ",", "encoding": "utf-16"},
         1_000_000,
     ),
-    "workbook": ("runs.xlsx", {}, 50_000),
+    "workbook": ("runs.xlsx", {}, 30_000),
 }
 
 

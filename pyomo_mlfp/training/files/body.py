@@ -17,7 +17,8 @@ from pyomo_mlfp.training.files.request import Cell, Request, Row, Table
 
 _logger = logging.getLogger(__name__)
 
-_CELLS_PER_BATCH = 20_000
+# Longer batches live long enough to set off full garbage collections.
+_ROWS_PER_BATCH, _CELLS_PER_BATCH = 250, 200_000
 _MOST_ROWS_OF_UNITS = 3
 # Units can start with a digit (1, 1/s, 10^3 kg), but a quantity such as 300 K is no unit.
 _QUANTITY = re.compile(r"=|(?!(1|1\s*/.*|10[\^*].*|1e\d+ .*|1000 .*)$)[+-]?[.,]?\d")
@@ -64,7 +65,8 @@ def _values(
     positions = header.positions + ((header.marker.position,) if header.marker else ())
     names = (*header.names, "failed")
     runs = _runs(rows, header, request, source)
-    size = max(1, _CELLS_PER_BATCH // max(len(header.cells), max(positions) + 1))
+    width = max(len(header.cells), max(positions) + 1)
+    size = min(_ROWS_PER_BATCH, max(1, _CELLS_PER_BATCH // width))
     blocks, total, last = [np.empty((0, len(positions)))], 0, None
 
     while batch := list(islice(runs, size)):

@@ -36,8 +36,11 @@ class Header:
 
 
 def folded(text: str) -> str:
-    """What is left of a name without its letter case, spaces, underscores and quotes."""
-    return re.sub(r"[\s_\"\ufeff]+", "", unicodedata.normalize("NFKC", text).casefold())
+    """What is left of a name without its letter case, spaces, underscores and quotes.
+
+    A leading `#` goes too, since numpy and many simulators write the header as a comment.
+    """
+    return re.sub(r"^#|[\s_\"\ufeff]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def find_header(rows: Iterable[Row], request: Request, source: Source) -> Header | None:

@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import NamedTuple
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.training.files import limits
 
 # A workbook's numbers arrive as numbers; everything else is text.
 Cell = str | float
@@ -77,11 +78,15 @@ class Request:
         for name, place in self.columns.items():
             if name not in self.names:
                 raise ValueError(f"columns= places {name!r}, which is no input and no output.")
-            if not isinstance(place, str) and not (isinstance(place, Integral) and place >= 1):
+            if not isinstance(place, str) and not _is_column_number(place):
                 raise ValueError(
                     f"columns= places {name!r} at {place!r}. Give a heading, or the number of a "
                     "column, counted from 1."
                 )
+
+
+def _is_column_number(place: object) -> bool:
+    return isinstance(place, Integral) and 1 <= int(place) <= limits.LINE_CHARACTERS
 
 
 def _strings(values: Iterable[str] | None) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from typing import TextIO
 
 from pyomo_mlfp.training.files import limits
 from pyomo_mlfp.training.files.body import read_body
+from pyomo_mlfp.training.files.cells import is_number
 from pyomo_mlfp.training.files.encoding import detect_encoding
 from pyomo_mlfp.training.files.header import Header, Source, find_header, no_header
 from pyomo_mlfp.training.files.request import Request, Row, Table
@@ -40,7 +41,8 @@ def read_text(path: Path, request: Request, encoding: str | None, delimiter: str
 
         def rows() -> Iterator[Row]:
             file = files.enter_context(path.open(encoding=encoding, errors="replace", newline=""))
-            return _rows(file, delimiter, source)
+            found = _rows(file, delimiter, source)
+            return _without_gaps(found, header, request, source) if delimiter == " " else found
 
         # Semicolons go with decimal commas, where 1.234 may well be a thousand and more.
         usual_decimal = None if delimiter == ";" else "."
@@ -101,7 +103,7 @@ def _rows(file: TextIO, delimiter: str, source: Source) -> Iterator[Row]:
     """The rows, each with the number of the line on which it starts."""
     lines = _lines(file, source)
     if delimiter == " ":
-        lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
+        lines = (re.sub(r"^#\s+", "#", line.strip()).replace("\t", " ") + "\n" for line in lines)
     reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
     held: Row | None = None
     start = 1
@@ -118,6 +120,22 @@ def _rows(file: TextIO, delimiter: str, source: Source) -> Iterator[Row]:
         raise ValueError(f"{source.at(held[0])} opens a quote that never closes. Mend the line.")
 
 
+def _without_gaps(
+    rows: Iterator[Row], header: Header, request: Request, source: Source
+) -> Iterator[Row]:
+    """Between spaces an empty cell leaves no trace, and the next cell would be read for it."""
+    last = max(header.positions)
+    for number, cells in rows:
+        short = last < len(cells) < len(header.cells) and is_number(cells[last])
+        if short and number > header.number and number not in request.skip:
+            raise ValueError(
+                f"{source.at(number)} has {len(cells)} cells, but the header has "
+                f"{len(header.cells)}, and spaces do not show which are empty. Write NaN in them, "
+                f"quote headings that hold spaces, or leave the line out with skip=[{number}]."
+            )
+        yield number, cells
+
+
 def _lines(file: TextIO, source: Source) -> Iterator[str]:
     number = 0
     while line := file.readline(limits.LINE_CHARACTERS + 1):
@@ -127,4 +145,4 @@ def _lines(file: TextIO, source: Source) -> Iterator[str]:
                 f"{source.at(number)} is longer than the limit of {limits.LINE_CHARACTERS:,} "
                 "characters. Save the data as CSV, with one run to a line."
             )
-        yield line.removeprefix("\ufeff")
+        yield line.removeprefix("\ufeff") if number == 1 else line

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
@@ -113,6 +113,7 @@ def datasets(draw):
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=150)
 @given(datasets())
+@example(Dataset([1], [2], output_names=["a\r\ufeff"]))
 def test_any_data_set_reads_back_whole(path, data):
     data.to_csv(path)
     assert contents(Dataset.from_csv(path)) == contents(data)

@@ -37,6 +37,8 @@ SAVED_AS = {
     "quoted decimal commas": 'T,P,y\n300,"0,5","0,001"\n"310,5",2,"-12,25"\n',
     "sep line": "sep=:\n" + CLEAN.replace(",", ":"),
     "aligned columns": "   T     P   y\n 300  0.5   0.001\n310.5 \t2 -12.25  \n",
+    "numpy with commas": "# " + CLEAN,
+    "numpy with spaces": "# " + CLEAN.replace(",", " "),
     "spaces round commas": CLEAN.replace(",", " , "),
     "carriage returns": CLEAN.replace("\n", "\r"),
     "mixed line ends": "T,P,y\r\n300,0.5,0.001\r310.5,2,-12.25",
@@ -113,6 +115,7 @@ def test_other_cells_settle_the_decimal_mark(read, rows, expected):
         ("T,P,y\n1,2,3\n1,234,5,6", "line 3 has 4 cells, but the header has 3", {"skip": [3]}, 3),
         ("T,P,y\n300 K,2 bar,5 kg\n1,2,3", "line 2.*'300 K' is not a", {"skip": [2]}, 3),
         ("n,T,P,y\na,1,2,3\nb,2,3,4\nTotal,3,5,7", "line 4 says 'Total'", {"skip": [4]}, 3),
+        ("T P y z\n1 2 3 4\n5 6   8", "line 3.*which are empty", {"skip": [3]}, 3),
         ("T:P:y\n1:2:3", "has no column 'T'", {"delimiter": ":"}, 3),
     ],
 )
@@ -155,6 +158,7 @@ def test_a_late_cell_settles_the_batches_before_it(read, monkeypatch):
         (CLEAN, {"outputs": ["T"]}, "'T' is asked for twice"),
         (CLEAN, {"columns": {"y": 9}}, "has 3 columns"),
         (CLEAN, {"columns": {"y": 0}}, "counted from 1"),
+        (CLEAN, {"columns": {"T": 1, "P": 2, "y": 10**9}}, "counted from 1"),
         (CLEAN, {"encoding": "klingon"}, "no encoding 'klingon'"),
     ],
 )
