@@ -1,4 +1,4 @@
-"""The three solvers of the benchmark, and a check of their answers that shares no code with them."""
+"""The three solvers of the benchmark, and an independent check of their answers."""
 
 import warnings
 from collections.abc import Callable

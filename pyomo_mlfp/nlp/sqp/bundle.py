@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.program import Point, Program
-from pyomo_mlfp.nlp.sqp.cuts import Cuts, with_cuts
+from pyomo_mlfp.nlp.sqp.cuts import Cuts, Linearisation, with_cuts
 from pyomo_mlfp.nlp.sqp.quadratic import Quadratic, Step, largest
 from pyomo_mlfp.nlp.sqp.scaling import Model
 from pyomo_mlfp.nlp.sqp.subproblem import Proposer
@@ -92,10 +92,12 @@ class Bundle:
 
     def move(self, model: Model, previous: Point, row_multipliers: Array) -> None:
         """Keep the last iterate's linearisations, where they differ from the present ones."""
-        point = model.point
-        offset, turns = point.x - previous.x, abs(point.jacobian - previous.jacobian)
-        sides = np.sign(row_multipliers) * (turns @ model.variable_sizes > 1e-9 * model.row_sizes)
-        sides = np.append(sides, not np.array_equal(point.gradient, previous.gradient))
+        offset = model.point.x - previous.x
+        turns = abs(Linearisation.at(model.point).normals - Linearisation.at(previous).normals)
+        sizes = np.append(model.row_sizes, model.objective_size)
+        sides = np.append(np.sign(row_multipliers), 1.0) * (
+            turns @ model.variable_sizes > 1e-9 * sizes
+        )
         distance = self._distance(model, offset)
         kept = self._cuts[self._cuts.idle < MOST_IDLE].moved(offset, distance)
         self._cuts = (kept + Cuts.through(previous, sides, -offset, distance)).valid(model)

@@ -45,6 +45,7 @@ class Bfgs(Exact):
             matrix = rescaled(self._matrix, units / model.objective_unit, units)
         if previous is not None:
             move, change = _scaled(model, *self._secant(point, previous.point, row_multipliers))
+            _note_curvature(model, move, change)
             if self._matrix is None and move @ change > 0:
                 matrix *= (move @ change) / (move @ move)
             matrix = _updated(matrix, move, change)
@@ -74,7 +75,10 @@ class LimitedBfgs(Bfgs):
         model = self._scaling.model(point, csr_array((n, n)))
         if previous is not None:
             self._secants.append(self._secant(point, previous.point, row_multipliers))
-        _fill(model.quadratic, [_scaled(model, *secant) for secant in self._secants])
+        secants = [_scaled(model, *secant) for secant in self._secants]
+        if secants:
+            _note_curvature(model, *secants[-1])
+        _fill(model.quadratic, secants)
         return model
 
     def forget(self) -> bool:
@@ -94,6 +98,13 @@ def _scaled(model: Model, move: Array, change: Array) -> tuple[Array, Array]:
     return move / units, change * units / model.objective_unit
 
 
+def _note_curvature(model: Model, move: Array, change: Array) -> None:
+    """Near a solution the gradient no longer shows the objective's size, but its change does."""
+    if move.any():
+        seen = abs(float(move @ change / (move @ move))) * model.objective_unit
+        model.objective_change = max(model.objective_change, seen)
+
+
 def _updated(matrix: Array, move: Array, change: Array) -> Array:
     expected = matrix @ move
     believed, observed = move @ expected, move @ change
@@ -107,7 +118,7 @@ def _updated(matrix: Array, move: Array, change: Array) -> Array:
 
 def _fill(quadratic: Quadratic, secants: list[tuple[Array, Array]]) -> None:
     """The updates change the matrix only in the span of the secants, so they are made there."""
-    seen = [(move @ change) / (move @ move) for move, change in secants if move @ change > 0]
+    seen = [float(move @ change / (move @ move)) for move, change in secants if move @ change > 0]
     level = max(seen[-1], 1e-14) if seen else LEAST_SHARE ** len(secants)
     quadratic.hessian = level * quadratic.identity()
     if secants:

@@ -9,18 +9,17 @@ from pyomo_mlfp.nlp.sqp import termination
 from pyomo_mlfp.nlp.sqp.curvature import curvature_source
 from pyomo_mlfp.nlp.sqp.line_search import NEGLIGIBLE, LineSearch, Trial
 from pyomo_mlfp.nlp.sqp.merit import Merit
+from pyomo_mlfp.nlp.sqp.progress import Progress
 from pyomo_mlfp.nlp.sqp.quadratic import largest
 from pyomo_mlfp.nlp.sqp.saddle import Escape
 from pyomo_mlfp.nlp.sqp.scaling import Scaling
-from pyomo_mlfp.nlp.sqp.subproblem import FIRST_PRICE, Proposal, Proposer, least_squares_multipliers
+from pyomo_mlfp.nlp.sqp.subproblem import Proposal, Proposer, least_squares_multipliers
 from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE, Errors
 
 # In units of the variables.
 FIRST_RADIUS = 1.0
-SHORT_STEP = 1e-2
-MOST_SHORT_STEPS = 4
-MOST_IDLE_STEPS = 40
-MOST_INFEASIBLE_STEPS = 50
+# A larger first estimate of a scaled multiplier is not believed.
+LARGEST_ESTIMATE = 1e4
 
 
 class Descent:
@@ -51,15 +50,14 @@ class Descent:
             self._sides[n:] = self._guess_sides(self.multipliers)[n:]
         elif self._sides[n:].any():
             estimate = least_squares_multipliers(self.model.quadratic, self._sides)
-            estimate *= largest(estimate) <= FIRST_PRICE
+            estimate *= largest(estimate) <= LARGEST_ESTIMATE
             self.multipliers = self.model.unscaled(estimate)
             self._sides = self._guess_sides(estimate)
             if estimate[n:].any():
                 self.model = self._curvature.model(point, self.multipliers[n:], None)
         self._merit.forget()
         self._radius, self.step_length = FIRST_RADIUS, np.nan
-        self._short_steps = self._idle_steps = self._infeasible_steps = self._creeping_steps = 0
-        self._least_error = np.inf
+        self._progress, self.errors = Progress(), Errors(np.inf, np.inf)
         self._proposal: Proposal | None = None
         self._tested: Array | None = None
 
@@ -113,16 +111,16 @@ class Descent:
         return self.errors
 
     def _test_with(self, multipliers: Array) -> None:
-        if (
-            error := termination.optimality_error(self.model, multipliers)
-        ) < self.errors.optimality:
+        error = termination.optimality_error(self.model, multipliers)
+        if error < self.errors.optimality:
             self._tested, self.errors = multipliers, Errors(self.errors.feasibility, error)
 
     def advance(self) -> bool:
         """Take a step; False if none makes progress."""
-        if self._is_crawling():
+        self._progress.note_iterate(self.errors, self._tolerance)
+        if self._progress.is_idle or (self._progress.wants_restoration and not self.is_feasible):
             return False
-        if (self._is_creeping_to_saddle() and self.leave_saddle()) or self._take_step():
+        if (self._suspects_saddle() and self.leave_saddle()) or self._take_step():
             return True
         # Once more, believing nothing that earlier steps suggested.
         if self._curvature.forget():
@@ -156,8 +154,9 @@ class Descent:
         self._test_with(least_squares_multipliers(self.model.quadratic, self._touched_sides()))
         if self._tested is None:
             return None
-        size = max(self.model.objective_size, abs(self.point.objective))
-        error = termination.optimality_error(self.model, self._tested, size=size)
+        model = self.model
+        size = max(model.objective_size, min(abs(self.point.objective), model.objective_change))
+        error = termination.optimality_error(model, self._tested, size=size)
         return error if error <= max(ACCEPTABLE, self._tolerance) else None
 
     def _take_step(self) -> bool:
@@ -168,7 +167,7 @@ class Descent:
         negligible = NEGLIGIBLE * (abs(model.point.objective) + model.objective_unit)
         if slope > negligible:
             return False
-        for trial in self.search.trials(model, proposal, min(slope, 0.0), 1.0):
+        for trial in self.search.trials(model, proposal, min(slope, 0.0)):
             multipliers = model.unscaled(step.multipliers)
             if trial.length < 1:
                 multipliers = self.multipliers + trial.length * (multipliers - self.multipliers)
@@ -182,11 +181,8 @@ class Descent:
             if trial.length < 1:
                 self._sides *= self._sides == self._touched_sides()
             self._adapt_radius(trial, largest(step.direction), -slope - curvature / 2)
-            self._short_steps = self._short_steps + 1 if trial.length < SHORT_STEP else 0
-            if abs(trial.decrease) > negligible:
-                self._idle_steps = 0
-            else:
-                self._idle_steps += 1 if trial.decrease > self._merit.noise(model) else 8
+            noise = self._merit.noise(model)
+            self._progress.note_step(trial.length, trial.decrease, negligible, noise)
             self.step_length = trial.length
             return True
         return False
@@ -199,25 +195,11 @@ class Descent:
         elif trial.decrease >= 0.5 * predicted:
             self._radius = max(self._radius, 3 * size)
 
-    def _is_crawling(self) -> bool:
-        if (error := max(self.errors)) < 0.9 * self._least_error:
-            self._least_error, self._idle_steps = error, 0
-        is_near = self.errors.feasibility <= self._tolerance
-        self._infeasible_steps = 0 if is_near else self._infeasible_steps + 1
-        is_lost = self._infeasible_steps > MOST_INFEASIBLE_STEPS
-        if (is_lost or self._short_steps >= MOST_SHORT_STEPS) and not self.is_feasible:
-            return True
-        return self._idle_steps >= MOST_IDLE_STEPS
-
-    def _is_creeping_to_saddle(self) -> bool:
-        """A shifted Hessian converges slowly, so it is not waited for."""
-        if self._proposal is None or self._proposal.convex.shift < 1e-3:
+    def _suspects_saddle(self) -> bool:
+        if (proposal := self._proposal) is None or not proposal.convex.shift:
             return False
-        self._creeping_steps += largest(self._proposal.step.direction) < SHORT_STEP
-        if self._creeping_steps < MOST_SHORT_STEPS or self.errors.feasibility > SHORT_STEP**2:
-            return False
-        self._creeping_steps = -2 * MOST_SHORT_STEPS
-        return True
+        size = largest(proposal.step.direction)
+        return self._progress.suspects_saddle(proposal.convex.shift, size, self.errors)
 
     def _guess_sides(self, multipliers: Array) -> Array:
         sides = np.where(self._is_equality, 1.0, np.sign(multipliers))

@@ -17,7 +17,7 @@ def solve_from_scratch(quadratic: Quadratic) -> Step | None:
     is_stiff = stiffness[n:] > 0
     is_equality = (lower[n:] == upper[n:]) | is_stiff
     variables = np.concatenate([np.ones(n, bool), is_stiff])
-    k = np.count_nonzero(is_stiff)
+    k = int(is_stiff.sum())
     columns = sparse.csr_array((-np.ones(k), (np.flatnonzero(is_stiff), np.arange(k))), (m, k))
     jacobian = sparse.hstack([quadratic.jacobian, columns], format="csr")
     hessian = sparse.block_diag([quadratic.hessian, sparse.csr_array((k, k))], format="csr")

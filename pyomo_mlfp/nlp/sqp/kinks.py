@@ -17,12 +17,15 @@ from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE, ROUNDING, Errors, feasibi
 ENOUGH_GAIN, ENOUGH_CUT = 0.05, 0.2
 MOST_CUTS_PER_ITERATION = 200
 MOST_IDLE_ITERATIONS = 10
+# After this many full steps that no cut shaped, plain SQP steps take over again.
+MOST_SMOOTH_STEPS = 3
 
 
 class KinkDescent(Descent):
     """Takes plain SQP steps until one is cut short; from then on, a failed trial adds cuts."""
 
     _bundle: Bundle | None = None
+    _smooth_steps = 0
 
     @cached_property
     def _walls(self) -> Walls:
@@ -45,8 +48,12 @@ class KinkDescent(Descent):
         return multipliers
 
     def examine(self) -> Errors:
-        if self._bundle is not None and self._examine_with(self._bundle):
-            return self.errors
+        bundle = self._bundle
+        if bundle is not None and self._examine_with(bundle):
+            is_smooth = self.step_length == 1 and not bundle.uses_cuts
+            self._smooth_steps = self._smooth_steps + 1 if is_smooth else 0
+            if self._smooth_steps < MOST_SMOOTH_STEPS:
+                return self.errors
         self._bundle = None
         return super().examine()
 
@@ -60,7 +67,7 @@ class KinkDescent(Descent):
         sides = self._sides * np.where(self.multipliers * self._sides < 0, -1.0, 1.0)
         self._bundle = bundle = Bundle(self.program, self.model, sides, proximity)
         self._penalties = np.zeros(len(previous.constraints))
-        self._is_verifying, self._idle_steps = False, 0
+        self._is_verifying, self._idle_steps, self._smooth_steps = False, 0, 0
         if moved:
             bundle.move(self.model, previous, self.multipliers[self._n :])
         return moved or (self._examine_with(bundle) and self._advance_with(bundle))

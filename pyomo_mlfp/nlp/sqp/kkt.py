@@ -1,5 +1,6 @@
 """The sparse linear system that solves a subproblem once its active set is known."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ HUGE = 1e40
 REGULARISATION = 1e-7
 MOST_REFINEMENTS = 8
 ACCURACY = 1e-13
+LONG_ROW = 100
 
 
 def system_of(quadratic: Quadratic) -> "KktSystem":
@@ -113,8 +115,8 @@ class KktSystem:
         pull = np.where(pinned, 0.0, weights[:n]) * targets[:n]
         right_side = np.concatenate([pull - gradient, targets[n:]])
         start = np.concatenate([np.where(pinned, targets[:n], 0.0), np.zeros(self._m)])
-        factors = self._pivoting_factors() if pivot else self._factors
-        unknowns, is_accurate = self._refine(factors, right_side, start)
+        solver = self._pivoting_solver() if pivot else self._factors.solve
+        unknowns, is_accurate = self._refine(solver, right_side, start)
         direction = unknowns[:n]
         balance = -gradient - (self._curvatures + self._shift) * direction
         balance -= self._off_diagonal_times(unknowns)[:n]
@@ -127,27 +129,33 @@ class KktSystem:
     def _off_diagonal_times(self, vector: Array) -> Array:
         return self._above_diagonal @ vector + self._below_diagonal @ vector
 
-    def _refine(self, factors: Any, right_side: Array, unknowns: Array) -> tuple[Array, bool]:
+    def _refine(
+        self, solver: Callable[[Array], Array], right_side: Array, unknowns: Array
+    ) -> tuple[Array, bool]:
         kept, error = ~self._removed, np.inf
 
         def residual_at(vector: Array) -> Array:
             return (right_side - self._off_diagonal_times(vector) - self._diagonal * vector) * kept
 
         residual = residual_at(unknowns)
-        size = min(max(largest(residual), 1e-9), 1.0)
+        size = max(largest(residual), 1e-9)
         for _ in range(MOST_REFINEMENTS):
-            unknowns = unknowns + factors.solve(residual) * kept
+            unknowns = unknowns + solver(residual) * kept
             residual, previous = residual_at(unknowns), error
-            error = largest(residual) / (size * max(1.0, largest(unknowns[: self._n])))
+            error = largest(residual) / max(size, largest(unknowns[: self._n]) / 100)
             if not ACCURACY < error < previous / 2:
                 break
         return unknowns, error <= 100 * ACCURACY * min(max(1.0, largest(unknowns)), 100)
 
-    def _pivoting_factors(self) -> Any:
+    def _pivoting_solver(self) -> Callable[[Array], Array]:
         kept = sparse.diags_array(1.0 * ~self._removed)
         diagonal = np.where(self._removed, 1.0, self._diagonal + 1e-14 * self._signs)
         off_diagonal = kept @ (self._above_diagonal + self._below_diagonal) @ kept
+        matrix = sparse.csc_array(off_diagonal + sparse.diags_array(diagonal))
+        # Made small, a long row becomes a pivot last and so does not fill the others.
+        weights = np.where(np.diff(matrix.indptr) > LONG_ROW, 1e-12, 1.0)
         try:
-            return splu(sparse.csc_array(off_diagonal + sparse.diags_array(diagonal)))
+            factors = splu(sparse.csc_array(sparse.diags_array(weights) @ matrix))
         except RuntimeError:
-            return self._factors
+            return self._factors.solve
+        return lambda right_side: factors.solve(weights * right_side)

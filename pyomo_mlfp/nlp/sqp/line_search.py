@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.program import EvaluationError, Point, Program
 from pyomo_mlfp.nlp.sqp.merit import Merit
 from pyomo_mlfp.nlp.sqp.quadratic import largest
@@ -14,7 +14,6 @@ from pyomo_mlfp.nlp.sqp.subproblem import Proposal
 
 ARMIJO = 1e-4
 MOST_TRIALS = 40
-LONGEST_BEND = 1.0
 # In units of the variables: a shorter step changes nothing.
 SHORTEST = 1e-15
 # The share of its distance that a variable keeps from a bound at which evaluation fails.
@@ -35,7 +34,7 @@ class LineSearch:
         n = len(program.lower)
         self._lower, self._upper = scaling.lower[:n], scaling.upper[:n]
         # The variables whose bounds are suspected to lie outside a function's domain.
-        self._guarded: Array | None = None
+        self._guarded: Mask | None = None
         # No step raises a violation beyond this multiple of its row's size.
         self._violation_limit = 10.0
         self.last_error: EvaluationError | None = None
@@ -53,7 +52,7 @@ class LineSearch:
         x = np.where(direction + reach >= model.quadratic.upper[:n], self._upper, x)
         if self._guarded is not None:
             on_bound = (x <= self._lower) | (x >= self._upper)
-            x = np.where(on_bound & (self._guarded > 0), x + CLEARANCE * (here - x), x)
+            x = np.where(on_bound & self._guarded, x + CLEARANCE * (here - x), x)
         try:
             point = program.at(x, model.point)
             if not np.isfinite(point.objective + point.constraints.sum()):
@@ -67,20 +66,17 @@ class LineSearch:
         self.last_error = error
         reached = ((x <= self._lower) | (x >= self._upper)) & (x != model.point.x)
         if self._guarded is not None:
-            reached &= self._guarded == 0
+            reached &= ~self._guarded
         if reached.any():
-            self._guarded = 1.0 * reached + (0.0 if self._guarded is None else self._guarded)
+            self._guarded = reached if self._guarded is None else reached | self._guarded
         return bool(reached.any())
 
-    def trials(
-        self, model: Model, proposal: Proposal, slope: float, length: float
-    ) -> Iterator[Trial]:
-        """Acceptable points, from `length` down. The caller goes on if one has no derivatives."""
+    def trials(self, model: Model, proposal: Proposal, slope: float) -> Iterator[Trial]:
+        """Acceptable points, ever nearer. The caller goes on if one has no derivatives."""
         merit, direction = self._merit, proposal.step.direction
-        start, allowance = merit.value(model.point), merit.noise(model)
+        start, allowance = merit.value(model.point), merit.noise(model) + merit.leeway(model.point)
         negligible = NEGLIGIBLE * (abs(start) + model.objective_unit)
-        leeway = merit.leeway(model.point)
-        size, bend = largest(direction), None
+        length, size, bend = 1.0, largest(direction), None
         for _ in range(MOST_TRIALS):
             step = length * direction if bend is None else length * (direction + length * bend)
             point = self.evaluate(model, step)
@@ -88,7 +84,6 @@ class LineSearch:
             if point is not None:
                 change = merit.value(point) - start
                 enough = ARMIJO * length * slope + allowance
-                enough += leeway
                 if length == 1 and -slope <= negligible:
                     enough += negligible
                 if change <= enough and self._is_within_limit(model, point):
@@ -129,6 +124,6 @@ class LineSearch:
         if not cost > max(change, 0.0) / 2:
             return None
         corrected = proposal.corrected(errors)
-        if corrected is None or largest(corrected - direction) > LONGEST_BEND * largest(direction):
+        if corrected is None or largest(corrected - direction) > largest(direction):
             return None
         return corrected - direction

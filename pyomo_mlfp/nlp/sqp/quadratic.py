@@ -12,7 +12,6 @@ from scipy import sparse
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import Matrix
 
-
 # With more slack variables than this, a dense problem is solved as a sparse one.
 MOST_DENSE_SLACKS = 200
 

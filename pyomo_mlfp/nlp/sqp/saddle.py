@@ -52,8 +52,10 @@ class Escape:
         step = nearest(quadratic, direction, lower, upper)
         if step is None or largest(step.direction) < 1e-6:
             return None
-        goal = self._value(model.point) - WORTHWHILE * model.objective_size
-        goal -= 1e-10 * abs(goal)
+        goal = model.point.objective + float(
+            np.abs(self._prices) @ self._merit.violations(model.point)
+        )
+        goal -= WORTHWHILE * model.objective_size + 1e-10 * abs(goal)
         for length in LENGTHS:
             if (
                 point := self._follow_rows(length * step.direction, lower, upper, goal)

@@ -18,8 +18,8 @@ from pyomo_mlfp.nlp.sqp.quadratic import Quadratic, largest
 NEIGHBOURHOOD = 2.0
 # A row is not magnified further than this beyond its remembered size: it would be noise.
 MOST_MAGNIFICATION = 1e6
-# A variable with more scaled curvature than this gets a smaller unit.
-MOST_CURVATURE = 1e6
+# A variable whose curvature or slope exceeds the others' by this factor gets a smaller unit.
+MOST_IMBALANCE = 1e6
 
 
 @dataclass(slots=True)
@@ -36,6 +36,10 @@ class Model:
     variable_sizes: Array
     row_sizes: Array
     objective_size: float
+    # The objective's size is at most one, as in the user's units; this is it without that cap.
+    objective_change: float
+    # The program's own, scaled. That of `quadratic` may be an estimate.
+    hessian: Matrix
 
     def scaled(self, multipliers: Array) -> Array:
         return multipliers * self.units / self.objective_unit
@@ -80,31 +84,49 @@ class Scaling:
             raise EvaluationError("the derivatives overflow")
         self._remember(point.x, sizes, steepness, row_norms)
 
-        objective_size = self._chosen_objective
-        if not objective_size > 0:
-            objective_size = min(1.0, max(self._objective_memory, curvature))
+        change = max(self._objective_memory, curvature)
+        objective_size = self._chosen_objective if self._chosen_objective > 0 else min(1.0, change)
         objective_unit = max(steepness, objective_size) or 1.0
-        remembered = np.where(self._row_memory > 0, self._row_memory, 1.0)
-        row_units = np.maximum(row_norms, remembered / MOST_MAGNIFICATION)
-        row_sizes = np.maximum(row_norms, np.minimum(remembered, 1.0))
-        row_sizes = np.where(self._automatic_rows, row_sizes, self._chosen_rows)
-
-        units = np.concatenate([sizes, row_units])
-        if curvature > MOST_CURVATURE * objective_unit:
-            limit = MOST_CURVATURE * max(objective_unit, curvatures[self.is_free].min())
-            shrink = np.sqrt(limit / np.maximum(curvatures, limit))
-            units[: len(sizes)] *= shrink
-            columns, gradient = columns * shrink, gradient * shrink
+        shrink: Array | float = 1.0
+        if steepness > MOST_IMBALANCE * objective_size > 0:
+            objective_unit, shrink = self._without_pinned(point.x, sizes, gradient, objective_size)
+        if curvature > MOST_IMBALANCE * objective_unit:
+            limit = MOST_IMBALANCE * max(objective_unit, curvatures[self.is_free].min())
+            shrink = np.minimum(shrink, np.sqrt(limit / np.maximum(curvatures, limit)))
+        row_units, row_sizes = self._row_scales(row_norms)
+        units, columns = np.concatenate([sizes * shrink, row_units]), columns * shrink
         values = np.concatenate([point.x, point.constraints])
         quadratic = Quadratic(
             rescaled(hessian, columns / objective_unit, columns),
-            gradient / objective_unit,
+            gradient * (shrink / objective_unit),
             rescaled(jacobian, 1 / row_units, columns),
             (self.lower - values) / units,
             (self.upper - values) / units,
             workspace=self._workspace,
         )
-        return Model(point, quadratic, units, objective_unit, sizes, row_sizes, objective_size)
+        references = sizes, row_sizes, objective_size, change
+        return Model(point, quadratic, units, objective_unit, *references, quadratic.hessian)
+
+    def _row_scales(self, row_norms: Array) -> tuple[Array, Array]:
+        """The rows' units and sizes."""
+        remembered = np.where(self._row_memory > 0, self._row_memory, 1.0)
+        sizes = np.maximum(row_norms, np.minimum(remembered, 1.0))
+        units = np.maximum(row_norms, remembered / MOST_MAGNIFICATION)
+        return units, np.where(self._automatic_rows, sizes, self._chosen_rows)
+
+    def _without_pinned(
+        self, x: Array, sizes: Array, gradient: Array, objective_size: float
+    ) -> tuple[float, Array | float]:
+        """The objective's unit, and factors on the variables' units.
+
+        A variable that a steep objective pins to its bound must not dwarf those still to be found.
+        """
+        room = np.where(gradient > 0, x - self.lower[: len(x)], self.upper[: len(x)] - x)
+        steepness, others = largest(gradient), largest(gradient[room > sizes / MOST_IMBALANCE])
+        unit = max(others, objective_size)
+        if steepness <= MOST_IMBALANCE * unit or not others:
+            return steepness, 1.0
+        return unit, unit / np.maximum(np.abs(gradient), unit)
 
     def _remember(self, x: Array, sizes: Array, steepness: float, row_norms: Array) -> None:
         if self._anchor is None or largest((x - self._anchor) / sizes) > NEIGHBOURHOOD:

@@ -10,7 +10,9 @@ from pyomo_mlfp.nlp.sqp import dense, sparse
 from pyomo_mlfp.nlp.sqp.quadratic import MOST_DENSE_SLACKS, Quadratic, Step, largest
 
 # Scaled multipliers beyond this are the mark of rows that nearly contradict each other.
-FIRST_PRICE = 1e4
+FIRST_PRICE = 1e3
+LEAST_PRICE = 1.0
+MOST_RISES = 6
 # A relaxed step must remove this share of the linearised violation.
 LEAST_PROGRESS = 0.5
 
@@ -39,7 +41,7 @@ class Proposer:
     """Makes the steps of one run, and learns how large its multipliers may rightly be."""
 
     def __init__(self) -> None:
-        self._price = FIRST_PRICE
+        self._price, self._rises = FIRST_PRICE, 0
 
     def propose(
         self, quadratic: Quadratic, sides: Array, radius: float, relaxable: Mask
@@ -48,20 +50,26 @@ class Proposer:
         backend = sparse if quadratic.is_sparse else dense
         convex, is_strictly_convex = backend.convexify(quadratic, sides, radius)
         step = backend.solve(convex, sides)
-        need = np.inf
-        if step is not None:
-            need = largest(step.multipliers[len(quadratic.gradient) :] * relaxable)
-            if need <= self._price:
-                return Proposal(step, convex, is_strictly_convex)
+        n = len(quadratic.gradient)
+        need = np.inf if step is None else largest(step.multipliers[n:] * relaxable)
         price = self._price * max(1.0, float(np.abs(quadratic.gradient).sum()))
         if need > price:
             prices = np.where(relaxable, price, np.inf)
             relaxed = _solve_elastic(convex, sides, prices)
             if relaxed is not None and _makes_headway(quadratic, relaxed.direction):
+                # Multipliers that cancel each other grow to the price, so the lowest is best.
+                self._lower_price(max(self._price / 3, LEAST_PRICE))
                 return Proposal(relaxed, convex, prices=prices)
-            if step is not None:
-                self._price *= 10
+            if step is not None or self._price < FIRST_PRICE:
+                self._price, self._rises = 10 * self._price, self._rises + 1
+        elif self._price > FIRST_PRICE:
+            self._lower_price(max(self._price / 2, 10 * need, FIRST_PRICE))
         return step and Proposal(step, convex, is_strictly_convex)
+
+    def _lower_price(self, price: float) -> None:
+        """Not for ever, or the run could cycle."""
+        if self._rises < MOST_RISES:
+            self._price = min(self._price, price)
 
 
 def solve(convex: Quadratic, sides: Array) -> Step | None:

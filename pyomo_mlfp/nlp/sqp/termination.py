@@ -65,7 +65,7 @@ def optimality_error(
     residual = quadratic.residual(multipliers) if residual is None else residual
     strengths, units = np.abs(multipliers), model.units[:n]
     terms = np.abs(quadratic.gradient) + strengths[n:] @ abs(quadratic.jacobian)
-    rounding = ROUNDING * (abs(quadratic.hessian) @ (np.abs(model.point.x) / units))
+    rounding = ROUNDING * (abs(model.hessian) @ (np.abs(model.point.x) / units))
     sizes = np.maximum(np.minimum(terms, MOST_CANCELLATION), size * units / model.variable_sizes)
     stationarity = ((np.abs(residual) - rounding) / sizes).max(initial=0.0)
     slacks = np.where(multipliers > 0, quadratic.upper, -quadratic.lower)
@@ -74,4 +74,6 @@ def optimality_error(
     relative = gaps / size
     # A variable lands on its bound exactly; a row only as closely as its own size allows.
     relative[n:] = np.minimum(relative[n:], np.maximum(slacks[n:], gaps[n:]))
-    return float(max(stationarity, relative.max(initial=0.0, where=is_slack)))
+    # Huge multipliers on rows that are slightly violated can balance any gradient.
+    misfit = strengths[n:] @ quadratic.violations()
+    return float(max(stationarity, misfit**2, relative.max(initial=0.0, where=is_slack)))

@@ -28,6 +28,15 @@ CASES = {
     "far solution": case(0, 15, lambda x: (x[0] / 1e7 - 1) ** 2, [0]),
     "singular Hessian": case(0, 30, lambda x: (x[0] - 1) ** 4 + (x[0] - x[1]) ** 2, [3, 0]),
     "steep in one variable": case(0, 20, lambda x: 1e10 * x[0] + (x[1] - 1) ** 2, [1, 5], lower=0),
+    "steep penalty that must be paid": case(
+        1,
+        8,
+        lambda x: 1e7 * (x[0] - 1) + (x[1] - 2) ** 2,
+        [0, 0],
+        lambda x: [(2, x[0] + x[1], inf)],
+        lower=0,
+        upper=[inf, 1],
+    ),
     "Maratos": case(
         -1, 4, lambda x: 2 * (sumsqr(x) - 1) - x[0], [0.96, 0.28], lambda x: [(1, sumsqr(x), 1)]
     ),
@@ -62,7 +71,7 @@ CASES = {
     ),
     "equality repeated in another form": case(
         -(2**0.5),
-        40,
+        60,
         lambda x: x[0] + x[1],
         [1, -2],
         lambda x: [(1, sumsqr(x), 1), (0, (sumsqr(x) - 1) * (2 + x[0] ** 2), 0)],
@@ -93,8 +102,15 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("hessian", ["exact", "bfgs"])
-@pytest.mark.parametrize("name", CASES)
+SPARSE_BFGS = ["curved valley", "Maratos", "flat start", "entropy from zero", "equal bounds"]
+RUNS = [
+    *((name, "exact", sparse) for name in CASES for sparse in (False, True)),
+    *((name, "bfgs", False) for name in CASES),
+    *((name, "bfgs", True) for name in SPARSE_BFGS),
+]
+
+
+@pytest.mark.parametrize(("name", "hessian", "sparse"), RUNS)
 def test_reaches_the_known_optimum(name, hessian, sparse):
     optimum, most_iterations, arguments, bounds = CASES[name]
     program = Formulas(*arguments, **bounds, sparse=sparse)

@@ -49,7 +49,10 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    ("name", "sparse"),
+    [*((name, False) for name in CASES), ("corner of an equality", True), ("leaf of a tree", True)],
+)
 def test_stops_at_the_minimum_and_says_where(name, sparse):
     expected, place, *arguments = CASES[name]
     solution = solve(Formulas(*arguments, lower=-3, upper=3, smooth=False, sparse=sparse))
