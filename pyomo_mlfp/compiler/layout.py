@@ -12,7 +12,8 @@ from pyomo.core.expr import identify_variables, value
 from pyomo_mlfp._arrays import Indices
 from pyomo_mlfp.compiler.components import Components
 from pyomo_mlfp.compiler.external_function import ExternalFunctionPredictor
-from pyomo_mlfp.compiler.terms import Terms, UnsupportedExpressionError
+from pyomo_mlfp.compiler.operators import UnsupportedExpressionError
+from pyomo_mlfp.compiler.terms import Terms
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.nlp.problem import Link
 

@@ -1,7 +1,7 @@
 """Differentiating one shape of term, with CasADi."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
@@ -10,7 +10,8 @@ import casadi
 import numpy as np
 
 from pyomo_mlfp._arrays import Indices
-from pyomo_mlfp.compiler.terms import CONSTANT, FUNCTIONS, Shape
+from pyomo_mlfp.compiler.operators import FUNCTIONS
+from pyomo_mlfp.compiler.terms import CONSTANT, Shape, Token
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -55,11 +56,11 @@ class Formula:
 @lru_cache(maxsize=512)
 def formula(shape: Shape) -> Formula:
     """Translate and differentiate a shape."""
-    n_variables = 1 + max((token for token in shape if isinstance(token, int)), default=-1)
+    n_variables = 1 + max([-1, *(slot for _, wiring in shape for slot in wiring)])
     x = casadi.SX.sym("x", n_variables)
-    constants = casadi.SX.sym("p", shape.count(CONSTANT))
+    constants = casadi.SX.sym("p", sum(tokens.count(CONSTANT) for tokens, _ in shape))
     term = _expression(shape, x.nonzeros(), constants.nonzeros())
-    operators = {token[0] for token in shape if isinstance(token, tuple)}
+    operators = {token[0] for tokens, _ in shape for token in tokens if isinstance(token, tuple)}
     # In reverse mode, a branch that is not taken still spreads its NaN.
     mode = {"allow_reverse": False} if "if" in operators else {}
     gradient = casadi.jacobian(term, x, mode).T
@@ -79,18 +80,23 @@ def formula(shape: Shape) -> Formula:
 
 def _expression(shape: Shape, variables: list[Any], constants: list[Any]) -> casadi.SX:
     next_constant = iter(constants)
-    shared: dict[int, casadi.SX] = {}
+    results: list[casadi.SX] = []
+    for tokens, wiring in shape:
+        slots = [variables[k] if k >= 0 else results[~k] for k in wiring]
+        results.append(_step(tokens, slots, next_constant))
+    return results[-1]
+
+
+def _step(tokens: tuple[Token, ...], slots: list[Any], next_constant: Iterator[Any]) -> casadi.SX:
     # Operators that still wait for operands: the token, and the operands so far.
     waiting: list[tuple[tuple[str, Any], list[casadi.SX]]] = []
-    for token in shape:
+    for token in tokens:
         if isinstance(token, int):
-            result = casadi.SX(variables[token])
+            result = casadi.SX(slots[token])
         elif isinstance(token, str):
             result = casadi.SX(next(next_constant))
         elif token[0] == "number":
             result = casadi.SX(token[1])
-        elif token[0] == "again":
-            result = shared[token[1]]
         elif token == ("sum", 0):
             result = casadi.SX(0)
         else:
@@ -99,11 +105,8 @@ def _expression(shape: Shape, variables: list[Any], constants: list[Any]) -> cas
         while waiting:
             (name, number), operands = waiting[-1]
             operands.append(result)
-            if name == "shared":
-                shared[number] = result
-            elif len(operands) == number:
-                result = _OPERATIONS[name](*operands)
-            else:
+            if len(operands) < number:
                 break
+            result = _OPERATIONS[name](*operands)
             waiting.pop()
     return result

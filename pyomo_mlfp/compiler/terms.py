@@ -1,78 +1,28 @@
 """Splitting Pyomo expressions into linear terms, and nonlinear terms grouped by shape.
 
 A shape is a term's operators in prefix order, with numbered slots for its variables and a slot
-for each constant. Terms of one shape are differentiated once and evaluated together.
+for each constant. Terms of one shape are differentiated once and evaluated together. Each named
+Expression within a term is a step of its own, which is translated once however often it is used.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr import relational_expr as relations
 
 from pyomo_mlfp.compiler.constants import constant_value
+from pyomo_mlfp.compiler.operators import KINDS, UnsupportedExpressionError, operator_name
 
-# A variable's slot; CONSTANT; ("number", value); ("shared", k), which names the operand after
-# it; ("again", k), which repeats that; or (operator, number of operands).
+# An operand's slot; CONSTANT; ("number", value); or (operator, number of operands).
 Token = int | str | tuple[str, Any]
-Shape = tuple[Token, ...]
+# Steps, of which the last gives the term. A step has its tokens, and what fills each of its
+# slots: a variable of the term, from 0 up, or the result of an earlier step, from -1 down.
+Shape = tuple[tuple[tuple[Token, ...], Sequence[int]], ...]
 CONSTANT = "constant"
-
-_OPERATORS: dict[type, str] = {
-    nodes.SumExpression: "sum",
-    nodes.ProductExpression: "product",
-    nodes.DivisionExpression: "division",
-    nodes.NegationExpression: "negation",
-    nodes.PowExpression: "power",
-    nodes.UnaryFunctionExpression: "function",
-    nodes.MaxExpression: "max",
-    nodes.MinExpression: "min",
-    nodes.Expr_ifExpression: "if",
-    nodes.ExternalFunctionExpression: "external",
-    relations.InequalityExpression: "inequality",
-    relations.RangedExpression: "inequality",
-    relations.EqualityExpression: "equal",
-    relations.NotEqualExpression: "unequal",
-}
-FUNCTIONS = frozenset(
-    {"exp", "log", "log10", "sqrt", "abs", "ceil", "floor"}
-    | {"sin", "cos", "tan", "asin", "acos", "atan"}
-    | {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh"}
-)
-
-
-class UnsupportedExpressionError(ValueError):
-    """An expression holds something that cannot be differentiated."""
-
-
-class _Kinds(dict[type, str]):
-    """What each class of node is, worked out the first time that one is seen."""
-
-    def of(self, node: Any) -> str:
-        kind = self[type(node)] = self._classify(node)
-        return kind
-
-    @staticmethod
-    def _classify(node: Any) -> str:
-        if type(node) in native_types or not hasattr(node, "is_expression_type"):
-            if type(node) in native_numeric_types or hasattr(node, "__float__"):
-                return "number"
-            raise UnsupportedExpressionError(f"{node!r}, which is not a number")
-        if node.is_variable_type() and node.is_numeric_type():
-            return "variable"
-        if node.is_named_expression_type():
-            return "named"
-        for base in type(node).__mro__:
-            if base in _OPERATORS and not isinstance(node, nodes.NPV_Mixin):
-                return _OPERATORS[base]
-        if not node.is_potentially_variable():
-            return "parameter"
-        raise UnsupportedExpressionError(f"the unsupported operator {type(node).__name__}")
-
-
-_KINDS = _Kinds()
+# An expression down to the named ones in it: its tokens; for each slot a column, or minus the id
+# of a named Expression; and the places of its constants.
+_Body = tuple[tuple[Token, ...], list[int], list[int]]
 
 
 @dataclass
@@ -101,6 +51,7 @@ class Terms:
         self.constants: list[float] = [1.0]
         self.parameters: dict[int, Any] = {}
         self._places: dict[int, int] = {}
+        self._bodies: dict[int, _Body] = {}
         # What must stay as it is for these terms to hold.
         self.fixed: dict[int, Any] = {}
         self.named: dict[int, tuple[Any, Any]] = {}
@@ -116,7 +67,7 @@ class Terms:
         pending = [(expression, scale, 0)]
         while pending:
             node, scale, factor = pending.pop()
-            kind = _KINDS.get(type(node)) or _KINDS.of(node)
+            kind = KINDS.get(type(node)) or KINDS.of(node)
             if kind == "variable" and not node.fixed:
                 self._record(self.linear, row, scale, factor).columns.append(self._column_of(node))
             elif kind == "sum":
@@ -140,7 +91,7 @@ class Terms:
 
     def is_constant(self, node: Any) -> bool:
         """Whether `node` is a number, a Param, a fixed Var, or an expression of Params."""
-        kind = _KINDS.get(type(node)) or _KINDS.of(node)
+        kind = KINDS.get(type(node)) or KINDS.of(node)
         if kind == "variable" and node.fixed:
             self.fixed[id(node)] = node
             return True
@@ -191,7 +142,7 @@ class Terms:
             rest, constant = constant, rest
         elif not self.is_constant(constant):
             return None
-        if _KINDS[type(constant)] == "number":
+        if KINDS[type(constant)] == "number":
             number = float(constant)
             return rest, scale * number if kind == "product" else scale / number, factor
         if kind == "division":
@@ -199,17 +150,25 @@ class Terms:
         return rest, scale, self._times(factor, constant)
 
     def _add_nonlinear(self, row: int, term: Any, scale: float, factor: int) -> None:
+        tokens, columns, constants = body = self._body(term)
+        shape: Shape = ((tokens, range(len(columns))),)
+        if self.named and min(columns, default=0) < 0:
+            shape, columns, constants = self._assembled(body)
+        group = self.nonlinear.get(shape) or self.nonlinear.setdefault(shape, Weighted())
+        self._record(group, row, scale, factor).columns.extend(columns)
+        group.constants.extend(constants)
+
+    def _body(self, expression: Any) -> _Body:
         tokens: list[Token] = []
         slots: dict[int, int] = {}
-        shared: dict[int, int] = {}
         constants = []
-        pending = [term]
+        pending = [expression]
         while pending:
             node = pending.pop()
             if type(node) is tuple:
                 tokens.append(node)
                 continue
-            kind = _KINDS.get(type(node)) or _KINDS.of(node)
+            kind = KINDS.get(type(node)) or KINDS.of(node)
             if kind == "variable" and not node.fixed:
                 tokens.append(slots.setdefault(self._column_of(node), len(slots)))
             elif kind in ("number", "parameter", "variable"):
@@ -217,39 +176,54 @@ class Terms:
                 constants.append(self.place(node))
             elif kind == "external":
                 tokens.append(slots.setdefault(self._call(node), len(slots)))
-            elif kind == "named" and id(node) in shared:
-                tokens.append(("again", shared[id(node)]))
             elif kind == "named":
-                tokens.append(("shared", shared.setdefault(id(node), len(shared))))
-                pending.append(self._open(node))
+                self._open(node)
+                tokens.append(slots.setdefault(-id(node), len(slots)))
             elif kind == "power" and self.is_constant(node.args[1]):
                 tokens.append(("power", 2))
                 pending += (("number", self._exponent(node.args[1])), node.args[0])
             else:
                 operands = node.args
-                tokens.append((_operator(kind, node), len(operands)))
+                tokens.append((operator_name(kind, node), len(operands)))
                 pending.extend(reversed(operands))
-        shape = tuple(tokens)
-        group = self.nonlinear.get(shape) or self.nonlinear.setdefault(shape, Weighted())
-        self._record(group, row, scale, factor).columns.extend(slots)
-        group.constants.extend(constants)
+        return tuple(tokens), list(slots), constants
+
+    def _assembled(self, term: _Body) -> tuple[Shape, list[int], list[int]]:
+        """A term's shape, columns and constants, with one step for each named Expression in it."""
+        steps: list[tuple[tuple[Token, ...], Sequence[int]]] = []
+        slots: dict[int, int] = {}
+        results: dict[int, int] = {}
+        waiting: set[int] = set()
+        constants: list[int] = []
+        pending = [(0, term)]
+        while pending:
+            key, (tokens, operands, places) = pending[-1]
+            if missing := [k for k in operands if k < 0 and k not in results]:
+                if key in waiting:
+                    name = self.named[-key][0].name
+                    raise UnsupportedExpressionError(f"the Expression '{name}', which holds itself")
+                waiting.add(key)
+                pending += [(k, self._named_body(k)) for k in missing]
+                continue
+            pending.pop()
+            if key not in results:
+                wiring = [
+                    results[k] if k < 0 else slots.setdefault(k, len(slots)) for k in operands
+                ]
+                steps.append((tokens, tuple(wiring)))
+                results[key] = -len(steps)
+                constants += places
+        return tuple(steps), list(slots), constants
+
+    def _named_body(self, key: int) -> _Body:
+        if key not in self._bodies:
+            self._bodies[key] = self._body(self.named[-key][1])
+        return self._bodies[key]
 
     def _exponent(self, node: Any) -> float:
         """Exponents belong to the shape: a symbolic one makes `x**1` undefined at zero."""
-        if _KINDS[type(node)] == "number":
+        if KINDS[type(node)] == "number":
             return float(node)
         exponent = constant_value(node)
         self.exponents[id(node)] = (node, exponent)
         return exponent
-
-
-def _operator(kind: str, node: Any) -> str:
-    if kind == "inequality":
-        strict = node.strict if isinstance(node.strict, tuple) else (node.strict,)
-        return " ".join("<" if is_strict else "<=" for is_strict in strict)
-    if kind != "function":
-        return kind
-    name = node.getname()
-    if name not in FUNCTIONS:
-        raise UnsupportedExpressionError(f"the unsupported function '{name}'")
-    return name

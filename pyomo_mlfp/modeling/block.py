@@ -8,8 +8,7 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import (
     ExternalGreyBoxBlock,
     ScalarExternalGreyBoxBlock,
 )
-from pyomo.core import Constraint, Var
-from pyomo.core.base.set import SetData
+from pyomo.core import Constraint, Set
 from pyomo.core.expr.relational_expr import EqualityExpression
 
 from pyomo_mlfp.modeling import trust
@@ -18,6 +17,7 @@ from pyomo_mlfp.modeling.guards import refuse_decomposition, refuse_rewritten
 from pyomo_mlfp.modeling.instances import Instances, read_instances
 from pyomo_mlfp.modeling.matching import Binding, matched, warn_if_displaced, warn_if_order_is_lost
 from pyomo_mlfp.modeling.output_reference import refer_to_outputs
+from pyomo_mlfp.modeling.own_variables import declare_inputs, declare_outputs
 from pyomo_mlfp.modeling.starting_values import start_inputs, start_outputs
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
@@ -170,7 +170,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         each tied to what the user gave; our compiler sees through the ties.
         """
         self._indices, self._instance_count = instances.indices, len(instances.inputs)
-        self._declare_own("inputs", instances, instances.input_keys)
+        declare_inputs(self, instances)
         self.del_component("input_links")
         self.input_links = Constraint(self.inputs.index_set())
         given = (item for row in instances.inputs for item in row)
@@ -183,25 +183,12 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
             keys = instances.keys(self.output_names)
             refer_to_outputs(self, dict(zip(keys, variables, strict=True)))
         else:
-            self._declare_own("outputs", instances, self.output_names)
-
-    def _declare_own(self, name: str, instances: Instances, keys: Sequence[Any]) -> None:
-        """Declare a Var, or bring its members up to date: constraints may hold the old ones."""
-        variable = self.component(name)
-        if variable is None:
-            over = () if instances.indices is None else (instances.index_set,)
-            self.add_component(name, Var(*over, list(keys)))
-            return
-        wanted = set(instances.keys(keys))
-        for key in variable._data.keys() - wanted:
-            del variable[key]
-        for key in wanted:
-            variable[key]  # creates the member
+            declare_outputs(self, instances)
 
     def _follow_index_set(self) -> None:
         """Follow the members of `over`, which change when Pyomo.DAE discretises, for one."""
         over = self._arguments.over
-        if not isinstance(over, SetData) or list(over) == self._indices:
+        if not isinstance(over, Set) or list(over) == self._indices:
             return
         self._require_grey_box("Discretise the model")
         self._declare(self._read_instances())

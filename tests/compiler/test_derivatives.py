@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.sparse import coo_array
 
 from pyomo_mlfp.compiler import compile_model
-from pyomo_mlfp.compiler.terms import FUNCTIONS
+from pyomo_mlfp.compiler.operators import FUNCTIONS
 
 
 def base_model():
@@ -150,3 +150,30 @@ def test_constraints_of_one_shape_are_translated_once():
     m.x = pyo.Var(range(101), initialize=1)
     m.rows = pyo.Constraint(range(100), rule=lambda m, i: pyo.exp((i + 2) * m.x[i]) <= m.x[i + 1])
     assert len(compile_model(m).translation.structure.formulas) == 1
+
+
+def test_a_long_web_of_named_expressions_is_translated_once():
+    # Each pair is the last one turned by a small angle, so both use both.
+    m = base_model()
+    steps, angle = 1200, 1e-3
+    cos, sin = float(np.cos(angle)), float(np.sin(angle))
+    m.u, m.v = pyo.Expression(range(steps + 1)), pyo.Expression(range(steps + 1))
+    m.u[0], m.v[0] = m.x[0], m.x[1]
+    for k in range(steps):
+        m.u[k + 1] = cos * m.u[k] - sin * m.v[k]
+        m.v[k + 1] = sin * m.u[k] + cos * m.v[k]
+    m.cost = pyo.Objective(expr=m.u[steps] ** 2)
+    direction = np.array([np.cos(steps * angle), -np.sin(steps * angle), 0])
+    u = direction @ [0.3, 0.7, -0.4]
+    rows, jacobian, hessian = compiled_derivatives(m)
+    assert rows == approx([u**2])
+    assert jacobian[0] == approx(2 * u * direction)
+    assert hessian == approx(2 * np.outer(direction, direction))
+
+
+def test_a_named_expression_that_holds_itself_is_refused():
+    m = base_model()
+    m.cost = pyo.Objective(expr=pyo.exp(m.named))
+    m.named.set_value(pyo.sin(m.named))
+    with pytest.raises(ValueError, match=r"'named', which holds itself"):
+        compile_model(m)
