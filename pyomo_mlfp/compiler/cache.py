@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo_mlfp.compiler.algebra import Structure
 from pyomo_mlfp.compiler.components import Components, refuse_orphans
-from pyomo_mlfp.compiler.constants import constant_value
+from pyomo_mlfp.compiler.constants import constant_value, is_settled
 from pyomo_mlfp.compiler.layout import Layout, is_plain
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.nlp.program import Solution
@@ -31,7 +31,10 @@ class Translation:
             and all(variable.fixed for variable in terms.fixed.values())
             and all(is_plain(variable) for variable, _ in layout.aliases)
             and all(named.expr is expression for named, expression in terms.named.values())
-            and all(constant_value(node) == number for node, number in terms.exponents.values())
+            and all(
+                is_settled(node) and constant_value(node) == number
+                for node, number in terms.settled.values()
+            )
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

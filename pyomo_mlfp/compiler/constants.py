@@ -35,3 +35,18 @@ def _evaluated(node: Any, depth: int = 0) -> Any:
         if kind is nodes.NPV_NegationExpression:
             return -_evaluated(node.args[0], depth + 1)
     return value(node, exception=False)
+
+
+def is_settled(expression: Any) -> bool:
+    """Whether no free Var is in it. Pyomo's `is_fixed` walks a shared part again at each use."""
+    pending, seen = [expression], set()
+    while pending:
+        node = pending.pop()
+        if not hasattr(node, "is_expression_type") or id(node) in seen:
+            continue
+        seen.add(id(node))
+        if node.is_expression_type():
+            pending += node.args
+        elif node.is_variable_type() and not node.fixed:
+            return False
+    return True

@@ -11,7 +11,7 @@ from typing import Any
 
 from pyomo.core.expr import numeric_expr as nodes
 
-from pyomo_mlfp.compiler.constants import constant_value
+from pyomo_mlfp.compiler.constants import constant_value, is_settled
 from pyomo_mlfp.compiler.operators import KINDS, UnsupportedExpressionError, operator_name
 
 # An operand's slot; CONSTANT; ("number", value); or (operator, number of operands).
@@ -55,7 +55,7 @@ class Terms:
         # What must stay as it is for these terms to hold.
         self.fixed: dict[int, Any] = {}
         self.named: dict[int, tuple[Any, Any]] = {}
-        self.exponents: dict[int, tuple[Any, float]] = {}
+        self.settled: dict[int, tuple[Any, float]] = {}
 
     def add_column(self, row: int, column: int) -> None:
         """Add a variable that has no Pyomo Var to a row."""
@@ -179,9 +179,11 @@ class Terms:
             elif kind == "named":
                 self._open(node)
                 tokens.append(slots.setdefault(-id(node), len(slots)))
-            elif kind == "power" and self.is_constant(node.args[1]):
+            elif kind == "power" and (exponent := self._settled(node.args[1])) is not None:
                 tokens.append(("power", 2))
-                pending += (("number", self._exponent(node.args[1])), node.args[0])
+                pending += (("number", exponent), node.args[0])
+            elif kind == "if" and (holds := self._settled(node.args[0])) is not None:
+                pending.append(node.args[1 if holds else 2])
             else:
                 operands = node.args
                 tokens.append((operator_name(kind, node), len(operands)))
@@ -220,10 +222,15 @@ class Terms:
             self._bodies[key] = self._body(self.named[-key][1])
         return self._bodies[key]
 
-    def _exponent(self, node: Any) -> float:
-        """Exponents belong to the shape: a symbolic one makes `x**1` undefined at zero."""
-        if KINDS[type(node)] == "number":
+    def _settled(self, node: Any) -> float | None:
+        """The value of an exponent or a condition without a free Var, which the shape takes in.
+
+        A symbolic exponent makes `x**1` undefined at zero, and a branch not taken may be so too.
+        """
+        if type(node) in (int, float):
             return float(node)
-        exponent = constant_value(node)
-        self.exponents[id(node)] = (node, exponent)
-        return exponent
+        if not is_settled(node):
+            return None
+        number = constant_value(node)
+        self.settled[id(node)] = (node, number)
+        return number

@@ -74,8 +74,9 @@ def _bound(bound: Any, absent: float) -> float:
 
 def read_scaling(model: Any, components: list[Any]) -> Array:
     """The `scaling_factor` suffix of each component, NaN where it has none."""
-    finder = SuffixFinder("scaling_factor", default=math.nan, context=model)
-    factors = [math.nan if item is None else finder.find(item) for item in components]
+    finder = SuffixFinder("scaling_factor", context=model)
+    found = (None if item is None else finder.find(item) for item in components)
+    factors = [math.nan if factor is None else factor for factor in found]
     for item, factor in zip(components, factors, strict=True):
         if factor == 0 or math.isinf(factor):
             raise ValueError(

@@ -1,6 +1,6 @@
 """A trained model as a Pyomo component."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, MappingView, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +32,11 @@ class _Arguments:
     over: Any
 
 
+def _lasting(argument: Any) -> Any:
+    """A list for a generator or a dict's view, which `model.clone()` could not copy."""
+    return list(argument) if isinstance(argument, Iterator | MappingView) else argument
+
+
 class SurrogateBlock(ScalarExternalGreyBoxBlock):
     """The relation `outputs = model(inputs)`, with none of the model's insides in the algebra.
 
@@ -55,7 +60,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         self, model: Any, inputs: Any, outputs: Any = None, over: Any = None, **block_options: Any
     ) -> None:
         super().__init__(**block_options)
-        self._arguments = _Arguments(model, inputs, outputs, over)
+        self._arguments = _Arguments(model, *map(_lasting, (inputs, outputs, over)))
         self._surrogate: Surrogate | None = None
         # The names of the last model's inputs and outputs, in its own order.
         self._model_names: tuple[Any, Any] = (None, None)

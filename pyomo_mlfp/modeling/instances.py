@@ -1,6 +1,6 @@
 """The inputs and outputs of every instance of a block."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,6 +73,8 @@ def _as_tuple(index: Any) -> tuple[Any, ...]:
 def _indices(over: Any) -> list[Any]:
     if isinstance(over, Set) and over.is_indexed():
         raise TypeError(f"over= is the indexed set '{over.name}'. Give one of its members.")
+    if not isinstance(over, Iterable):
+        raise TypeError(f"over= is {over!r}. Give a set, a range or a list of indices.")
     indices = list(over)
     if not indices or len(set(indices)) < len(indices):
         raise ValueError("over= is empty or repeats a member. Give a set of distinct indices.")

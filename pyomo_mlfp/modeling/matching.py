@@ -18,6 +18,8 @@ def matched(
     output_names: Sequence[Any] | None,
 ) -> Surrogate:
     """The surrogate with its inputs and outputs in the block's order."""
+    _warn_if_misnumbered("inputs", input_names, surrogate.input_names)
+    _warn_if_misnumbered("outputs", output_names or (), surrogate.output_names)
     inputs = _input_order(surrogate, input_names, binding)
     outputs = _output_order(surrogate, output_names)
     if inputs == list(range(surrogate.n_inputs)) and outputs == list(range(surrogate.n_outputs)):
@@ -52,6 +54,13 @@ def warn_if_order_is_lost(own: Sequence[Any], earlier: Sequence[Any], new: Surro
                 f"them: as_surrogate(model, {what[:-1]}_names=...).",
                 stacklevel=3,
             )
+
+
+def _warn_if_misnumbered(what: str, names: Sequence[Any], known: Sequence[str] | None) -> None:
+    """Names such as `[1, 0]` look like a choice by number, but are taken by position."""
+    texts, numbers = [str(name) for name in names], [str(k) for k in range(len(names))]
+    if set(texts) == set(numbers) and not set(texts) <= set(known or ()):
+        warn_if_displaced(what, texts, numbers)
 
 
 def _known_part(label: str, known: Sequence[str]) -> str:

@@ -4,7 +4,7 @@ import inspect
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from pyomo.core.base.indexed_component import IndexedComponent
@@ -60,8 +60,10 @@ def _ports(given: Any, what: str) -> Ports:
     if isinstance(given, Mapping):
         return Ports(list(given.values()), list(given), is_dict=True)
     if _is_indexed(given):
-        keys = list(given.index_set() if given.index_set().isfinite() else given)
+        keys = _ordered_keys(given, what)
         return Ports([given[key] for key in keys], keys)
+    if hasattr(type(given), "iloc") and all(isinstance(key, str) for key in given.keys()):  # noqa: SIM118
+        return _ports(dict(given), what)
     if isinstance(given, NumericValue | Real | str):
         return Ports([given], None)
     if isinstance(given, set | frozenset) or not isinstance(given, Iterable):
@@ -70,6 +72,19 @@ def _ports(given: Any, what: str) -> Ports:
             "Give an indexed Var, a list, or a dict by name."
         )
     return Ports(list(given), None)
+
+
+def _ordered_keys(component: Any, what: str) -> list[Any]:
+    index = component.index_set()
+    keys = list(index if index.isfinite() else component)
+    if not index.isfinite() or index.isordered() or len(keys) < 2:
+        return keys
+    if all(isinstance(key, Real) for key in keys):
+        return sorted(keys)
+    raise TypeError(
+        f"The {what} '{component.name}' are indexed by a set without an order, which can change "
+        "from run to run. Index them by a list, or list them in the model's order."
+    )
 
 
 def read_inputs(given: Any) -> Ports:
@@ -105,7 +120,7 @@ def read_outputs(given: Any, index: tuple[Any, ...] | None = None) -> Ports:
     ports = _ports(given, "outputs")
     if not ports.items:
         raise ValueError("The outputs are empty. Give at least one.")
-    if not ports.is_dict and all(isinstance(item, str | int | tuple) for item in ports.items):
+    if not ports.is_dict and all(isinstance(item, str | Integral | tuple) for item in ports.items):
         _refuse_repeats(ports.items)
         return Ports([], ports.items)
     if index is not None:
@@ -128,6 +143,11 @@ def _members_at(variable: Any, index: tuple[Any, ...]) -> Ports:
         return Ports([variable[index]], None)
     subsets = list(variable.index_set().subsets(expand_all_set_operators=False))
     keys = list(subsets[-1])
+    if not keys or (*index, keys[0]) not in variable.index_set():
+        raise ValueError(
+            f"The outputs '{variable.name}' are not indexed by over= and then by one set of "
+            "names. Give a rule: outputs=lambda m, index: [...]."
+        )
     return Ports([variable[(*index, key)] for key in keys], keys)
 
 

@@ -78,3 +78,30 @@ def test_a_second_solve_from_the_optimum_is_short():
     m = model()
     solved(m)
     assert solved(m).solver.iterations <= 1
+
+
+def test_a_branch_chosen_by_a_constant_may_guard_what_is_undefined(our_solver):
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var(bounds=(-5, 5)), pyo.Var(bounds=(2, 3))
+    m.q = pyo.Param(initialize=0, mutable=True)
+    m.p.fix(0, skip_validation=True)
+    m.cost = pyo.Objective(expr=(m.x - pyo.Expr_if(m.p + m.q >= 1, 1 / m.q + m.p, -1)) ** 2 + m.p)
+    solved(m, our_solver)
+    assert m.x.value == approx(-1)
+    m.q = 4
+    solved(m, our_solver)
+    assert m.x.value == approx(0.25)
+    m.p.unfix()
+    solved(m, our_solver)
+    assert m.x.value == approx(2.25)
+
+
+def test_an_exponent_of_fixed_variables_is_defined_at_zero(our_solver):
+    m = pyo.ConcreteModel()
+    m.x, m.order = pyo.Var(initialize=0), pyo.Var()
+    m.cost = pyo.Objective(expr=(m.x - 1) ** 2 + m.x ** (m.order - 1))
+    for order, best in ((2, 0.5), (1, 1.0)):
+        m.order.fix(order)
+        m.x.value = 0
+        solved(m, our_solver)
+        assert m.x.value == approx(best)

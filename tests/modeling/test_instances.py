@@ -64,3 +64,21 @@ def test_your_own_outputs_are_printed_by_name():
     text = io.StringIO()
     m.pprint(text)
     assert "{'a': y[a], 'b': y[b]}" in text.getvalue()
+
+
+def test_generators_and_views_can_be_cloned():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), initialize=3)
+    m.x.fix()
+    m.net = mlfp.SurrogateBlock(bowl([1, 2]), (m.x[k] for k in m.x), {"a": 1, "b": 2}.keys())
+    copy = m.clone()
+    copy.x[0].fix(1)
+    solved(copy)
+    assert (copy.net.outputs["a"].value, m.net.outputs["a"].value) == approx((1, 5))
+
+
+def test_outputs_indexed_the_other_way_round_are_refused():
+    m = pyo.ConcreteModel()
+    m.y = pyo.Var(["a", "b"], [1, 2, 3])
+    with pytest.raises(ValueError, match=r"'y' are not indexed by over="):
+        m.net = mlfp.SurrogateBlock(bowl([0]), lambda m, t: [t], m.y, over=[1, 2, 3])

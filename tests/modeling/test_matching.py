@@ -1,3 +1,4 @@
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
@@ -34,3 +35,23 @@ def test_a_model_without_names_gets_a_warning_after_one_that_was_reordered(m):
     with pytest.warns(UserWarning, match=r"block's order, \['P', 'T'\].*input_names"):
         m.crossed.set_surrogate(bowl([1, 2]))
     assert m.crossed.outputs["cost"].value == 2
+
+
+def test_numbers_out_of_order_get_a_warning(m):
+    with pytest.warns(UserWarning, match=r"outputs \['1', '0'\] are taken by position"):
+        m.net = mlfp.SurrogateBlock(bowl([1, 2]), m.x, {1: m.y["total"], 0: m.y["cost"]})
+
+
+def test_a_series_is_matched_by_its_labels(m):
+    m.net = mlfp.SurrogateBlock(NAMED, pd.Series({"P": 5.0, "T": 1.0}))
+    assert m.net.outputs["cost"].value == 9
+
+
+def test_names_in_no_order_are_refused(m):
+    m.names = pyo.Set(initialize=["T", "P"], ordered=False)
+    m.numbers = pyo.Set(initialize=[8, 1], ordered=False)
+    m.u, m.v = pyo.Var(m.names), pyo.Var(m.numbers, initialize={1: 1, 8: 5})
+    m.net = mlfp.SurrogateBlock(bowl([1, 2]), m.v)
+    assert m.net.outputs[0].value == 9
+    with pytest.raises(TypeError, match=r"'u' are indexed by a set without an order"):
+        m.other = mlfp.SurrogateBlock(bowl([1, 2]), m.u)
