@@ -17,6 +17,10 @@ from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE, ROUNDING, Errors, feasibi
 ENOUGH_GAIN, ENOUGH_CUT = 0.05, 0.2
 MOST_CUTS_PER_ITERATION = 200
 MOST_IDLE_ITERATIONS = 10
+# Once the KKT error is acceptable, a smaller scaled gain is not pursued.
+SETTLED = 1e-9
+# Where gradients are sought for the KKT test.
+PROBES = (NEAR / 20, NEAR / 2)
 # After this many full steps that no cut shaped, plain SQP steps take over again.
 MOST_SMOOTH_STEPS = 3
 
@@ -83,14 +87,15 @@ class KinkDescent(Descent):
         if self._bundle is None:
             return super().acceptable_error()
         error = self.errors.optimality
-        return error if error <= ACCEPTABLE and self.is_feasible else None
+        holds = error <= ACCEPTABLE and self.is_feasible and not self._bundle.drop_far_cuts()
+        return error if holds else None
 
     def _examine_with(self, bundle: Bundle) -> bool:
         violations = self._merit.violations(self.point)
         feasibility = feasibility_error(self.model, violations, self._tolerance)
         self._proposal, self._tested, self.errors = None, None, Errors(feasibility, np.inf)
         while bundle.solve(self.model):
-            if bundle.error > max(self._tolerance, ACCEPTABLE) or not bundle.drop_far_cuts():
+            if bundle.error > self._tolerance or not bundle.drop_far_cuts():
                 self._tested = bundle.step.multipliers
                 self.errors = Errors(feasibility, bundle.error)
                 return True
@@ -104,7 +109,9 @@ class KinkDescent(Descent):
             return False
         for _ in range(min(20 + 5 * self._n, MOST_CUTS_PER_ITERATION)):
             if not self._try_direction(bundle):
-                return False
+                if bundle.error > ACCEPTABLE or not bundle.drop_far_cuts():
+                    return False
+                self._is_verifying = True
             if self.model is not start:
                 return True
             if not self._examine_with(bundle):
@@ -113,7 +120,7 @@ class KinkDescent(Descent):
                 return super().advance()
             if self.errors.within(self._tolerance):
                 break
-        self._idle_steps, self.step_length = self._idle_steps + 1, 0.0
+        self._idle_steps, self.step_length = self._idle_steps + 3, 0.0
         return True
 
     def _try_direction(self, bundle: Bundle) -> bool:
@@ -123,10 +130,11 @@ class KinkDescent(Descent):
         self._penalties = np.maximum(wanted, 0.9 * self._penalties)
         start, size = self._value(model.point), largest(direction)
         promise = start - model.point.objective - bundle.predicted_change(model)
-        if not (promise > ROUNDING * abs(start) and size > 1e-15):
+        worthwhile = SETTLED * model.objective_unit if bundle.error <= ACCEPTABLE else 0.0
+        if not (promise > worthwhile + ROUNDING * abs(start) and size > 1e-15):
             return False
-        if self._is_verifying and size > NEAR / 5:
-            probe = self.search.evaluate(model, direction * (NEAR / 10 / size))
+        for distance in PROBES if self._is_verifying and size > NEAR else ():
+            probe = self.search.evaluate(model, direction * (distance / size))
             if probe is not None and self._cuts_off(bundle, probe, promise):
                 return True
         length = 1.0

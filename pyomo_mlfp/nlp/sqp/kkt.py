@@ -132,7 +132,7 @@ class KktSystem:
     def _refine(
         self, solver: Callable[[Array], Array], right_side: Array, unknowns: Array
     ) -> tuple[Array, bool]:
-        kept, error = ~self._removed, np.inf
+        n, kept, error = self._n, ~self._removed, np.inf
 
         def residual_at(vector: Array) -> Array:
             return (right_side - self._off_diagonal_times(vector) - self._diagonal * vector) * kept
@@ -142,10 +142,14 @@ class KktSystem:
         for _ in range(MOST_REFINEMENTS):
             unknowns = unknowns + solver(residual) * kept
             residual, previous = residual_at(unknowns), error
-            error = largest(residual) / max(size, largest(unknowns[: self._n]) / 100)
+            # Large multipliers excuse rounding in the variables' equations, but not in the rows.
+            error = max(
+                largest(residual[:n]) / max(size, largest(unknowns) / 100),
+                largest(residual[n:]) / max(size, largest(unknowns[:n]) / 100),
+            )
             if not ACCURACY < error < previous / 2:
                 break
-        return unknowns, error <= 100 * ACCURACY * min(max(1.0, largest(unknowns)), 100)
+        return unknowns, error <= 100 * ACCURACY
 
     def _pivoting_solver(self) -> Callable[[Array], Array]:
         kept = sparse.diags_array(1.0 * ~self._removed)
