@@ -33,6 +33,9 @@ class Wiring:
 class Layout:
     """The structure of a model, which holds until a component or a Var's `fixed` changes."""
 
+    # The component in hand, for messages.
+    _owner: Any
+
     def __init__(self, components: Components) -> None:
         # For each column its free Var, or None; then what a helper column stands for.
         self.variables: list[Any] = []
@@ -51,8 +54,6 @@ class Layout:
         self._calls: dict[Any, tuple[ExternalFunctionPredictor, list[list[int]], list[int]]] = {}
         self._call_columns: dict[int, int] = {}
         self._undefined: list[tuple[int, Any, Any]] = []
-        # The component in hand, for messages.
-        self._owner: Any = components
 
         try:
             self._add_algebra(components)

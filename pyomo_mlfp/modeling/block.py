@@ -34,7 +34,8 @@ class _Arguments:
 
 def _lasting(argument: Any) -> Any:
     """A list for a generator or a dict's view, which `model.clone()` could not copy."""
-    return list(argument) if isinstance(argument, Iterator | MappingView) else argument
+    is_passing = isinstance(argument, Iterator | MappingView)
+    return list(argument) if is_passing else argument
 
 
 class SurrogateBlock(ScalarExternalGreyBoxBlock):

@@ -1,5 +1,6 @@
 """A surrogate behind Pyomo's grey-box interface."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,7 +28,8 @@ def embeddable(model: Any, n_inputs: int | None) -> Surrogate:
 class SurrogateGreyBox(ExternalGreyBoxModel):
     """A trained model as an `ExternalGreyBoxModel`, for a plain `ExternalGreyBoxBlock`.
 
-    Inputs and outputs take the model's names, or else `0..n-1`.
+    Inputs and outputs take the model's names, or else `0..n-1`. Several blocks may be given the
+    same one: each after the first gets a copy, which shares the weights.
 
     Args:
         model: Anything that `as_surrogate` takes.
@@ -38,6 +40,7 @@ class SurrogateGreyBox(ExternalGreyBoxModel):
         self._surrogate = surrogate = embeddable(model, n_inputs)
         self._input_names: list[Any] = list(surrogate.input_names or range(surrogate.n_inputs))
         self._output_names: list[Any] = list(surrogate.output_names or range(surrogate.n_outputs))
+        self._has_block = False
         self._resize(1)
 
     @classmethod
@@ -68,6 +71,10 @@ class SurrogateGreyBox(ExternalGreyBoxModel):
         return self._output_names
 
     def finalize_block_construction(self, pyomo_block: Any) -> None:
+        if self._has_block:
+            # Pyomo's solver sets the inputs of all blocks before it evaluates any.
+            pyomo_block._ex_model = copy.copy(self)
+        self._has_block = True
         points = start_inputs([list(pyomo_block.inputs.values())], self._surrogate)
         outputs = list(pyomo_block.outputs.values())
         start_outputs([outputs], points, self._surrogate, overwrite=False)

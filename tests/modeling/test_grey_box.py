@@ -31,3 +31,11 @@ def test_patterns_keep_their_zeros_and_the_hessian_is_a_lower_triangle():
     assert jacobian.toarray() == approx(np.array([[0, 0], [1, 1]]))
     assert hessian.toarray() == approx(6 * np.eye(2))
     assert (hessian.row >= hessian.col).all()
+
+
+def test_several_blocks_may_be_given_the_same_one(any_solver):
+    m = pyo.ConcreteModel()
+    m.net = ExternalGreyBoxBlock([1, 2], external_model=mlfp.SurrogateGreyBox(bowl([0])))
+    m.cost = pyo.Objective(expr=sum(b.outputs[0] - 2 * k * b.inputs[0] for k, b in m.net.items()))
+    solved(m, any_solver)
+    assert [block.inputs[0].value for block in m.net.values()] == approx([1, 2], abs=1e-6)

@@ -99,6 +99,11 @@ def _layer_normalization(
     return result if shift is None else result + shift
 
 
+def _instance_normalization(x: Symbol, scale: Any, shift: Any, *, epsilon: float = 1e-5) -> Symbol:
+    scale, shift = (composites.per_channel(part, x) for part in (scale, shift))
+    return _layer_normalization(x, scale, shift, axis=2, epsilon=epsilon)
+
+
 def sum_of(x: Symbol, groups: np.ndarray) -> Symbol:
     """The sum of the elements of `x` that are numbered along the last axis of `groups`."""
     return weighted_sums([x], groups, 1.0, groups.shape[:-1])
@@ -187,6 +192,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Mean": lambda *operands: _broadcasting(operator.add)(*operands) / len(operands),
     "Neg": operator.neg,
     **{name: _function(name.lower()) for name in _FUNCTIONS.split()},
+    "Tan": lambda x: _function("sin")(x) / _function("cos")(x),
     "Sinh": composites.sinh,
     "Cosh": composites.cosh,
     "Swish": lambda x, *, alpha=1.0: x * (x if alpha == 1.0 else x * alpha).apply("sigmoid"),
@@ -204,11 +210,15 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Dropout": _dropout,
     "BatchNormalization": _batch_normalization,
     "LayerNormalization": _layer_normalization,
+    "InstanceNormalization": _instance_normalization,
     "Softmax": lambda x, *, axis=-1: _log_softmax(x, axis=axis).apply("exp"),
     "LogSoftmax": _log_softmax,
     "ReduceSum": _reduction(sum_of),
     "ReduceMean": _reduction(mean_of),
     "ReduceMax": _reduction(maximum_of),
+    "ReduceMin": _reduction(lambda x, groups: -maximum_of(-x, groups)),
+    "ReduceSumSquare": _reduction(lambda x, groups: sum_of(x**2, groups)),
+    "ReduceL2": _reduction(lambda x, groups: sum_of(x**2, groups).apply("sqrt")),
     "GlobalAveragePool": lambda x: _reduction(mean_of)(x, range(2, x.ndim)),
     "GlobalMaxPool": lambda x: _reduction(maximum_of)(x, range(2, x.ndim)),
     "Scaler": lambda x, *, offset=0.0, scale=1.0: (x - np.array(offset)) * np.array(scale),
