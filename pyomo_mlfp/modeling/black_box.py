@@ -45,11 +45,26 @@ class BlackBoxBlock(SurrogateBlock):
             raise ValueError("A black box needs outputs=: a list of names, or of your own Vars.")
         super().__init__(None, inputs, outputs, over, **block_options)
         self._shared = _Shared(function)
+        # From adaptive sampling: each chosen Var, its value then, and its value in the best run.
+        self._best_sample: list[tuple[Any, float | None, float]] = []
 
     @property
     def function(self) -> Callable[[Array], Any]:
         """The true function."""
         return self._shared.function
+
+    def set_surrogate(self, model: Any) -> None:
+        """Swap the model in place, matching inputs and outputs by name.
+
+        After adaptive sampling the inputs move to the best sample, since a fit is accurate only
+        near it, unless you have set or fixed one of them since.
+        """
+        super().set_surrogate(model)
+        moves, self._best_sample = self._best_sample, []
+        if moves and all(not var.fixed and var.value == then for var, then, _ in moves):
+            for var, _, best in moves:
+                var.set_value(best, skip_validation=True)
+            self._start()
 
     def _function_is_unknown(self) -> bool:
         return False
