@@ -34,6 +34,7 @@ class CompiledModel:
     # Constraints and bounds that no point can meet, whatever the rest of the model.
     contradictions: list[str]
     is_linear: bool
+    written_out: Sequence[Any] = ()
 
     @property
     def variables(self) -> list[Any]:
@@ -98,6 +99,7 @@ def compile_model(
         contradictions=_settle_constant_rows(problem, translation.structure.constant_rows)
         + _crossed_bounds(problem),
         is_linear=algebra.is_linear and not problem.links,
+        written_out=components.written_out,
     )
 
 

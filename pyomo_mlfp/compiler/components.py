@@ -30,6 +30,8 @@ class Components:
     objectives: list[Any] = field(default_factory=list)
     constraints: list[Any] = field(default_factory=list)
     grey_boxes: list[Any] = field(default_factory=list)
+    # The blocks that mlfp.full_space has turned into algebra.
+    written_out: list[Any] = field(default_factory=list)
     is_scaled: bool = False
 
 
@@ -72,6 +74,8 @@ def active_components(model: Any) -> Components:
             _check_grey_box(block)
             links = block.input_links if isinstance(block, SurrogateBlock) else None
             found.grey_boxes.append(block)
+        elif isinstance(block, SurrogateBlock):
+            found.written_out.append(block)
         for component in block.component_objects(descend_into=False):
             ctype = component.ctype
             if ctype is Constraint and component is not links:

@@ -65,6 +65,8 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         self._surrogate: Surrogate | None = None
         # The names of the last model's inputs and outputs, in its own order.
         self._model_names: tuple[Any, Any] = (None, None)
+        # Filled in by mlfp.full_space.
+        self._written_ranges: list[tuple[Any, float, float]] = []
         self._ex_model: SurrogateGreyBox | None = None
 
     @property
@@ -103,7 +105,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         except (TypeError, ValueError) as error:
             raise self._named(error) from error
         warn_if_order_is_lost(self._names, self._model_names, surrogate)
-        self._model_names = (surrogate.input_names, surrogate.output_names)
+        self._note_names(surrogate)
         self._ex_model = None
         self._start()
         trust.refresh_domain_constraints(self)
@@ -148,17 +150,21 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         instances = self._read_instances()
         input_names, binding = instances.input_names, instances.binding
         output_names: Sequence[Any] | None = instances.output_names
+        self._output_labels = instances.output_labels
         if arguments.model is not None or self._function_is_unknown():
             surrogate = embeddable(arguments.model, len(input_names))
             self._surrogate = matched(surrogate, input_names, binding, output_names)
-            self._model_names = (surrogate.input_names, surrogate.output_names)
-            warn_if_displaced("outputs", instances.output_labels, surrogate.output_names)
+            self._note_names(surrogate)
             output_names = output_names or surrogate.output_names or range(surrogate.n_outputs)
         arguments.model = None
         self._names = (tuple(input_names), tuple(output_names or ()))
         self._binding: Binding = "by name" if binding == "strict" else binding
         self._declare(instances)
         self._start()
+
+    def _note_names(self, surrogate: Surrogate) -> None:
+        self._model_names = (surrogate.input_names, surrogate.output_names)
+        warn_if_displaced("outputs", self._output_labels, surrogate.output_names)
 
     def _function_is_unknown(self) -> bool:
         return True

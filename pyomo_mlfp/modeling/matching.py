@@ -66,7 +66,7 @@ def _warn_if_misnumbered(what: str, names: Sequence[Any], known: Sequence[str] |
 def _known_part(label: str, known: Sequence[str]) -> str:
     """The model's name within a Var's, as `T` is in `unit.T`, in `T[0]` and in `x[T]`."""
     stem, _, index = label.rpartition(".")[2].partition("[")
-    parts = (label, stem, *index.rstrip("]").split(","))
+    parts = (label, stem, *(key for key in index.rstrip("]").split(",") if not key.isdigit()))
     return next((part for part in parts if part in known), label)
 
 

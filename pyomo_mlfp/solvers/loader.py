@@ -9,6 +9,7 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, 
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_mlfp.compiler import CompiledModel
+from pyomo_mlfp.modeling.full_space.ranges import warn_beyond_ranges
 from pyomo_mlfp.modeling.trust import warn_outside_domain
 from pyomo_mlfp.nlp.program import Solution
 
@@ -41,6 +42,8 @@ class Loader(SolutionLoader):
         for block in self._compiled.blocks:
             if block is not None:
                 warn_outside_domain(block)
+        for block in self._compiled.written_out:
+            warn_beyond_ranges(block)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         rates = (-self._compiled.sense * self._required(NoDualsError).multipliers + 0.0).tolist()

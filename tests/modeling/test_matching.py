@@ -55,3 +55,15 @@ def test_names_in_no_order_are_refused(m):
     assert m.net.outputs[0].value == 9
     with pytest.raises(TypeError, match=r"'u' are indexed by a set without an order"):
         m.other = mlfp.SurrogateBlock(bowl([1, 2]), m.u)
+
+
+def test_a_swapped_model_is_compared_with_the_names_of_your_outputs(m):
+    m.net = mlfp.SurrogateBlock(bowl([1, 2]), m.x, [m.y["total"], m.y["cost"]])
+    with pytest.warns(UserWarning, match=r"outputs .* are taken by position"):
+        m.net.set_surrogate(NAMED)
+
+
+def test_a_numbered_var_is_not_taken_for_a_name(m):
+    m.z = pyo.Var([1, 2])
+    m.net = mlfp.SurrogateBlock(bowl([0], None, ("0", "1")), [3], [m.z[1], m.z[2]])
+    assert (m.z[1].value, m.z[2].value) == (9, 3)

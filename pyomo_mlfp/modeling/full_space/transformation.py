@@ -14,6 +14,7 @@ from pyomo.core import Block, Transformation, TransformationFactory
 
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.full_space.inputs import lasting_range, present_value
+from pyomo_mlfp.modeling.full_space.ranges import remember_ranges
 from pyomo_mlfp.modeling.full_space.sheet import Sheet, bounds_of
 from pyomo_mlfp.modeling.full_space.values import Values
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
@@ -66,6 +67,7 @@ class _Draft:
         _start(block.inputs.values(), inputs, overwrite=is_ours)
         _start(block.outputs.values(), outputs, overwrite=not is_ours or block._owns_outputs)
         if is_ours and self.sheet.is_bounded:
+            remember_ranges(block, inputs)
             for variable, bounds in zip(block.inputs.values(), bounds_of(inputs), strict=True):
                 if variable.bounds == (None, None):
                     variable.bounds = bounds

@@ -15,6 +15,7 @@ from pyomo_mlfp import (
     as_surrogate,
     ensemble,
 )
+from tests.models import bowl, solved
 from tests.surrogates import catalogue
 from tests.surrogates.torch_reference import perceptron
 
@@ -191,3 +192,16 @@ def test_what_cannot_be_written_is_named_and_the_model_is_untouched(make, messag
 
     FULL_SPACE.apply_to(m.net)
     assert (m.net.ctype, m.second.ctype) == (pyo.Block, ExternalGreyBoxBlock)
+
+
+def test_a_solution_beyond_the_bounds_of_the_time_of_writing_gets_a_warning():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0], bounds=(0, 1))
+    m.net = SurrogateBlock(bowl([3]), inputs=m.x)
+    m.cost = pyo.Objective(expr=m.net.outputs[0])
+    written = pyo.TransformationFactory("mlfp.full_space").create_using(m).clone()
+    solved(written)
+    assert written.cost() == pytest.approx(4)
+    written.x.setub(5)
+    with pytest.warns(UserWarning, match=r"'net.inputs\[0\]' is 1.0.*\[0, 1\].*cut off"):
+        solved(written)

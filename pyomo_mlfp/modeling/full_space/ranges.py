@@ -1,0 +1,30 @@
+"""The inputs' ranges that a block's propagated bounds rest on, and a warning beyond them."""
+
+import warnings
+from typing import Any
+
+from pyomo_mlfp.modeling.full_space.values import Values
+
+# How far beyond its bound a solver may leave a variable, relative to the bound's size.
+_TOLERANCE = 1e-6
+
+
+def remember_ranges(block: Any, inputs: Values) -> None:
+    """Keep the range of each of a `SurrogateBlock`'s own inputs."""
+    sides = (inputs.lower.tolist(), inputs.upper.tolist())
+    block._written_ranges = list(zip(block.inputs.values(), *sides, strict=True))
+
+
+def warn_beyond_ranges(block: Any) -> None:
+    """Warn if an input has left its range, which is the only way to reach a propagated bound."""
+    for variable, lower, upper in block._written_ranges:
+        slack = _TOLERANCE * max(1.0, abs(variable.value or 0.0))
+        if variable.value is not None and not lower - slack <= variable.value <= upper + slack:
+            warnings.warn(
+                f"'{variable.name}' is {variable.value:.6g}, outside the range [{lower:.6g}, "
+                f"{upper:.6g}] that it had when mlfp.full_space wrote the block out. The bounds "
+                "propagated then may have cut off the optimum. Transform the original model "
+                "again, or pass propagate_bounds=False.",
+                stacklevel=2,
+            )
+            return
