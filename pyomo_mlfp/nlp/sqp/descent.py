@@ -18,6 +18,8 @@ from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE, Errors
 
 # In units of the variables.
 FIRST_RADIUS = 1.0
+# With a larger scaled violation, a variable goes only this share of the way to a bound.
+FAR, REACH = 0.1, 0.9
 # A larger first estimate of a scaled multiplier is not believed.
 LARGEST_ESTIMATE = 1e4
 
@@ -76,6 +78,13 @@ class Descent:
         return termination.is_feasible(self.model, violations, self._tolerance)
 
     @property
+    def is_cornered(self) -> bool:
+        """On so many bounds that they and the equalities outnumber the variables."""
+        equalities = np.count_nonzero(self._is_equality)
+        on_bounds = (self._touched_sides() != 0) & ~self._is_equality
+        return bool(equalities < self._n < equalities + on_bounds[: self._n].sum())
+
+    @property
     def best_multipliers(self) -> Array:
         """Those that `examine` tested, in the user's units."""
         return self.multipliers if self._tested is None else self.model.unscaled(self._tested)
@@ -90,7 +99,7 @@ class Descent:
 
     def examine(self) -> Errors:
         """Make the KKT test; unless it holds, solve the subproblem, whose multipliers are tried."""
-        model, relaxable = self.model, ~self.program.defining
+        model = self.model
         violations = self._merit.violations(model.point)
         feasibility = termination.feasibility_error(model, violations, self._tolerance)
         may_be_done = self.step_length == 1 and self.errors.optimality**2 <= 100 * self._tolerance
@@ -99,8 +108,7 @@ class Descent:
             self._test_with(model.scaled(self.multipliers))
             if self.errors.within(self._tolerance):
                 return self.errors
-        proposal = self._proposer.propose(model.quadratic, self._sides, self._radius, relaxable)
-        self._proposal = proposal
+        proposal = self._proposal = self._propose()
         if proposal is not None:
             self._test_with(proposal.step.multipliers)
         # Where the rows' gradients become dependent, the subproblem's multipliers never settle.
@@ -109,6 +117,19 @@ class Descent:
         ):
             self._test_with(least_squares_multipliers(model.quadratic, self._touched_sides()))
         return self.errors
+
+    def _propose(self) -> Proposal | None:
+        """Far from feasibility, the step stops short of the bounds if it can.
+
+        The quickest way to satisfy balances is often to shut every flow, and there is no way back.
+        """
+        quadratic, relaxable = self.model.quadratic, ~self.program.defining
+        arguments = self._sides, self._radius, relaxable
+        if largest(quadratic.violations()) > FAR:
+            proposal = self._proposer.propose(quadratic.short_of_bounds(REACH), *arguments)
+            if proposal is not None:
+                return proposal
+        return self._proposer.propose(quadratic, *arguments)
 
     def _test_with(self, multipliers: Array) -> None:
         error = termination.optimality_error(self.model, multipliers)

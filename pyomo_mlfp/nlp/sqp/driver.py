@@ -1,6 +1,7 @@
 """The loop of the SQP method: descend, restore feasibility where that fails, and stop."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from pyomo_mlfp.nlp.sqp.outcomes import Outcome
 from pyomo_mlfp.nlp.sqp.quadratic import largest
 from pyomo_mlfp.nlp.sqp.record import Record
 from pyomo_mlfp.nlp.sqp.restoration import LeastViolation, original_point
-from pyomo_mlfp.nlp.sqp.start import given_start, nearby_starts
+from pyomo_mlfp.nlp.sqp.start import DEEP, given_start, inside, nearby_starts
 
 DIVERGED = 1e20
 # The first restoration ends when this share of the violation is left; each later one asks more.
@@ -22,6 +23,7 @@ RESTORED = 0.1
 MOST_RESTORATIONS = 30
 # Starts tried before a problem is given up as infeasible.
 MOST_ATTEMPTS = 2
+SECOND_OPINION_ITERATIONS = 100
 
 
 def minimize(program: Program, settings: Settings, *, multipliers: Array | None = None) -> Solution:
@@ -51,6 +53,8 @@ def _solve(
             cause, record.note = cause or error, "start moved"
             continue
         solution = record.solution(_converge(descent, settings, record))
+        if solution.status is Status.OPTIMAL and record.has_restored and descent.is_cornered:
+            return _second_opinion(solution, program, settings, record)
         if solution.feasible or solution.status not in (Status.INFEASIBLE, Status.STALLED):
             return solution
         failures.append(solution)
@@ -58,6 +62,25 @@ def _solve(
             break
         multipliers, record.note = None, "new start"
     return record.best_of(failures) or record.solution(outcomes.evaluation_failed(cause))
+
+
+def _second_opinion(
+    first: Solution, program: Program, settings: Settings, record: Record
+) -> Solution:
+    """A restoration may have shut every flow: solve again from inside, and keep the better."""
+    record.note = "new start"
+    try:
+        record.point = program.at(inside(program, first.x, DEEP))
+        record.descent = _begin(program, settings, record.point, None)
+        record.allow_only(first.iterations + SECOND_OPINION_ITERATIONS)
+        second = record.solution(_converge(record.descent, settings, record))
+    except EvaluationError:
+        return first
+    except KeyboardInterrupt:
+        return replace(first, **outcomes.INTERRUPTED._asdict())
+    is_better = second.objective < first.objective - 1e-6 * abs(first.objective)
+    best = second if second.status is Status.OPTIMAL and is_better else first
+    return replace(best, iterations=record.iterations)
 
 
 def _begin(
@@ -86,6 +109,7 @@ def _restore(descent: Descent, settings: Settings, record: Record, share: float)
     """Lower the violation to `share` of itself, heedless of the objective."""
     relaxed = LeastViolation(descent.program, descent.model)
     restoration = _begin(relaxed, settings, relaxed.first, np.zeros(len(relaxed.defining)))
+    record.has_restored = True
     outcome = _descend(restoration, settings.tol, record, share**2 * relaxed.first.objective)
     descent.restart(original_point(restoration.point))
     descent.search.tighten()

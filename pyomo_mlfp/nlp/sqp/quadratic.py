@@ -90,6 +90,11 @@ class Quadratic:
         hessian, jacobian = sparse.csr_array(self.hessian), sparse.csr_array(self.jacobian)
         return replace(self, hessian=hessian, jacobian=jacobian)
 
+    def short_of_bounds(self, share: float) -> "Quadratic":
+        """In which each variable may go only `share` of the way to its bounds."""
+        shares = np.repeat([share, 1.0], self.jacobian.shape[::-1])
+        return replace(self, lower=shares * self.lower, upper=shares * self.upper)
+
     def shifted(self, row_errors: Array) -> "Quadratic":
         """With `row_errors` added to the rows' values."""
         shift = np.concatenate([np.zeros(len(self.gradient)), row_errors])

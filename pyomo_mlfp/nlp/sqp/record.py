@@ -22,7 +22,7 @@ class Record:
         self._program, self._settings = program, settings
         self._deadline = time.monotonic() + settings.time_limit
         self._table = None if settings.log is None else Table(settings.log)
-        self.iterations = 0
+        self.iterations, self.has_restored = 0, False
         # For the next line of the table.
         self.note = ""
         self.point: Point | None = None
@@ -44,6 +44,10 @@ class Record:
             measures = self.violation, descent.errors.optimality, descent.step_length
             self._table.add(self.iterations, self.point.objective, measures, note)
         self.note = ""
+
+    def allow_only(self, iterations: int) -> None:
+        """Lower the limit on the total."""
+        self._settings = replace(self._settings, max_iter=min(self._settings.max_iter, iterations))
 
     def limit(self) -> Outcome | None:
         if self.iterations >= self._settings.max_iter:

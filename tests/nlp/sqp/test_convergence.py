@@ -191,3 +191,22 @@ def test_a_warm_start_finishes_at_once(sparse):
     second = solve(program, first.multipliers)
     assert second.status is Status.OPTIMAL
     assert second.iterations <= 3
+
+
+def test_a_reactor_is_not_left_shut_down():
+    """Van de Vusse's, as in Pyomo's grey-box examples; no flow at all is a KKT point too."""
+
+    def balances(x):
+        flow, feed, a, b, c, d = (x[i] for i in range(6))
+        first, second, third = 5 / 6 * a, 5 / 3 * b, a**2 / 6000
+        return [
+            (1e4, feed, 1e4),
+            (0, flow * (feed - a) - first - 2 * third, 0),
+            (0, first - second - flow * b, 0),
+            (0, second - flow * c, 0),
+            (0, third - flow * d, 0),
+        ]
+
+    solution = solve(Formulas(lambda x: -x[3] / (x[2] + x[4] + x[5]), np.ones(6), balances, 0))
+    assert solution.status is Status.OPTIMAL
+    assert solution.x[0] == pytest.approx(1.26541996, abs=1e-5)
