@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from pyomo_mlfp.nlp.sqp.outcomes import Outcome
 from pyomo_mlfp.nlp.sqp.quadratic import largest
 from pyomo_mlfp.nlp.sqp.record import Record
 from pyomo_mlfp.nlp.sqp.restoration import LeastViolation, original_point
-from pyomo_mlfp.nlp.sqp.start import DEEP, given_start, inside, nearby_starts
+from pyomo_mlfp.nlp.sqp.start import HeldOff, given_start, nearby_starts
 
 DIVERGED = 1e20
 # The first restoration ends when this share of the violation is left; each later one asks more.
@@ -23,7 +24,7 @@ RESTORED = 0.1
 MOST_RESTORATIONS = 30
 # Starts tried before a problem is given up as infeasible.
 MOST_ATTEMPTS = 2
-SECOND_OPINION_ITERATIONS = 100
+SECOND_OPINION_ITERATIONS = 150
 
 
 def minimize(program: Program, settings: Settings, *, multipliers: Array | None = None) -> Solution:
@@ -67,13 +68,18 @@ def _solve(
 def _second_opinion(
     first: Solution, program: Program, settings: Settings, record: Record
 ) -> Solution:
-    """A restoration may have shut every flow: solve again from inside, and keep the better."""
-    record.note = "new start"
+    """A restoration may have shut every flow, which is a KKT point.
+
+    So solve with the variables held off the bounds they lie on, then released; keep the better.
+    """
+    record.allow_only(first.iterations + SECOND_OPINION_ITERATIONS)
+    second, held_off = first, cast(Program, HeldOff(program, first.x))
     try:
-        record.point = program.at(inside(program, first.x, DEEP))
-        record.descent = _begin(program, settings, record.point, None)
-        record.allow_only(first.iterations + SECOND_OPINION_ITERATIONS)
-        second = record.solution(_converge(record.descent, settings, record))
+        for stage in (held_off, program):
+            record.note = "new start"
+            record.point = program.at(np.clip(second.x, stage.lower, stage.upper))
+            record.descent = _begin(stage, settings, record.point, None)
+            second = record.solution(_converge(record.descent, settings, record))
     except EvaluationError:
         return first
     except KeyboardInterrupt:

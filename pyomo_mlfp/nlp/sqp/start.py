@@ -1,6 +1,7 @@
 """Where a run may begin."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -35,3 +36,16 @@ def nearby_starts(program: Program) -> Iterator[Array]:
         if not np.array_equal(x, previous):
             yield x
         previous = x
+
+
+class HeldOff:
+    """A program in which the bounds that `x` lies on are moved inwards."""
+
+    def __init__(self, program: Program, x: Array) -> None:
+        self._program, moved = program, inside(program, x, DEEP)
+        is_near = inside(program, x, SHALLOW) != x
+        self.lower = np.where(is_near & (moved > x), moved, program.lower)
+        self.upper = np.where(is_near & (moved < x), moved, program.upper)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._program, name)
