@@ -119,13 +119,13 @@ class Flow:
         mask[list(columns)] = True
         return mask
 
-    def _black_box_inputs(self) -> list[int]:
+    def black_box_inputs(self) -> list[int]:
         links = self._problem.links
         return [c for index in self._black_boxes for c in links[index].inputs.ravel().tolist()]
 
     def _design_columns(self) -> list[int]:
         free = self._problem.lower < self._problem.upper
-        upstream = self.upstream(self._black_box_inputs())
+        upstream = self.upstream(self.black_box_inputs())
         return [column for column in upstream if free[column] and column not in self._steps]
 
     def _downstream_of_black_boxes(self) -> set[int]:

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.sampling.flow import Flow
@@ -83,7 +83,7 @@ class KnownConstraints:
         """The design's bounds, as far as the linear constraints tighten them."""
         problem = self._problem
         bounds = np.array([problem.lower[self.design], problem.upper[self.design]])
-        linear = self._linear_rows() if self.names else None
+        linear = linear_rows(problem, self._flow, self._rows)[1] if self.names else None
         if linear is None:
             return bounds[0], bounds[1]
         for position, column in enumerate(self.design):
@@ -108,32 +108,31 @@ class KnownConstraints:
             ranges = np.ptp(values, axis=0)
         return np.where(ranges > 0, ranges, np.nan)
 
-    def _linear_rows(self) -> LinearConstraint | None:
-        problem = self._problem
-        slopes = constant_slopes(problem)
-        rows = [
-            int(row)
-            for row in np.flatnonzero(self._rows)
-            if all((row, column) in slopes for column in self._flow.row_columns[row])
-        ]
-        if not rows:
-            return None
-        entries = [
-            (i, c, slopes[r, c]) for i, r in enumerate(rows) for c in self._flow.row_columns[r]
-        ]
-        positions, columns, values = zip(*entries, strict=True)
-        matrix = coo_array((values, (positions, columns)), (len(rows), len(problem.start))).tocsr()
-        offset = problem.algebra.values(problem.start)[1][rows] - matrix @ problem.start
-        return LinearConstraint(
-            matrix, problem.constraint_lower[rows] - offset, problem.constraint_upper[rows] - offset
-        )
-
     def completed(self, x: Array) -> Array:
         """A copy with all that follows from the design before any black box runs."""
         x = x.copy()
         for stage in self._stages:
             self._flow.advance(x, stage)
         return x
+
+
+def linear_rows(problem: Problem, flow: Flow, among: Mask) -> tuple[Mask, LinearConstraint | None]:
+    """Which of these rows are linear, and those as one constraint on the whole vector."""
+    slopes = constant_slopes(problem)
+    is_linear = among.copy()
+    for row in np.flatnonzero(among).tolist():
+        columns = flow.row_columns[row]
+        is_linear[row] = bool(columns) and all((row, column) in slopes for column in columns)
+    rows = np.flatnonzero(is_linear).tolist()
+    if not rows:
+        return is_linear, None
+    entries = [(i, c, slopes[r, c]) for i, r in enumerate(rows) for c in flow.row_columns[r]]
+    positions, places, values = zip(*entries, strict=True)
+    matrix = coo_array((values, (positions, places)), (len(rows), len(problem.start))).tocsr()
+    offset = problem.algebra.values(problem.start)[1][rows] - matrix @ problem.start
+    return is_linear, LinearConstraint(
+        matrix, problem.constraint_lower[rows] - offset, problem.constraint_upper[rows] - offset
+    )
 
 
 def _tied_to_design(problem: Problem, flow: Flow) -> Mask:
@@ -144,9 +143,14 @@ def _tied_to_design(problem: Problem, flow: Flow) -> Mask:
         for inputs, outputs in zip(link.inputs, link.outputs, strict=True):
             if not flow.uncertain[outputs].any():
                 groups.append({*inputs, *outputs})
-    size = len(problem.start)
+    return joined(groups, eligible, flow.design)
+
+
+def joined(groups: list[set[int]], eligible: Mask, origins: Mask | Indices) -> Mask:
+    """The columns that a chain of `groups` joins to the `origins`, through `eligible` columns."""
+    size = len(eligible)
     edges = [(size + i, c) for i, group in enumerate(groups) for c in group if eligible[c]]
     ends = np.array(edges, dtype=np.intp).reshape(-1, 2).T
     graph = coo_array((np.ones(len(edges)), tuple(ends)), (size + len(groups),) * 2)
     labels = connected_components(graph, directed=False)[1][:size]
-    return np.isin(labels, labels[flow.design])
+    return np.isin(labels, labels[origins])

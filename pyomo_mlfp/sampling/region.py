@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.problem import Problem
+from pyomo_mlfp.sampling.emptiness import refuse_empty
 from pyomo_mlfp.sampling.flow import Flow
 from pyomo_mlfp.sampling.known import KnownConstraints
 
@@ -18,7 +19,6 @@ Sequence01 = Callable[[int, int, np.random.Generator], Array]
 # Below this share of the box, points are moved into the region rather than drawn until they hit it.
 _SMALLEST_SHARE = 0.02
 _SWEEPS = 30
-_STARTS_BEFORE_EMPTY = 40
 
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Array:
@@ -153,17 +153,5 @@ def region_of(problem: Problem, flow: Flow) -> Region:
         np.minimum(upper + room, problem.upper[flow.design]),
         known,
     )
-    _refuse_empty(region)
+    refuse_empty(problem, flow, known, region.lower, region.upper)
     return region
-
-
-def _refuse_empty(region: Region) -> None:
-    rng = np.random.default_rng(0)
-    starts = rng.uniform(region.lower, region.upper, (_STARTS_BEFORE_EMPTY, len(region.lower)))
-    if all(region.project(start) is None for start in starts):
-        names = region.known.names
-        listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
-        raise ValueError(
-            "The feasible region is empty: no point was found within the bounds of the black "
-            f"boxes' inputs that satisfies {listed}. Relax these constraints or widen the bounds."
-        )

@@ -105,3 +105,32 @@ def test_a_region_that_cannot_be_sampled_is_reported_before_any_call(spoil, mess
     with pytest.raises(ValueError, match=message):
         start(m)
     assert function.calls == []
+
+
+@pytest.mark.parametrize("holder", ["spare", "output"])
+def test_a_linear_conflict_apart_from_the_inputs_is_reported_before_any_call(holder):
+    function = Counted(bowl)
+    m = model_of(function)
+    m.spare = pyo.Var()
+    variable = m.spare if holder == "spare" else m.box.outputs["f"]
+    variable.setub(1)
+    m.harmless = pyo.Constraint(expr=m.x[0] + m.x[1] <= 1.5)
+    m.demand = pyo.Constraint(expr=variable >= 2)
+    with pytest.raises(ValueError, match=r"region is empty.* satisfies demand\."):
+        mlfp.optimize(m, 5)
+    assert not function.calls
+
+
+def test_a_tiny_coefficient_is_no_conflict():
+    m = model_of()
+    m.pressure = pyo.Var(bounds=(0, 1e9), initialize=5e8)
+    m.demand = pyo.Constraint(expr=1e-10 * m.pressure >= 0.01)
+    assert mlfp.optimize(m, 1).feasible
+
+
+def test_an_input_that_never_has_a_value_is_reported():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.box = mlfp.BlackBoxBlock(sum, [pyo.log(m.x - 2)], ["f"])
+    with pytest.raises(ValueError, match="has no value anywhere"):
+        mlfp.sample(m.box, 5)
