@@ -35,7 +35,7 @@ def one_shot(campaign: Campaign, method: str, region: Region) -> Search[Outcome]
     study = campaign.study
     whole_budget = campaign.budget // max(box.n_instances for box in study.boxes)
     reserve = min(max((whole_budget + len(campaign.trials)) // 10, 1), _MOST_VERIFICATIONS)
-    count = max(campaign.remaining - reserve, not campaign.trials)
+    count = max(campaign.remaining - reserve, 2 - len(campaign.trials), 0)
     classifier = yield from sampled(campaign, method, region, min(count, campaign.remaining))
     datasets = {box.name: campaign.dataset(box) for box in study.boxes}
     if campaign.best is None or len(campaign.trials) < 2:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.optimization.verification import Verification
 from pyomo_mlfp.sampling.campaign import Campaign
+from pyomo_mlfp.sampling.known import joined
 from pyomo_mlfp.sampling.reading import Reading, read_model
 from pyomo_mlfp.sampling.runs import run_of
 from pyomo_mlfp.sampling.study import TOLERANCE, Study, checked_tolerance
@@ -34,9 +35,10 @@ def verify(model: Any, *, tolerance: float = TOLERANCE) -> Verification:
     study = Study(_at_present_values(reading), reading.boxes, checked_tolerance(tolerance))
     _require_values(reading, study)
     design = study.problem.start[study.design]
-    predicted = _followed(study, _predicted_point(reading, study, design))
+    unset = np.array([v is not None and v.value is None for v in reading.compiled.variables])
+    predicted = _followed(study, _predicted_point(reading, study, design), unset)
     x, failures = _true_point(study, design)
-    true = _followed(study, x)
+    true = _followed(study, x, unset)
     columns = _output_columns(reading)
     return Verification(
         objective=_in_users_sense(reading, true),
@@ -104,22 +106,41 @@ def _true_point(study: Study, design: Array) -> tuple[Array, dict[str, str]]:
     while calls := next(campaign.complete([x]), None):
         for call in calls:
             box = boxes[call.black_box]
-            run = run_of(call, attempt(box.function, call.inputs), box.output_names)
+            run = run_of(call, attempt(box.function, call.inputs), box.output_spellings)
             campaign.remember([run], paid=True)
     return x, {run.call.black_box: run.error for run in campaign.runs.values() if run.error}
 
 
-def _followed(study: Study, x: Array) -> Trial:
-    """Judge `x`, after moving its unsettled columns as little as the equalities require."""
-    problem, free = study.problem, ~study.flow.settled
+def _followed(study: Study, x: Array, unset: Mask) -> Trial:
+    """Judge `x`, after moving what follows the outputs as little as the equalities require."""
+    problem, flow = study.problem, study.flow
+    free = ~flow.settled
     if not free.any() or not np.isfinite(x).all():
         return study.judge(x)
-    rows = study.flow.rows_with(free) & (problem.constraint_lower == problem.constraint_upper)
-    moved = np.flatnonzero(free & ~study.flow.computed)
-    part = part_of(problem, x, free, rows, Distance(moved, x[moved], np.maximum(abs(x[moved]), 1)))
-    part.lower[free], part.upper[free] = -np.inf, np.inf
-    solution = solved(part, Settings(max_iter=200))
-    return study.judge(np.where(free, solution.x, x), rows & solution.feasible)
+    rows = flow.rows_with(free) & (problem.constraint_lower == problem.constraint_upper)
+    moved = np.flatnonzero(free & ~flow.computed)
+    distance = Distance(moved, x[moved], np.maximum(abs(x[moved]), 1))
+    # Within their bounds if they can; otherwise the bounds that they cross are the finding.
+    for reach in (0.0, np.inf):
+        part = part_of(problem, x, free, rows, distance)
+        part.lower[free] = np.fmin(problem.lower, x)[free] - reach
+        part.upper[free] = np.fmax(problem.upper, x)[free] + reach
+        if (solution := solved(part, Settings(max_iter=200))).feasible:
+            break
+    # A variable that no output reaches has no reason to move, but for the solver's rounding.
+    stray = free & ~flow.computed & ~unset & ~_tied_to_outputs(study, rows)
+    stray &= abs(solution.x - x) > study.tolerance * np.maximum(abs(x), 1)
+    solved_rows = rows & ~flow.rows_with(stray) & solution.feasible
+    return study.judge(np.where(free & ~stray, solution.x, x), solved_rows)
+
+
+def _tied_to_outputs(study: Study, equalities: Mask) -> Mask:
+    """The columns that equalities and links join to an output of a black box."""
+    problem, flow = study.problem, study.flow
+    groups = [flow.row_columns[row] for row in np.flatnonzero(equalities)]
+    for link in problem.links:
+        groups += [{*row} for row in np.hstack([link.inputs, link.outputs])]
+    return joined(groups, ~flow.settled | flow.uncertain, flow.uncertain)
 
 
 def _violations(study: Study, trial: Trial) -> dict[str, float]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
 from pyomo_mlfp.sampling.flow import Stage
-from pyomo_mlfp.sampling.runs import Call, Key, Run, dataset_of, key_of
+from pyomo_mlfp.sampling.runs import Call, Key, Run, Runs, key_of
 from pyomo_mlfp.sampling.study import BlackBox, Study
 from pyomo_mlfp.sampling.trial import Trial
 from pyomo_mlfp.training.dataset import Dataset
@@ -48,8 +48,10 @@ class Campaign:
 
     def dataset(self, box: BlackBox) -> Dataset:
         """The runs of one black box, of all its instances, in the space of its own inputs."""
-        runs = [run for run in self.runs.values() if run.call.black_box == box.name]
-        return dataset_of(runs, box.input_names, box.output_names)
+        return Runs._of(self.runs_of(box), box.input_names, box.output_names)
+
+    def runs_of(self, box: BlackBox) -> list[Run]:
+        return [run for run in self.runs.values() if run.call.black_box == box.name]
 
     def run(
         self, designs: Array, predicted: Sequence[float] | Array | None = None

@@ -1,14 +1,16 @@
 """Runs that were made before a search began, and the designs that they belong to."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.sampling.runs import Call, Run
-from pyomo_mlfp.sampling.study import Study
+from pyomo_mlfp.sampling.names import Spellings, contradict_order, spelling_in
+from pyomo_mlfp.sampling.runs import Call, Run, Runs
+from pyomo_mlfp.sampling.study import BlackBox, Study
 from pyomo_mlfp.training.dataset import Dataset
 
 
@@ -29,14 +31,7 @@ def runs_in(data: Dataset | Mapping[Any, Dataset] | None, study: Study) -> list[
         name = getattr(block, "name", block)
         if name not in boxes:
             raise ValueError(f"data has runs of {name!r}, but the black boxes are {list(boxes)}.")
-        box = boxes[name]
-        inputs = _columns(dataset.input_names, dataset.X.shape[1], box.input_names, name, "input")
-        outputs = _columns(
-            dataset.output_names, dataset.Y.shape[1], box.output_names, name, "output"
-        )
-        rows = zip(dataset.X[:, inputs], dataset.Y[:, outputs], strict=True)
-        runs += [Run(Call(name, x), y) for x, y in rows]
-        runs += [Run(Call(name, x), None, "failed earlier") for x in dataset.failed[:, inputs]]
+        runs += _runs_of(dataset, boxes[name])
     return runs
 
 
@@ -48,9 +43,8 @@ def designs_of(runs: Sequence[Run], study: Study) -> Iterator[Array]:
     """
     rows: dict[str, list[Array]] = {box.name: [] for box in study.boxes}
     for run in runs:
-        stated = run.call._design or {}
-        if all(name in stated for name in study.design_names):
-            yield np.array([stated[name] for name in study.design_names], dtype=np.float64)
+        if (stated := _stated_design(run.call, study)) is not None:
+            yield stated
         else:
             rows[run.call.black_box].append(run.call.inputs)
     for position in range(max(len(rows[box.name]) // box.n_instances for box in study.boxes)):
@@ -61,6 +55,18 @@ def designs_of(runs: Sequence[Run], study: Study) -> Iterator[Array]:
                 x[box.link.inputs] = inputs
         design = x[study.design]
         yield design if np.isfinite(design).all() else _design_behind(x, study)
+
+
+def _stated_design(call: Call, study: Study) -> Array | None:
+    """The design that a call names, unless the model has changed so that it leads elsewhere."""
+    stated = call._design or {}
+    if not all(name in stated for name in study.design_names):
+        return None
+    design = np.array([stated[name] for name in study.design_names], dtype=np.float64)
+    link = next(box.link for box in study.boxes if box.name == call.black_box)
+    inputs = study.region.known.completed(study.point(design))[link.inputs]
+    agree = np.isnan(inputs) | np.isclose(inputs, call.inputs, rtol=1e-12, atol=0.0)
+    return design if agree.all(axis=1).any() else None
 
 
 def _design_behind(wanted: Array, study: Study) -> Array:
@@ -82,15 +88,26 @@ def _design_behind(wanted: Array, study: Study) -> Array:
     return design
 
 
+def _runs_of(data: Dataset, box: BlackBox) -> list[Run]:
+    inputs = _columns(data.input_names, data.X.shape[1], box.input_spellings, box.name, "input")
+    outputs = _columns(data.output_names, data.Y.shape[1], box.output_spellings, box.name, "output")
+    points = np.vstack([data.X, data.failed])[:, inputs]
+    designs = data._designs if isinstance(data, Runs) else ()
+    return [
+        Run(Call(box.name, x, design), y, "failed earlier" if y is None else None)
+        for x, y, design in zip_longest(points, data.Y[:, outputs], designs)
+    ]
+
+
 def _columns(
-    found: Sequence[str] | None, count: int, wanted: Sequence[Any], box: str, role: str
+    found: Sequence[str] | None, count: int, spellings: Spellings, box: str, role: str
 ) -> list[int]:
     """Columns are matched by name, or else by position where no name contradicts that."""
-    names, found = [str(name) for name in wanted], found or ()
-    if set(names) <= set(found):
-        return [found.index(name) for name in names]
-    misplaced = any(name in found and found.index(name) != i for i, name in enumerate(names))
-    if count != len(names) or misplaced:
+    found = found or ()
+    if matched := spelling_in(found, spellings):
+        return [found.index(name) for name in matched]
+    names = [str(name) for name in spellings[0]]
+    if count != len(names) or contradict_order(found, spellings):
         raise ValueError(
             f"The data have {count} {role}s, {list(found) or 'unnamed'}, but the black box "
             f"'{box}' has {len(names)}, {names}. Give the data's columns these names."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.sampling.runs import Call, Run, dataset_of
+from pyomo_mlfp.sampling.runs import Call, Run, Runs
 from pyomo_mlfp.training.dataset import Dataset
 
 FORMAT = "pyomo_mlfp journal"
@@ -72,7 +72,7 @@ def read_journal(path: str | os.PathLike[str], black_box: str | None = None) -> 
             f"The journal {path} holds the black boxes {list(boxes)}. Name one with black_box=."
         )
     runs = [run for run in contents.runs if run.call.black_box == black_box]
-    return dataset_of(runs, boxes[black_box]["inputs"], boxes[black_box]["outputs"])
+    return Runs._of(runs, boxes[black_box]["inputs"], boxes[black_box]["outputs"])
 
 
 def read_contents(path: Path) -> Contents:

@@ -8,6 +8,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_mlfp.compiler import CompiledModel, compile_model
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
 from pyomo_mlfp.sampling.journal import identity_of
+from pyomo_mlfp.sampling.names import spellings_of
 from pyomo_mlfp.sampling.study import BlackBox
 
 
@@ -43,8 +44,9 @@ def read_model(model: Any) -> Reading:
     boxes, blocks = [], {}
     for block, link in zip(compiled.blocks, compiled.problem.links, strict=True):
         if isinstance(block, BlackBoxBlock):
-            names = block.input_names, block.output_names
-            boxes.append(BlackBox(block.name, link, block.function, *names))
+            inputs = spellings_of(block.input_names, block.input_expressions[0])
+            outputs = spellings_of(block.output_names, _own_outputs(block))
+            boxes.append(BlackBox(block.name, link, block.function, inputs, outputs))
             blocks[block.name] = block
     if not boxes:
         raise ValueError(
@@ -52,3 +54,8 @@ def read_model(model: Any) -> Reading:
             'one, or solve the model as it is with SolverFactory("mlfp").'
         )
     return Reading(model, compiled, boxes, blocks)
+
+
+def _own_outputs(block: BlackBoxBlock) -> list[Any]:
+    """The first instance's outputs where they are the user's Vars, and None where they are not."""
+    return [None if v.parent_block() is block else v for v in block.output_variables[0]]

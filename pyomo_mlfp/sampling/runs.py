@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.sampling.names import Spellings, contradict_order, spelling_in
 from pyomo_mlfp.training.dataset import Dataset
 
 Key = tuple[str, ...]
@@ -54,19 +55,20 @@ class Failure:
     traceback: str = ""
 
 
-def run_of(call: Call, value: Any, output_names: tuple[Any, ...]) -> Run:
+def run_of(call: Call, value: Any, spellings: Spellings) -> Run:
     """Read what a black box returned. Raises where no run of it could be understood."""
     if isinstance(value, Failure):
         return Run(call, None, value.message)
     if value is None:
         return Run(call, None, "returned None")
+    output_names = spellings[0]
     returned = f"At {call.inputs.tolist()}, the black box '{call.black_box}' returned {value!r}"
     try:
-        numbers = _numbers(_in_order(value, output_names))
+        numbers = _numbers(_in_order(value, spellings))
     except KeyError as error:
         raise ValueError(
             f"{returned}, which lacks the output {error}. Return a value for each of "
-            f"{list(output_names)}, or change the block's outputs."
+            f"{list(_likeliest(spellings))}, or change the block's outputs."
         ) from None
     except (TypeError, ValueError):
         raise TypeError(
@@ -84,26 +86,44 @@ def run_of(call: Call, value: Any, output_names: tuple[Any, ...]) -> Run:
     return Run(call, numbers.real.copy())
 
 
-def dataset_of(runs: Sequence[Run], input_names: Sequence, output_names: Sequence) -> Dataset:
-    """The runs of one black box as a data set."""
-    good = [run for run in runs if run.outputs is not None]
-    failed = [run.call.inputs for run in runs if run.outputs is None]
-    return Dataset(
-        np.reshape([run.call.inputs for run in good], (-1, len(input_names))),
-        np.array([run.outputs for run in good]).reshape(-1, len(output_names)),
-        input_names=input_names,
-        output_names=output_names,
-        failed=np.reshape(failed, (-1, len(input_names))),
-    )
+class Runs(Dataset):
+    """The runs of one black box as a data set, which knows the designs that led to them."""
+
+    # For each row of X, and then of `failed`.
+    _designs: Sequence[Mapping[str, float] | None] = ()
+
+    @classmethod
+    def _of(cls, runs: Sequence[Run], input_names: Sequence, output_names: Sequence) -> Self:
+        good = [run for run in runs if run.outputs is not None]
+        failed = [run for run in runs if run.outputs is None]
+        data = cls(
+            np.reshape([run.call.inputs for run in good], (-1, len(input_names))),
+            np.array([run.outputs for run in good]).reshape(-1, len(output_names)),
+            input_names=input_names,
+            output_names=output_names,
+            failed=np.reshape([run.call.inputs for run in failed], (-1, len(input_names))),
+        )
+        data._designs = [run.call._design for run in good + failed]
+        return data
 
 
-def _in_order(value: Any, names: tuple[Any, ...]) -> Any:
-    if hasattr(value, "_asdict") and set(names) <= set(value._fields):
-        value = value._asdict()
-    # A pandas Series has keys, which may be mere positions.
-    if isinstance(value, Mapping) or (hasattr(value, "keys") and set(names) <= set(value.keys())):
-        return [value[name] for name in names]
+def _in_order(value: Any, spellings: Spellings) -> Any:
+    by_name = value._asdict() if hasattr(value, "_asdict") else value
+    if not hasattr(by_name, "keys"):
+        return value
+    labels = list(by_name.keys())
+    if names := spelling_in(labels, spellings):
+        return [by_name[name] for name in names]
+    # The labels of a named tuple or a pandas Series need not be meant as the outputs' names.
+    if isinstance(value, Mapping) or contradict_order(labels, spellings):
+        raise KeyError(next(name for name in _likeliest(spellings) if name not in labels))
     return value
+
+
+def _likeliest(spellings: Spellings) -> tuple[Any, ...]:
+    """The names to ask for: a list of Vars is numbered, but known by the Vars' names."""
+    worded = (names for names in spellings if not all(str(name).isdigit() for name in names))
+    return next(worded, spellings[0])
 
 
 def _numbers(value: Any) -> Any:
@@ -113,4 +133,6 @@ def _numbers(value: Any) -> Any:
         raise TypeError
     if hasattr(value, "detach"):
         value = value.detach().cpu().numpy()
+    if np.ma.isMaskedArray(value):
+        value = np.ma.filled(value.astype(np.complex128), np.nan)
     return np.asarray(np.nan if value is None else value, dtype=np.complex128).ravel()

@@ -8,12 +8,11 @@ import numpy as np
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.sampling.campaign import Campaign
 from pyomo_mlfp.sampling.classifier import Classifier
-from pyomo_mlfp.sampling.runs import key_of
+from pyomo_mlfp.sampling.runs import Runs, key_of
 from pyomo_mlfp.sampling.study import BlackBox
-from pyomo_mlfp.training.dataset import Dataset
 
 
-class Samples(Dataset):
+class Samples(Runs):
     """A `Dataset` from `sample` or `optimize`.
 
     Attributes:
@@ -38,14 +37,8 @@ class _OfInputs:
 
 def samples_of(campaign: Campaign, box: BlackBox, classifier: Classifier | None = None) -> Samples:
     """The runs of one black box, labelled."""
-    data, study = campaign.dataset(box), campaign.study
-    samples = Samples(
-        data.X,
-        data.Y,
-        input_names=data.input_names,
-        output_names=data.output_names,
-        failed=data.failed,
-    )
+    study = campaign.study
+    samples = Samples._of(campaign.runs_of(box), box.input_names, box.output_names)
     if study.judges_fully:
         feasible = {
             key_of(inputs)
@@ -53,7 +46,7 @@ def samples_of(campaign: Campaign, box: BlackBox, classifier: Classifier | None 
             if trial.meets_constraints
             for inputs in trial.x[box.link.inputs]
         }
-        samples.feasible = np.array([key_of(row) in feasible for row in data.X], dtype=bool)
+        samples.feasible = np.array([key_of(row) in feasible for row in samples.X], dtype=bool)
     columns = box.link.inputs[0].tolist()
     if classifier is not None and set(study.design) <= set(columns):
         samples.classifier = _OfInputs(classifier, [columns.index(c) for c in study.design])

@@ -91,7 +91,7 @@ class Session(Generic[_Outcome]):
 
     def record(self, call: Call, value: Any) -> None:
         """Keep what a black box returned, or the `Failure` that stands for it."""
-        run = run_of(call, value, self._boxes[call.black_box].output_names)
+        run = run_of(call, value, self._boxes[call.black_box].output_spellings)
         self._answers[call._key] = run
         self._new_runs.append(run)
         if self._journal is not None:

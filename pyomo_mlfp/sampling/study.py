@@ -13,6 +13,7 @@ from pyomo_mlfp.nlp.problem import Link, Problem
 from pyomo_mlfp.nlp.program import Status
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.sampling.flow import Flow
+from pyomo_mlfp.sampling.names import Spellings
 from pyomo_mlfp.sampling.region import Region, region_of
 from pyomo_mlfp.sampling.subproblem import part_of, solved
 from pyomo_mlfp.sampling.trial import Trial, excess, holds
@@ -34,8 +35,16 @@ class BlackBox:
     name: str
     link: Link
     function: Callable[[Array], Any]
-    input_names: tuple[Any, ...]
-    output_names: tuple[Any, ...]
+    input_spellings: Spellings
+    output_spellings: Spellings
+
+    @property
+    def input_names(self) -> tuple[Any, ...]:
+        return self.input_spellings[0]
+
+    @property
+    def output_names(self) -> tuple[Any, ...]:
+        return self.output_spellings[0]
 
     @property
     def n_instances(self) -> int:

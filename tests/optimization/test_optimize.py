@@ -111,7 +111,8 @@ def test_a_tiny_limit_is_not_swallowed_by_the_tolerance():
 def test_the_smallest_budgets_give_an_answer(strategy, budget):
     m = model_of(bounds=(0.2, 1))
     result = optimized(m, strategy, budget)
-    assert result.n_evaluations <= budget and result.objective == bowl(values(m.x))
+    assert min(budget, 2) <= result.n_evaluations <= budget
+    assert result.objective == bowl(values(m.x))
 
 
 def test_earlier_data_are_free_and_matched_by_name():
@@ -170,3 +171,27 @@ def test_a_model_needs_an_objective():
     m.cost.deactivate()
     with pytest.raises(ValueError, match="no active objective"):
         mlfp.optimize(m, 5)
+
+
+def test_earlier_data_of_black_boxes_in_series_survive_failed_runs():
+    m = model_of(lambda x: None if x[0] > 0.7 else x[0] + x[1])
+    m.y = pyo.Var(bounds=(0, 1))
+    m.after = mlfp.BlackBoxBlock(
+        lambda x: None if x[1] > 0.7 else bowl(x), [m.box.outputs["f"], m.y], ["g"]
+    )
+    m.cost.expr = m.after.outputs["g"]
+    first, second = mlfp.sample([m.box, m.after], 12, "lhs", seed=0)
+    result = mlfp.optimize(m, 1, seed=0, data={m.box: first, m.after: second})
+    assert len(second.failed) and len(result.history) == 13
+    assert result.objective <= second.Y.min()
+
+
+def test_earlier_data_are_traced_anew_after_a_param_has_changed():
+    m = pyo.ConcreteModel()
+    m.x, m.factor = pyo.Var(bounds=(0, 1)), pyo.Param(initialize=1, mutable=True)
+    m.box = mlfp.BlackBoxBlock(lambda x: -x, [m.factor * m.x], ["f"])
+    m.cost = pyo.Objective(expr=m.box.outputs["f"])
+    data = mlfp.sample(m.box, 3, "lhs", seed=0)
+    m.factor = 2
+    history = mlfp.optimize(m, 1, seed=0, data=data).history
+    assert [record.inputs["x"] for record in history[:3]] == pytest.approx(data.X[:, 0] / 2)

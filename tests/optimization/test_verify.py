@@ -48,6 +48,25 @@ def test_variables_tied_to_outputs_follow_and_free_ones_stay():
     assert report.violations == {"the bounds of total": pytest.approx(3)}
 
 
+def test_followers_keep_to_their_bounds_where_they_can():
+    m = squaring()
+    m.sold = pyo.Var(initialize=1, bounds=(0, None))
+    m.bought = pyo.Var(initialize=0, bounds=(0, None))
+    m.balance = pyo.Constraint(expr=m.box.outputs["f"] + m.bought - m.sold == 5)
+    m.cost.expr = 3 * m.bought - m.sold
+    report = mlfp.verify(m)
+    assert report.feasible and report.objective == pytest.approx(-4, abs=1e-6)
+
+
+@pytest.mark.parametrize(("value", "violations"), [(6, {}), (None, {}), (1, {"doubling": 5})])
+def test_an_equality_that_no_output_reaches_is_judged_as_it_stands(value, violations):
+    m = squaring()
+    m.twice = pyo.Var(initialize=value)
+    m.doubling = pyo.Constraint(expr=m.twice == 2 * m.x[0])
+    report = mlfp.verify(m)
+    assert report.violations == violations and report.feasible == (not violations)
+
+
 def test_black_boxes_in_series_get_true_inputs_and_need_no_surrogate():
     m = squaring()
     m.after = mlfp.BlackBoxBlock(lambda x: x + 1, [m.box.outputs["f"]], ["g"])
