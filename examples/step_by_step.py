@@ -6,7 +6,7 @@ Run with `python -m examples.step_by_step`.
 import pyomo.environ as pyo
 
 import pyomo_mlfp as mlfp
-from examples.processes.williams_otto import BOX, OPTIMAL_ROI, build_model
+from examples.processes.williams_otto import OPTIMAL_ROI, build_model
 
 
 def main() -> mlfp.Verification:
@@ -19,9 +19,6 @@ def main() -> mlfp.Verification:
     model.plant.set_surrogate(surrogate)
     print(surrogate)
 
-    # The last samples lie round the best one, which is where the network is most accurate.
-    for name, value in zip(BOX, data.X[-1], strict=True):
-        model.component(name).set_value(value, skip_validation=True)
     pyo.assert_optimal_termination(pyo.SolverFactory("mlfp").solve(model))
 
     report = mlfp.verify(model)

@@ -75,7 +75,7 @@ class AskTell:
         """The runs that are wanted now, or an empty list once the search has ended.
 
         Each has `.inputs`, and `.black_box` for its block's name. Asking again gives those that
-        have not been told yet.
+        have not been told yet. There can be more than `batch_size`, as in the first design.
         """
         self._session.advance()
         return [Call(call.black_box, call.inputs.copy()) for call in self._session.pending]
@@ -132,7 +132,12 @@ class AskTell:
         return refining
 
     def _pending(self, told: Call | ArrayLike) -> Call:
-        inputs = np.ravel(told.inputs if isinstance(told, Call) else told).astype(np.float64)
+        try:
+            inputs = np.ravel(told.inputs if isinstance(told, Call) else told).astype(np.float64)
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"tell takes one call from ask(), or its inputs as numbers, not {told!r}."
+            ) from None
         matches = [
             call
             for call in self._session.pending

@@ -30,7 +30,7 @@ class Runner:
         batch_size: int | None = None,
         time_limit: float | None = None,
     ) -> None:
-        if executor is not None and not hasattr(executor, "submit"):
+        if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
             raise TypeError(
                 f"executor must be a concurrent.futures.Executor, not {executor!r}. For example, "
                 "pass ProcessPoolExecutor(4)."

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
+from pyomo_mlfp.sampling.campaign import Campaign
 from pyomo_mlfp.sampling.earlier import runs_in
 from pyomo_mlfp.sampling.flow import Flow
 from pyomo_mlfp.sampling.margin import Margin, widened
@@ -38,6 +39,8 @@ def sample(
     satisfies the constraints that can be checked without a run. Other black boxes that feed this
     one, or that `"adaptive"` needs to judge a point, are predicted if they have a surrogate and
     are run if not. List them in `block` to get their runs too.
+
+    After `"adaptive"`, the block's next `set_surrogate` moves the inputs to the best sample.
 
     Args:
         block: A `BlackBoxBlock` of a model, or a list of them.
@@ -74,9 +77,24 @@ def sample(
     )
     with session.rescuing():
         runner.finish(session)
+    if method == "adaptive":
+        _remember_best(reading, session.campaign, blocks)
     boxes = {box.name: box for box in study.boxes}
     results = [samples_of(session.campaign, boxes[item.name], session.outcome) for item in blocks]
     return results if isinstance(block, list | tuple) else results[0]
+
+
+def _remember_best(reading: Reading, campaign: Campaign, blocks: list[BlackBoxBlock]) -> None:
+    """Tell the blocks where `set_surrogate` is to start the next solve."""
+    best = campaign.best
+    if best is None or not best.within_bounds or not reading.compiled.has_objective:
+        return
+    variables = [reading.compiled.variables[column] for column in campaign.study.design]
+    for block in blocks:
+        block._best_sample = [
+            (variable, variable.value, value)
+            for variable, value in zip(variables, best.design.tolist(), strict=True)
+        ]
 
 
 def _read(blocks: list[Any]) -> Reading:

@@ -7,6 +7,6 @@ def test_the_demo_reaches_the_known_optimum(capsys):
     assert "known optimum    121.109" in capsys.readouterr().out
 
 
-def test_the_four_steps_come_close_to_it():
+def test_the_four_steps_come_close_to_it_from_the_models_own_start():
     report = step_by_step.main()
     assert 120 < report.objective < 121.2 and max(report.violations.values(), default=0) < 0.01

@@ -37,6 +37,8 @@ def test_failures_mistakes_and_a_result_on_the_way():
     search.tell(first, None)
     with pytest.raises(ValueError, match="2 values"):
         search.tell(second, [1, 2])
+    with pytest.raises(TypeError, match="one call from ask"):
+        search.tell([first, second], [1, 2])
     search.tell(second, 3.0)
     for inputs in (second, [0.5, 0.5], [0.5]):
         with pytest.raises(ValueError, match="No run is wanted"):

@@ -1,11 +1,12 @@
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_mlfp as mlfp
-from tests.sampling.models import Counted, bowl, model_of, state_of
+from tests.sampling.models import Counted, bowl, model_of, state_of, values
 
 METHODS = ["adaptive", "lhs", "sobol"]
 
@@ -125,6 +126,7 @@ def test_earlier_data_are_kept_and_not_run_again(method):
         ({"method": "grid"}, ValueError, "no sampling method 'grid'"),
         ({"seed": -1}, ValueError, "seed must be at least 0"),
         ({"executor": 4}, TypeError, "executor must be"),
+        ({"executor": ThreadPoolExecutor}, TypeError, "executor must be"),
         ({"batch_size": 0}, ValueError, "batch_size"),
         ({"time_limit": -1}, ValueError, "time_limit"),
         ({"margin": -0.1}, ValueError, "share of the range"),
@@ -141,3 +143,17 @@ def test_bad_arguments_are_named_before_any_call(arguments, error, message):
     with pytest.raises(error, match=message):
         mlfp.sample(**{"block": m.box, "n": 5, **arguments})
     assert function.calls == []
+
+
+@pytest.mark.parametrize("own_start", [None, 0.9])
+def test_a_surrogate_starts_the_inputs_at_the_best_sample_unless_they_were_set(own_start):
+    m = model_of()
+    data = mlfp.sample(m.box, 8, seed=0, margin=0)
+    expected = data.X[data.Y.argmin()]
+    if own_start is not None:
+        m.x[0].value = own_start
+        expected = values(m.x)
+    twin = m.clone()
+    twin.box.set_surrogate(mlfp.fit(data, "gp", seed=0))
+    assert values(twin.x).tolist() == expected.tolist() and m.x[1].value == 0.5
+    assert values(twin.box.outputs) == pytest.approx(twin.box.surrogate.predict(expected))
