@@ -66,7 +66,7 @@ class Group:
     def evaluate(self, x: Array, order: int) -> list[Any]:
         """The value and, with `order` 2, the gradient and the Hessian."""
         source, n = self.source, len(x)
-        value = self.linear @ x - self.constant
+        value = float(self.linear @ x) - self.constant
         gradient, hessian = self.linear.copy(), np.zeros((n, n))
         for element, weight, columns in self.elements:
             function = getattr(source, source.elftype[element])

@@ -9,6 +9,7 @@ from typing import Any
 import cyipopt
 import numpy as np
 from scipy import optimize
+from scipy.sparse import csr_array
 
 from examples.benchmarks.cutest_problems import CutestPoint, CutestProgram
 from pyomo_mlfp._arrays import Array
@@ -113,9 +114,9 @@ def check(program: CutestProgram, x: Array) -> dict[str, float]:
     has_objective = bool(program.terms) or hasattr(source, "H")
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         objective, gradient = source.fgx(x) if has_objective else (0.0, np.zeros(n))
-        rows, jacobian = source.cJx(x) if program.rows else ((), None)
+        rows, jacobian = source.cJx(x) if program.rows else ((), csr_array((0, n)))
     values = np.concatenate([x, np.ravel(rows)])
-    normals = np.vstack([np.eye(n), jacobian.toarray()]) if program.rows else np.eye(n)
+    normals = np.vstack([np.eye(n), jacobian.toarray()])
     above = values - np.concatenate([program.upper, program.constraint_upper])
     below = np.concatenate([program.lower, program.constraint_lower]) - values
     if not np.isfinite([objective, values.sum()]).all():
@@ -131,7 +132,7 @@ def check(program: CutestProgram, x: Array) -> dict[str, float]:
 def _stationarity(gradient: Array, normals: Array, slacks: Array) -> float:
     if not (np.isfinite(gradient).all() and np.isfinite(normals).all()):
         return np.inf
-    gradient = gradient / max(1.0, np.linalg.norm(gradient))
+    gradient = gradient / max(1.0, float(np.linalg.norm(gradient)))
     useful = normals.any(axis=1) & np.isfinite(slacks)
     if not useful.any():
         return float(np.linalg.norm(gradient))
