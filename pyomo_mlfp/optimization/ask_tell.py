@@ -53,15 +53,14 @@ class AskTell:
             whole_number(budget, "budget", 1),
             whole_number(batch_size, "batch_size", 1),
         )
-        reading = read_model(model)
+        self._reading = reading = read_model(model)
         reading.refuse_contradictions()
-        self._compiled = reading.compiled
-        if not self._compiled.has_objective:
+        if not reading.compiled.has_objective:
             raise ValueError(
                 "The model has no active objective. Add one; to seek any feasible point, "
                 "Objective(expr=0) will do."
             )
-        study = Study(self._compiled.problem, reading.boxes, checked_tolerance(tolerance))
+        study = Study(reading.problem_to_search, reading.boxes, checked_tolerance(tolerance))
         self._session = Session(
             study,
             self._strategy(study, strategy, restarts, sampling, margin),
@@ -103,8 +102,8 @@ class AskTell:
                 "Make more runs, and check that its expressions are defined for the true outputs."
             )
         outcome = Outcome("The search has not ended.") if session.pending else session.outcome
-        result = result_of(campaign, best, outcome, self._compiled.sense)
-        self._compiled.load(best.x)
+        result = result_of(campaign, best, outcome, self._reading.compiled.sense)
+        self._reading.load(best.x, session.study.problem.start)
         return result
 
     def __repr__(self) -> str:
@@ -119,7 +118,9 @@ class AskTell:
         if name == "one_shot":
             _refuse_options(name, restarts=restarts)
             method = checked_method("adaptive" if sampling is None else sampling)
-            region = widened(study, self._compiled.variables, margin, DEFAULT_MARGINS[method])
+            region = widened(
+                study, self._reading.compiled.variables, margin, DEFAULT_MARGINS[method]
+            )
             return lambda campaign: one_shot(campaign, method, region)
         if name != "refine":
             raise ValueError(f"There is no strategy {name!r}. Choose 'refine' or 'one_shot'.")

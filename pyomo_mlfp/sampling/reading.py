@@ -1,15 +1,22 @@
 """Finding the black boxes of a Pyomo model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
+import numpy as np
 from pyomo.core.base.block import BlockData
 
+from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.compiler import CompiledModel, compile_model
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
+from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.sampling.journal import identity_of
 from pyomo_mlfp.sampling.names import spellings_of
 from pyomo_mlfp.sampling.study import BlackBox
+
+# By a model's translation: where its last search started, and the answer that was loaded.
+_LAST_SEARCH: WeakKeyDictionary[Any, tuple[Array, Array]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +32,26 @@ class Reading:
     @property
     def identity(self) -> dict[str, Any]:
         return identity_of(self.compiled.problem, self.boxes)
+
+    @property
+    def problem_to_search(self) -> Problem:
+        """The problem, started where the last search was if the model still holds its answer.
+
+        The start decides the other variables to rounding, and so the path. Without this, a repeated
+        call would leave the path of its seed or its journal, and pay for new runs.
+        """
+        problem = self.compiled.problem
+        if (last := _LAST_SEARCH.get(self.compiled.translation)) is None:
+            return problem
+        start, answer = (np.clip(x, problem.lower, problem.upper) for x in last)
+        is_variable = [variable is not None for variable in self.compiled.variables]
+        untouched = np.array_equal(problem.start[is_variable], answer[is_variable])
+        return replace(problem, start=start) if untouched else problem
+
+    def load(self, answer: Array, start: Array) -> None:
+        """Write the answer of a search from `start` into the model."""
+        self.compiled.load(answer)
+        _LAST_SEARCH[self.compiled.translation] = start, answer
 
     def refuse_contradictions(self) -> None:
         if self.compiled.contradictions:

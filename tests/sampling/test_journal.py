@@ -238,3 +238,16 @@ def test_any_damage_gives_a_dataset_or_a_value_error(path, start, length, noise)
         assert len(mlfp.read_journal(path)) <= 3
     except ValueError as error:
         assert str(path) in str(error)
+
+
+def test_a_loaded_answer_does_not_change_the_path_of_the_same_call(path):
+    function = Counted(bowl)
+    m = model_of(function)
+    m.total = pyo.Var(bounds=(0, 0.3))
+    m.summing = pyo.Constraint(expr=m.total == m.x[0] + m.x[1] ** 2)
+    first = mlfp.optimize(m, 6, seed=0)
+    second = mlfp.optimize(m, 40, seed=0, restarts=0, journal=path)
+    assert [r.inputs for r in second.history[:6]] == [r.inputs for r in first.history]
+    function.calls.clear()
+    third = mlfp.optimize(m, 40, seed=0, restarts=0, journal=path)
+    assert not function.calls and third.n_evaluations == second.n_evaluations < 40
