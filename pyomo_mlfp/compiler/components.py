@@ -37,8 +37,9 @@ class Components:
 
 def refuse_orphans(variables: list[Any], model: Any) -> None:
     """Raise if a Var is in no model any more, as the outputs of a block that was replaced are."""
-    parents = [variable.parent_component() for variable in variables if variable is not None]
-    for component in {id(parent): parent for parent in parents}.values():
+    # The members of a component share one weak reference to it.
+    for variable in {id(v._component): v for v in variables if v is not None}.values():
+        component = variable.parent_component()
         root = None if component is None else _root(component)
         if not isinstance(root, Model) and root is not _root(model):
             what = "a variable" if component is None else f"the variable '{component.name}'"

@@ -5,7 +5,7 @@ for each constant. Terms of one shape are differentiated once and evaluated toge
 Expression within a term is a step of its own, which is translated once however often it is used.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,7 +22,7 @@ Shape = tuple[tuple[tuple[Token, ...], Sequence[int]], ...]
 CONSTANT = "constant"
 # An expression down to the named ones in it: its tokens; for each slot a column, or minus the id
 # of a named Expression; and the places of its constants.
-_Body = tuple[tuple[Token, ...], list[int], list[int]]
+_Body = tuple[tuple[Token, ...], Collection[int], list[int]]
 
 
 @dataclass
@@ -47,6 +47,8 @@ class Terms:
         self.offsets = Weighted()
         self.linear = Weighted()
         self.nonlinear: dict[Shape, Weighted] = {}
+        # The groups whose shape has one step, for a quicker look-up.
+        self._by_tokens: dict[tuple[Token, ...], Weighted] = {}
         # Numbers, and at the places in `parameters` whatever is constant only during a solve.
         self.constants: list[float] = [1.0]
         self.parameters: dict[int, Any] = {}
@@ -151,12 +153,18 @@ class Terms:
 
     def _add_nonlinear(self, row: int, term: Any, scale: float, factor: int) -> None:
         tokens, columns, constants = body = self._body(term)
-        shape: Shape = ((tokens, range(len(columns))),)
         if self.named and min(columns, default=0) < 0:
             shape, columns, constants = self._assembled(body)
-        group = self.nonlinear.get(shape) or self.nonlinear.setdefault(shape, Weighted())
+            group = self.nonlinear.get(shape) or self.nonlinear.setdefault(shape, Weighted())
+        else:
+            group = self._by_tokens.get(tokens) or self._new_group(tokens, len(columns))
         self._record(group, row, scale, factor).columns.extend(columns)
         group.constants.extend(constants)
+
+    def _new_group(self, tokens: tuple[Token, ...], n_variables: int) -> Weighted:
+        shape = ((tokens, range(n_variables)),)
+        group = self._by_tokens[tokens] = self.nonlinear[shape] = Weighted()
+        return group
 
     def _body(self, expression: Any) -> _Body:
         tokens: list[Token] = []
@@ -188,7 +196,7 @@ class Terms:
                 operands = node.args
                 tokens.append((operator_name(kind, node), len(operands)))
                 pending.extend(reversed(operands))
-        return tuple(tokens), list(slots), constants
+        return tuple(tokens), slots, constants
 
     def _assembled(self, term: _Body) -> tuple[Shape, list[int], list[int]]:
         """A term's shape, columns and constants, with one step for each named Expression in it."""
