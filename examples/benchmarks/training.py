@@ -88,7 +88,7 @@ def relative_error(predict: Callable[[Array], Array], test: mlfp.Dataset) -> flo
 
 
 def compare_with_adam() -> float:
-    """Print the table, and return the median ratio of the errors."""
+    """Print the table, and return the least ratio of the errors."""
     print("| problem | rows | seconds | fit | Adam | ratio |\n" + "| --- " * 6 + "|")
     ratios = []
     for name, n_rows in CASES:
@@ -103,7 +103,7 @@ def compare_with_adam() -> float:
             f"| {name} | {n_rows} | {seconds:.1f} | {ours:.1e} | {theirs:.1e} | {ratios[-1]:.1f} |"
         )
     print(f"Ratio: median {np.median(ratios):.1f}, least {min(ratios):.1f}; target {TARGET_RATIO}")
-    return float(np.median(ratios))
+    return min(ratios)
 
 
 def measure_many_rows() -> None:

@@ -24,7 +24,7 @@ class InputRanking(Mapping[Name, dict[Name, float]]):
     """
 
     def __init__(self, shares: Array, surrogate: Surrogate) -> None:
-        self._inputs = list(surrogate.input_names or range(surrogate.n_inputs))
+        self._inputs: list[Name] = list(surrogate.input_names or range(surrogate.n_inputs))
         self.r2 = {output: error.r2 for output, error in surrogate.errors.items()}
         self._shares = dict(zip(self.r2, shares.tolist(), strict=True))
 
