@@ -123,7 +123,7 @@ def draw_network(
 def draw_boxes(panel: Any, gaps: dict[str, list[float]], paper_gap: float) -> None:
     """A box for each label, with the seeds as dots, on a logarithmic scale."""
     # Smaller gaps are beyond the digits to which the optima are known.
-    floor = 1e-8
+    floor = 1e-6
     columns = [np.maximum(values, floor) for values in gaps.values()]
     panel.boxplot(columns, whis=(0, 100), widths=0.6, medianprops={"color": "black"})
     for position, values in enumerate(columns, start=1):

@@ -1,13 +1,17 @@
 """Example 11: the Williams-Otto process, by adaptive sampling and by a Latin hypercube."""
 
+from typing import Any
+
+import pyomo_mlfp as mlfp
 from examples.paper.notebook import Notebook
 from examples.paper.seeded_runs import Run, SeededRuns, draw_boxes, median
 from examples.paper.tables import Finding, Report
-from examples.processes.williams_otto import OPTIMAL_ROI, build_model
+from examples.processes.williams_otto import BOX, OPTIMAL_ROI, build_model
 
 _ADAPTIVE, _HYPERCUBE = "one_shot", "one_shot, Latin hypercube"
 _BUDGETS, _SMALL_BUDGETS = (100, 200, 350, 500, 1000), (30,)
 _SEEDS = 10
+_RANKING_SAMPLES = 50
 # From this many adaptive samples on, the paper reports 121.1: the least that rounds to it.
 _PAPER_BUDGET, _PAPER_ROI = 200, 121.05
 
@@ -30,7 +34,10 @@ def run(number: int, notebook: Notebook) -> Report:
         {"method": method, "budget": budget, **study.cells(runs)}
         for (method, budget), runs in results.items()
     ]
-    return Report(findings, {"medians over the seeds": rows})
+    ranking = notebook.once(f"{number}/ranking/samples {_RANKING_SAMPLES}", _rank_inputs)
+    return Report(
+        findings, {"medians over the seeds": rows, "influence of the inputs": ranking["rows"]}
+    )
 
 
 def seeded_runs(number: int, notebook: Notebook) -> SeededRuns:
@@ -38,6 +45,19 @@ def seeded_runs(number: int, notebook: Notebook) -> SeededRuns:
     return SeededRuns(
         number, build_model, OPTIMAL_ROI, lambda roi, _: roi >= _PAPER_ROI, n_seeds, notebook
     )
+
+
+def _rank_inputs() -> dict[str, Any]:
+    """Section 3.2.1: each input's share of each output's variance, from a small data set."""
+    data = mlfp.sample(build_model().plant, _RANKING_SAMPLES, method="lhs", seed=0)
+    ranking = mlfp.rank_inputs(data)
+    rows = [
+        {"output": output}
+        | {name: round(shares[name], 2) for name in BOX}
+        | {"held-out R2": round(ranking.r2[output], 2)}
+        for output, shares in ranking.items()
+    ]
+    return {"rows": rows}
 
 
 def _finding(study: SeededRuns, method: str, budget: int, runs: list[Run]) -> Finding:

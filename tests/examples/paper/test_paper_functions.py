@@ -84,6 +84,7 @@ def test_example_11_and_that_it_resumes(notebook, tmp_path, monkeypatch):
         outputs = simulate(run["point"])
         assert finding.objective == outputs["roi"] <= OPTIMAL_ROI
         assert outputs["product"] <= PRODUCT_LIMIT + 1e-6
+    assert [row["output"] for row in report.tables["influence of the inputs"]] == ["roi", "product"]
     monkeypatch.setattr("pyomo_mlfp.optimize", pytest.fail)
     assert williams_otto.run(11, Notebook(tmp_path, small=True)) == report
 
