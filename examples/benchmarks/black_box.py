@@ -18,7 +18,12 @@ import numpy as np
 
 import pyomo_mlfp as mlfp
 from examples.benchmarks import black_box_problems as problems
-from examples.benchmarks.black_box_methods import METHODS, WILLIAMS_OTTO, calls_to_solve
+from examples.benchmarks.black_box_methods import (
+    METHODS,
+    PEER_BUDGET,
+    WILLIAMS_OTTO,
+    calls_to_solve,
+)
 from examples.benchmarks.black_box_problems import Array, BlackBoxProblem
 from examples.processes import williams_otto
 
@@ -68,7 +73,8 @@ def report_calls(results: Results, seeds: int, chosen: Sequence[BlackBoxProblem]
     ratios = []
     for problem in chosen:
         calls = {method: counts(results, method, problem, seeds) for method in METHODS}
-        ratios.append(np.median(calls["refine"]) / np.median(calls["COBYQA"]))
+        # Where most of the peer's seeds fail, its budget is a floor for what it needs.
+        ratios.append(np.median(calls["refine"]) / min(np.median(calls["COBYQA"]), PEER_BUDGET))
         cells = [f"{np.median(c):g} ({np.isfinite(c).sum()})" for c in calls.values()]
         row = [problem.name, str(len(problem.bounds)), *cells, f"{ratios[-1]:.2f}"]
         print(f"| {' | '.join(row)} |", flush=True)
@@ -130,7 +136,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--seeds", type=int, default=30)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--problems", nargs="+", choices=names, default=names)
-    parser.add_argument("--overhead-calls", type=int, default=600)
+    parser.add_argument("--overhead-calls", type=int, default=400)
     parser.add_argument("--results", type=Path, default=Path("results/black_box.jsonl"))
     parser.add_argument("--again", nargs="+", choices=[*METHODS, *parts[1:]], default=[])
     options = parser.parse_args(arguments)

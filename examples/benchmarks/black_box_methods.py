@@ -13,8 +13,8 @@ from examples.processes import williams_otto
 
 OBJECTIVE_TOLERANCE = 1e-3
 VIOLATION_TOLERANCE = 1e-4
-# The peers may use more calls than we may, so that their medians are known.
-PEER_BUDGET = 2000
+# As large as our largest budget.
+PEER_BUDGET = 500
 
 
 def _williams_otto(x: Array) -> list[float]:
