@@ -1,10 +1,9 @@
 """Example 12: extractive distillation, with our version of the paper's Table 1."""
 
 import functools
+import statistics
 from collections.abc import Callable
 from typing import Any
-
-import pyomo.environ as pyo
 
 import pyomo_mlfp as mlfp
 from examples.paper import rivals
@@ -29,8 +28,10 @@ def _table_1(study: FlowsheetStudy) -> list[dict[str, Any]]:
         methods[f"{name} on the surrogate"] = functools.partial(_evolve_surrogate, study, name)
         methods[f"{name} on the simulator"] = functools.partial(_evolve_simulator, study, name)
     if "mlfp_ipopt" in study.rigorous:
-        methods["full-space IPOPT on the surrogate"] = functools.partial(_solve, study, True)
-    methods["mlfp on the surrogate"] = functools.partial(_solve, study, False)
+        methods["full-space IPOPT on the surrogate"] = functools.partial(
+            study.solve_network, full_space=True
+        )
+    methods["mlfp on the surrogate"] = study.solve_network
 
     seeds = range(len(study.runs("one_shot")))
     results = {
@@ -43,14 +44,14 @@ def _table_1(study: FlowsheetStudy) -> list[dict[str, Any]]:
 
 
 def _row(study: FlowsheetStudy, method: str, runs: list[Result]) -> dict[str, Any]:
-    """The run of median cost, and the range over the seeds."""
+    """The run of median cost, with the median effort and the range over the seeds."""
     runs = sorted(runs, key=lambda run: run["cost"])
     median = runs[len(runs) // 2]
     return {
         "method": method,
         **study.cells(median),
-        "calls": median["calls"],
-        "CPU (s)": f"{median['cpu_seconds']:.3g}",
+        "calls": statistics.median(run["calls"] for run in runs),
+        "CPU (s)": f"{statistics.median(run['cpu_seconds'] for run in runs):.3g}",
         "seeds": len(runs),
         "gave up": sum(run.get("gave_up", False) for run in runs) or None,
         "range of costs": f"{runs[0]['cost']:.2f} to {runs[-1]['cost']:.2f}",
@@ -75,15 +76,3 @@ def _slsqp(study: FlowsheetStudy) -> Result:
     problem = rivals.UnitProblem(DISTILLATION, rivals.simulated(DISTILLATION))
     answer = rivals.by_slsqp(problem, iterations=3 if study.notebook.small else 100)
     return study.validated(answer.tolist()) | {"calls": problem.calls}
-
-
-def _solve(study: FlowsheetStudy, full_space: bool, seed: int) -> Result:
-    model = DISTILLATION.black_box_model()
-    model.plant.set_surrogate(mlfp.load(study.network_path(seed)))
-    if full_space:
-        pyo.TransformationFactory("mlfp.full_space").apply_to(model)
-    results = pyo.SolverFactory("mlfp_ipopt" if full_space else "mlfp").solve(model)
-    return study.validated([x.value for x in model.x.values()]) | {
-        "calls": study.runs("one_shot")[seed]["calls"],
-        "gave_up": not pyo.check_optimal_termination(results),
-    }

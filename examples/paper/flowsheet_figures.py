@@ -1,11 +1,10 @@
 """The figures of Examples 12 and 13."""
 
 import itertools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 
 import pyomo_mlfp as mlfp
 from examples.paper.notebook import Notebook
@@ -13,22 +12,31 @@ from examples.processes.flowsheet.process import Process
 from pyomo_mlfp import plots
 
 
-def draw(
-    notebook: Notebook, name: str, process: Process, result: mlfp.OptimizationResult, optimum: float
+def draw_runs(
+    notebook: Notebook, name: str, result: mlfp.OptimizationResult, optimum: float
 ) -> None:
-    """The runs of one search, and what its network has learned if it has one."""
     with notebook.figure(f"{name}_runs", columns=2) as (left, right):
         plots.convergence(result, optimum=optimum, ax=left)
-        plots.samples(result.data, ax=right)
-    network = result.surrogate
-    if network is None:
-        return
-    plant = process.black_box_model().plant
-    unseen = mlfp.sample(plant, 10 if notebook.small else 200, method="lhs", seed=99, margin=0)
+        plots.samples(result.data, ax=right).locator_params(axis="x", nbins=5)
+
+
+def draw_network(
+    notebook: Notebook,
+    name: str,
+    process: Process,
+    network: mlfp.Surrogate,
+    unseen: mlfp.Dataset,
+    optimum: Mapping[str, float],
+) -> None:
     with notebook.figure(f"{name}_parity", rows=2, columns=3) as axes:
         plots.parity(network, unseen, ax=axes)
+        for spare in axes.flat[len(process.outputs) :]:
+            spare.remove()
     with notebook.figure(f"{name}_slices", columns=len(process.box)) as axes:
-        plots.slices(network, list(result.inputs.values()), ax=axes)
+        for panel in plots.slices(network, optimum, ax=axes):
+            panel.sharey(axes[0])
+            panel.locator_params(axis="x", nbins=5)
+        axes[0].autoscale(axis="y")
     with notebook.figure(f"{name}_iterates", columns=1 + len(process.limits)) as axes:
         _draw_iterates(axes, process, network, most=3 if notebook.small else 50)
 
@@ -59,11 +67,8 @@ def _iterates(process: Process, network: mlfp.Surrogate, most: int) -> Any:
     """The solver is deterministic, so a run cut off after k iterations ends at the k-th iterate."""
     iterates = []
     for limit in range(most + 1):
-        model = process.black_box_model()
-        model.plant.set_surrogate(network)
-        with LoggingIntercept(module="pyomo_mlfp"):  # it would warn of each early stop
-            results = pyo.SolverFactory("mlfp").solve(model, options={"max_iter": limit})
-        iterates.append([x.value for x in model.x.values()])
-        if pyo.check_optimal_termination(results):
+        decisions, optimal = process.solve_surrogate(network, options={"max_iter": limit})
+        iterates.append(decisions)
+        if optimal:
             break
     return np.array(iterates)

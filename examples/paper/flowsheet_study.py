@@ -20,9 +20,12 @@ Result = dict[str, Any]
 
 _REFINE_BUDGET = 200
 _SMALL_BUDGET = 30
+_UNSEEN_POINTS = 200
 # How near the rigorous optimum each strategy should come, and by how much it may miss a purity.
 _TARGETS = {"one_shot": (1e-2, 1e-3), "refine": (1e-3, 1e-6)}
 _SEEDS = {"one_shot": 3, "refine": 10}
+# By default IPOPT would move every trace fraction of the steady state up to 0.01 before it starts.
+_IPOPT_OPTIONS = {"bound_push": 1e-8, "bound_frac": 1e-8}
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,14 @@ class FlowsheetStudy:
         optimum = [{name: float(value) for name, value in self.optimum["decisions"].items()}]
         return Report(
             [self._finding(strategy) for strategy in _TARGETS],
-            {"the rigorous optimum": optimum, "the equations": solves, "every run": answers},
+            {
+                "the rigorous optimum": optimum,
+                "the equations": solves,
+                "every run": answers,
+                "the networks of one_shot": [
+                    self._network_row(seed) for seed in range(len(self.runs("one_shot")))
+                ],
+            },
         )
 
     @functools.cached_property
@@ -84,6 +94,13 @@ class FlowsheetStudy:
         """Where `runs("one_shot")` leaves the network of this seed."""
         return self.notebook.folder / f"example_{self.number}_seed_{seed}.mlfp"
 
+    def solve_network(self, seed: int, *, full_space: bool = False) -> Result:
+        """The paper's last step alone: one solve on the network, with no second try."""
+        network = mlfp.load(self.network_path(seed))
+        decisions, optimal = self.process.solve_surrogate(network, full_space=full_space)
+        calls = self.runs("one_shot")[seed]["calls"]
+        return self.validated(decisions) | {"calls": calls, "gave_up": not optimal}
+
     def once(self, name: str, study: Callable[[], Result]) -> Result:
         return self.notebook.once(f"{self.number}/{name}", study)
 
@@ -115,7 +132,8 @@ class FlowsheetStudy:
     def _solve_pieces(self, solver: str) -> Result:
         models, iterations = [build() for build in self.pieces], 0
         for model in models:
-            options = {"independent_vars": list(model.x.values())} if solver == "mlfp" else {}
+            decisions = {"independent_vars": list(model.x.values())}
+            options = decisions if solver == "mlfp" else _IPOPT_OPTIONS
             results = pyo.SolverFactory(solver).solve(model, options=options)
             pyo.assert_optimal_termination(results)
             iterations += results.solver.iterations
@@ -130,7 +148,7 @@ class FlowsheetStudy:
             result.surrogate.save(self.network_path(seed))
         if seed == 0:
             name = f"example_{self.number}_{strategy}"
-            flowsheet_figures.draw(self.notebook, name, self.process, result, self.optimum["cost"])
+            flowsheet_figures.draw_runs(self.notebook, name, result, self.optimum["cost"])
         on_target = (
             calls
             for calls, record in enumerate(result.history, start=1)
@@ -141,6 +159,28 @@ class FlowsheetStudy:
             "calls": result.n_evaluations,
             "calls_to_target": next(on_target, None),
         }
+
+    @functools.cached_property
+    def _unseen(self) -> mlfp.Dataset:
+        plant = self.process.black_box_model().plant
+        size = 10 if self.notebook.small else _UNSEEN_POINTS
+        return mlfp.sample(plant, size, method="lhs", seed=99, margin=0)
+
+    def _assess_network(self, seed: int) -> Result:
+        """Its optimum, and its largest relative errors over the whole box."""
+        network, result = mlfp.load(self.network_path(seed)), self.solve_network(seed)
+        if seed == 0:
+            name, optimum = f"example_{self.number}_network", result["decisions"]
+            flowsheet_figures.draw_network(
+                self.notebook, name, self.process, network, self._unseen, optimum
+            )
+        errors = abs(network.predict(self._unseen.X) / self._unseen.Y - 1).max(axis=0)
+        return result | {"errors": dict(zip(self.process.outputs, errors, strict=True))}
+
+    def _network_row(self, seed: int) -> dict[str, Any]:
+        result = self.once(f"network/seed {seed}", functools.partial(self._assess_network, seed))
+        errors = {f"error in {name}": f"{error:.2%}" for name, error in result["errors"].items()}
+        return {"seed": seed, **self.cells(result), **errors}
 
     def _finding(self, strategy: str) -> Finding:
         runs = self.runs(strategy)

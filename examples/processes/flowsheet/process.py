@@ -1,10 +1,12 @@
 """One optimisation problem on a flowsheet, as a black box and as rigorous equations."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
 
 import pyomo_mlfp as mlfp
 from examples.processes.flowsheet.pyomo_system import PyomoSystem
@@ -41,6 +43,27 @@ class Process:
         )
         self._add_goal(model, model.plant.outputs)
         return model
+
+    def solve_surrogate(
+        self,
+        surrogate: mlfp.Surrogate,
+        *,
+        full_space: bool = False,
+        options: Mapping[str, Any] | None = None,
+    ) -> tuple[list[float], bool]:
+        """Where a solve from the centre ends, and whether that is an optimum of the surrogate.
+
+        The solver's warnings are left out: the caller is to check the answer on the simulator.
+        """
+        model = self.black_box_model()
+        model.plant.set_surrogate(surrogate)
+        if full_space:
+            pyo.TransformationFactory("mlfp.full_space").apply_to(model)
+        solver = pyo.SolverFactory("mlfp_ipopt" if full_space else "mlfp")
+        with LoggingIntercept(module="pyomo_mlfp"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*outside the training domain")
+            results = solver.solve(model, options=dict(options or {}))
+        return [x.value for x in model.x.values()], pyo.check_optimal_termination(results)
 
     def equation_model(self, equations: Equations, start: State | None) -> pyo.ConcreteModel:
         """The decisions are `model.x`; the equations determine every other variable."""

@@ -20,7 +20,8 @@ def check_optima(report):
 
 def test_example_12(tmp_path, monkeypatch):
     # Example 13 draws the same figures.
-    monkeypatch.setattr("examples.paper.flowsheet_figures.draw", lambda *arguments: None)
+    for name in ("draw_runs", "draw_network"):
+        monkeypatch.setattr(f"examples.paper.flowsheet_figures.{name}", lambda *arguments: None)
     report = distillation.run(12, Notebook(tmp_path, small=True))
     check_optima(report)
     table = {row["method"]: row for row in report.tables["Table 1"]}
