@@ -85,13 +85,13 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         return self._names[1]
 
     @property
-    def input_expressions(self) -> list[list[Any]]:
+    def _input_expressions(self) -> list[list[Any]]:
         """For each instance, the Vars, Params, expressions and numbers that are its inputs."""
         self._follow_index_set()
         return self._by_instance([link.expr.args[1] for link in self.input_links.values()])
 
     @property
-    def output_variables(self) -> list[list[Any]]:
+    def _output_variables(self) -> list[list[Any]]:
         """For each instance, its output Vars."""
         self._follow_index_set()
         return self._by_instance(list(self.outputs.values()))
@@ -209,12 +209,12 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         trust.refresh_domain_constraints(self)
 
     def _start(self) -> None:
-        points = start_inputs(self.input_expressions, self._surrogate)
+        points = start_inputs(self._input_expressions, self._surrogate)
         for variable, value in zip(self.inputs.values(), points.ravel().tolist(), strict=True):
             if value == value and not variable.fixed:
                 variable.set_value(value, skip_validation=True)
         if self._surrogate is not None:
-            outputs = self.output_variables
+            outputs = self._output_variables
             start_outputs(outputs, points, self._surrogate, overwrite=self._owns_outputs)
 
     def _create_objects_for_deepcopy(self, *arguments: Any) -> Any:

@@ -92,7 +92,7 @@ def _subject(model: Any, given: Array | None) -> tuple[list[Function], Array, Do
     """The functions to check, where, and the domain that shows the size of each input."""
     if isinstance(model, SurrogateBlock):
         if given is None:
-            rows = model.input_expressions
+            rows = model._input_expressions
             given = _values(rows[:: -(-len(rows) // _MOST_INSTANCES)])
         return _subject(model._required_surrogate(), given)
     if hasattr(model, "get_external_model"):

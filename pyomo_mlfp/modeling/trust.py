@@ -166,8 +166,8 @@ def _label(block: Any, row: int, column: int, points: Array) -> str:
     """The input's name, the user's variable if it is one, and the value."""
     key = list(block.inputs)[row * points.shape[1] + column]
     label = f"input {key!r}"
-    if hasattr(block, "input_expressions"):
-        given = block.input_expressions[row][column]
+    if hasattr(block, "_input_expressions"):
+        given = block._input_expressions[row][column]
         name = getattr(given, "name", None) if hasattr(given, "parent_block") else None
         if name is not None:
             label = name if name == key else f"{name} ({label})"

@@ -59,7 +59,7 @@ def _in_users_sense(reading: Reading, trial: Trial) -> float:
 def _output_columns(reading: Reading) -> dict[str, int]:
     columns: dict[str, int] = {}
     for box in reading.boxes:
-        variables = chain.from_iterable(reading.blocks[box.name].output_variables)
+        variables = chain.from_iterable(reading.blocks[box.name]._output_variables)
         names = (variable.name for variable in variables)
         columns.update(zip(names, box.link.outputs.ravel().tolist(), strict=True))
     return columns

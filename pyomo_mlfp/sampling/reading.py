@@ -71,7 +71,7 @@ def read_model(model: Any) -> Reading:
     boxes, blocks = [], {}
     for block, link in zip(compiled.blocks, compiled.problem.links, strict=True):
         if isinstance(block, BlackBoxBlock):
-            inputs = spellings_of(block.input_names, block.input_expressions[0])
+            inputs = spellings_of(block.input_names, block._input_expressions[0])
             outputs = spellings_of(block.output_names, _own_outputs(block))
             boxes.append(BlackBox(block.name, link, block.function, inputs, outputs))
             blocks[block.name] = block
@@ -85,4 +85,4 @@ def read_model(model: Any) -> Reading:
 
 def _own_outputs(block: BlackBoxBlock) -> list[Any]:
     """The first instance's outputs where they are the user's Vars, and None where they are not."""
-    return [None if v.parent_block() is block else v for v in block.output_variables[0]]
+    return [None if v.parent_block() is block else v for v in block._output_variables[0]]

@@ -117,7 +117,7 @@ def _draft(block: Any, sheet: Sheet) -> _Draft:
 def _relation(block: Any) -> tuple[Predictor, list[list[Any]]]:
     """The block's function, and what is given as the inputs of each instance."""
     if isinstance(block, SurrogateBlock):
-        return block._required_surrogate()._predictor, block.input_expressions
+        return block._required_surrogate()._predictor, block._input_expressions
     grey_box = block.get_external_model()
     # A subclass may compute something else.
     if type(grey_box) is not SurrogateGreyBox:
