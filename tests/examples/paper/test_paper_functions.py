@@ -77,6 +77,9 @@ def test_example_7(notebook):
 
 
 def test_example_11_and_that_it_resumes(notebook, tmp_path, monkeypatch):
+    # Example 7 draws the same figures.
+    monkeypatch.setattr("examples.paper.seeded_runs.SeededRuns._draw", lambda *arguments: None)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, dpi: path.touch())
     report = williams_otto.run(11, notebook)
     assert len(report.findings) == 3
     for finding in report.findings:
@@ -86,7 +89,9 @@ def test_example_11_and_that_it_resumes(notebook, tmp_path, monkeypatch):
         assert outputs["product"] <= PRODUCT_LIMIT + 1e-6
     assert [row["output"] for row in report.tables["influence of the inputs"]] == ["roi", "product"]
     monkeypatch.setattr("pyomo_mlfp.optimize", pytest.fail)
-    assert williams_otto.run(11, Notebook(tmp_path, small=True)) == report
+    resumed = Notebook(tmp_path, small=True)
+    assert williams_otto.run(11, resumed) == report
+    assert figures(resumed) == {"example_11_seeds"}
 
 
 def test_an_infeasible_answer_never_counts_as_a_match(notebook):
