@@ -20,7 +20,6 @@ import pyomo_mlfp as mlfp
 from examples.benchmarks import black_box_problems as problems
 from examples.benchmarks.black_box_methods import (
     METHODS,
-    PEER_BUDGET,
     WILLIAMS_OTTO,
     calls_to_solve,
 )
@@ -73,13 +72,16 @@ def report_calls(results: Results, seeds: int, chosen: Sequence[BlackBoxProblem]
     ratios = []
     for problem in chosen:
         calls = {method: counts(results, method, problem, seeds) for method in METHODS}
-        # Where most of the peer's seeds fail, its budget is a floor for what it needs.
-        ratios.append(np.median(calls["refine"]) / min(np.median(calls["COBYQA"]), PEER_BUDGET))
         cells = [f"{np.median(c):g} ({np.isfinite(c).sum()})" for c in calls.values()]
-        row = [problem.name, str(len(problem.bounds)), *cells, f"{ratios[-1]:.2f}"]
-        print(f"| {' | '.join(row)} |", flush=True)
-    print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f} (target 0.5)")
-    print(f"Largest ratio: {max(ratios):.2f} (target 1)")
+        ratio = ""
+        # Where most of the peer's seeds fail there is no ratio, and the mean takes no credit.
+        if np.isfinite(peer := np.median(calls["COBYQA"])):
+            ratios.append(np.median(calls["refine"]) / peer)
+            ratio = f"{ratios[-1]:.2f}"
+        print(f"| {problem.name} | {len(problem.bounds)} | {' | '.join(cells)} | {ratio} |")
+    if ratios:
+        print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f} (target 0.5)")
+        print(f"Largest ratio: {max(ratios):.2f} (target 1)")
 
 
 def noisy_williams_otto(seed: int, budget: int = 350) -> dict[str, float]:
@@ -121,13 +123,14 @@ def gaps_between_calls(problem: BlackBoxProblem, budget: int) -> list[float]:
 def report_overhead(results: Results, budget: int) -> None:
     valley = BlackBoxProblem("rosenbrock", problems.rosenbrock, [(-2.048, 2.048)] * 10, 0.0, budget)
     print("\nSeconds between calls, for 10 inputs (target 0.3 at the median)\n")
-    print("| problem | calls | median | 90th percentile |\n| --- | --- | --- | --- |")
+    print("| problem | calls | median | mean | 90th percentile |\n| --- | --- | --- | --- | --- |")
     for problem in (valley, next(p for p in PROBLEMS if p.name == "g07")):
         name = f"overhead/{problem.name}/{budget}"
         gaps = results.once(name, partial(gaps_between_calls, problem, budget))
         for first, last in ((0, budget // 4), (budget // 4, budget // 2), (budget // 2, budget)):
             median, slow = np.percentile(gaps[first:last], [50, 90])
-            print(f"| {problem.name} | {first + 1} to {last} | {median:.3f} | {slow:.3f} |")
+            cells = " | ".join(f"{s:.3f}" for s in (median, np.mean(gaps[first:last]), slow))
+            print(f"| {problem.name} | {first + 1} to {last} | {cells} |")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -136,7 +139,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--seeds", type=int, default=30)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--problems", nargs="+", choices=names, default=names)
-    parser.add_argument("--overhead-calls", type=int, default=400)
+    parser.add_argument("--overhead-calls", type=int, default=240)
     parser.add_argument("--results", type=Path, default=Path("results/black_box.jsonl"))
     parser.add_argument("--again", nargs="+", choices=[*METHODS, *parts[1:]], default=[])
     options = parser.parse_args(arguments)

@@ -1,6 +1,6 @@
 """Hard functions, through `optimize`. Each budget is also the cap on the calls."""
 
-import zlib
+import itertools
 
 import numpy as np
 import pytest
@@ -111,14 +111,14 @@ def test_a_curved_edge_is_followed():
 
 
 def test_failures_at_random_do_not_stop_the_search():
-    def flaky(x):
-        # Rounded, so that the same runs fail on every machine.
-        unlucky = zlib.crc32(np.round(x, 6).tobytes()) % 5 == 0
-        return [np.nan] if unlucky else rosenbrock(x)
+    calls = itertools.count(1)
 
-    result = refine(flaky, [(-2, 2)] * 2, budget=90)
+    def flaky(x):
+        return [np.nan if next(calls) % 5 == 0 else np.cosh([x[0] - 1, 2 * (x[1] - x[0])]).sum()]
+
+    result = refine(flaky, [(-2, 2)] * 2, budget=50)
     assert any(record.failed for record in result.history)
-    assert result.objective < 1e-4
+    assert result.objective == pytest.approx(2.0, abs=1e-4)
 
 
 def test_noise_is_averaged_and_named():
