@@ -10,13 +10,13 @@ bound and negative at a lower one, so that each is minus d(objective)/d(bound).
 
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from scipy.sparse import csr_array
 
 from pyomo_mlfp._arrays import Array, Mask
 
-Matrix = Array | csr_array
+Matrix: TypeAlias = Array | csr_array
 
 
 class EvaluationError(ArithmeticError):
