@@ -66,9 +66,13 @@ def race(cases: Iterable[tuple[str, int, list[Job]]], patience: float) -> Series
             if ours is None:
                 raise RuntimeError(f"mlfp did not solve {case}.")
             for job in jobs:
-                result = ours if job is jobs[0] else measure(job, patience)
+                result = (
+                    ours
+                    if job is jobs[0]
+                    else measure(job, patience / 6 if "reduced" in job.method else patience)
+                )
                 yield row(case, job, result, ours)
-                if result is not None:
+                if result is not None and size:
                     times = series.setdefault(job.method.split()[0].rstrip(","), {})
                     times[size] = min(result.seconds, times.get(size, result.seconds))
 
@@ -84,12 +88,16 @@ def design_cases(threads: int, *, with_peers: bool) -> Iterable[tuple[str, int, 
         ]
         jobs = [Job(widths, method, threads=threads) for method in methods]
         yield "-".join(map(str, widths)), n_weights(widths), jobs
+    if with_peers:
+        # That network has many local optima, and the methods part. A cost on the inputs joins them.
+        methods = ["mlfp", *HAND_WRITTEN]
+        yield "the same, plus a cost", 0, [Job(HUGE, m, running_cost=0.005) for m in methods]
 
 
 def control_cases() -> Iterable[tuple[str, int, list[Job]]]:
     for steps in (200, 1000, 2000):
         methods = ["mlfp", "mlfp with equalities", "mlfp_ipopt"]
-        methods += HAND_WRITTEN if steps <= 1000 else []
+        methods += {200: HAND_WRITTEN, 1000: HAND_WRITTEN[:1]}.get(steps, [])
         yield f"{steps} steps", steps, [Job(networks.DYNAMICS, m, steps) for m in methods]
 
 
@@ -123,7 +131,7 @@ def main() -> None:
     every = ["networks", "control", "resolve", "algebra", "threads"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=every, help=", ".join(every))
-    parser.add_argument("--patience", type=float, default=90, help="seconds allowed for a job")
+    parser.add_argument("--patience", type=float, default=240, help="seconds allowed for a job")
     parser.add_argument("--figure", default=str(networks.FOLDER / "scaling.png"))
     arguments = parser.parse_args()
     parts, patience = set(arguments.parts), arguments.patience

@@ -21,12 +21,14 @@ def solve(m: pyo.ConcreteModel, method: str) -> int | None:
     else:
         barrier = "adaptive" if method.endswith("adaptive") else "monotone"
         options = {"tol": TOLERANCE, "mu_strategy": barrier, "print_level": 0, "sb": "yes"}
+        # Else Pyomo logs a warning for each variable that ends a hair outside its bounds.
+        options["honor_original_bounds"] = "yes"
         results = pyo.SolverFactory("cyipopt").solve(m, options=options)
     pyo.assert_optimal_termination(results)
     return results.solver.iterations if method.startswith("mlfp") else None
 
 
-def design_model(network: Any, method: str) -> pyo.ConcreteModel:
+def design_model(network: Any, method: str, running_cost: float = 0.0) -> pyo.ConcreteModel:
     """Minimise the first output with the second at most zero, from the centre of the box."""
     start = np.zeros(network[0].in_features)
     m = pyo.ConcreteModel()
@@ -41,6 +43,8 @@ def design_model(network: Any, method: str) -> pyo.ConcreteModel:
             m.net.set_external_model(HandWritten(frozen_double(network)), inputs=list(m.x.values()))
     cost, load = m.net.outputs.values()
     m.limit = pyo.Constraint(expr=load <= 0)
+    if running_cost:
+        cost = cost + running_cost * sum(x**2 for x in m.x.values())
     m.cost = pyo.Objective(expr=cost)
     return m
 

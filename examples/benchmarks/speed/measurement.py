@@ -29,10 +29,11 @@ class Job:
     method: str
     steps: int | None = None
     threads: int = 1
+    running_cost: float = 0.0
 
     def run(self, network: Any, steps: int | None) -> tuple[Any, int | None]:
         if steps is None:
-            m = jobs.design_model(network, self.method)
+            m = jobs.design_model(network, self.method, self.running_cost)
         else:
             m = jobs.control_model(network, self.method, steps)
         return m, jobs.solve(m, self.method)
@@ -96,7 +97,7 @@ def _measure(job: Job) -> Measurement:
         objective = m.cost()
         del m
         gc.collect()
-        if seconds < 10:
+        if seconds < 5:
             seconds = median_seconds(lambda: job.run(network, job.steps))
     return Measurement(seconds, objective, iterations, rise[0], abs(slack) < 1e-6)
 
