@@ -100,7 +100,7 @@ class LegacySolver(LegacySolverWrapper, Solver):
 
 def _legacy_results(model: Any, name: str, outcome: Outcome) -> SolverResults:
     results = SolverResults()
-    solver, problem, compiled = results.solver, results.problem, outcome.compiled
+    solver, problem, compiled = results.solver.add(), results.problem.add(), outcome.compiled
     status = legacy_solver_status_map[outcome.termination_condition]
     # Pyomo refuses to load a point from results whose status is "error".
     has_point = outcome.solution_status is not SolutionStatus.noSolution

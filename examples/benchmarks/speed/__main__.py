@@ -20,11 +20,12 @@ from examples.benchmarks.speed.measurement import Job, Measurement, measure
 HUGE = (100, 1810, 1810, 1810, 1810, 2)
 HAND_WRITTEN = ["hand-written", "hand-written, adaptive"]
 FULL_SPACE = ["OMLT full", "OMLT full, initialised", "OMLT full, initialised, adaptive"]
-# The reduced space nests every neuron in the next, which only the smallest network survives.
+OMLT = [*FULL_SPACE, "OMLT reduced", "OMLT reduced, adaptive"]
+# On the largest of these, the first two settings are known to be slower.
 OMLT_METHODS = {
-    (5, 20, 20, 2): [*FULL_SPACE, "OMLT reduced", "OMLT reduced, adaptive"],
-    (5, 100, 100, 120, 120, 2): [*FULL_SPACE, "OMLT reduced"],
-    (5, 256, 256, 256, 256, 2): FULL_SPACE,
+    (5, 20, 20, 2): OMLT,
+    (5, 100, 100, 120, 120, 2): OMLT,
+    (5, 256, 256, 256, 256, 2): OMLT[2:],
     HUGE: [],
 }
 Series = dict[str, dict[int, float]]
@@ -66,11 +67,7 @@ def race(cases: Iterable[tuple[str, int, list[Job]]], patience: float) -> Series
             if ours is None:
                 raise RuntimeError(f"mlfp did not solve {case}.")
             for job in jobs:
-                result = (
-                    ours
-                    if job is jobs[0]
-                    else measure(job, patience / 6 if "reduced" in job.method else patience)
-                )
+                result = ours if job is jobs[0] else measure(job, patience)
                 yield row(case, job, result, ours)
                 if result is not None and size:
                     times = series.setdefault(job.method.split()[0].rstrip(","), {})
@@ -97,7 +94,7 @@ def design_cases(threads: int, *, with_peers: bool) -> Iterable[tuple[str, int, 
 def control_cases() -> Iterable[tuple[str, int, list[Job]]]:
     for steps in (200, 1000, 2000):
         methods = ["mlfp", "mlfp with equalities", "mlfp_ipopt"]
-        methods += {200: HAND_WRITTEN, 1000: HAND_WRITTEN[:1]}.get(steps, [])
+        methods += HAND_WRITTEN[1:] if steps <= 1000 else []
         yield f"{steps} steps", steps, [Job(networks.DYNAMICS, m, steps) for m in methods]
 
 

@@ -22,6 +22,7 @@ from pyomo_mlfp.surrogates.pytorch.copying import device_of, private_copy
 from pyomo_mlfp.surrogates.pytorch.examine import examined
 from pyomo_mlfp.surrogates.pytorch.precision import Float64Mode
 from pyomo_mlfp.surrogates.pytorch.runner import Runner, as_rows, fitted_runner
+from pyomo_mlfp.surrogates.pytorch.stock import stock_network
 from pyomo_mlfp.surrogates.pytorch.trace import traced_network
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
@@ -31,6 +32,8 @@ _TOLERANCE = 1e-7
 def convert_module(module: torch.nn.Module, request: Request) -> Conversion:
     """Convert a copy of `module`. A closed form is kept only if it agrees with the module."""
     with _leaving_no_trace():
+        if (network := stock_network(module, request)) is not None:
+            return Conversion(Surrogate(network))
         twin = private_copy(module)
         count = request.n_inputs or _input_count(twin)
         runner = Runner(twin, request.input_shape or (count,), device_of(twin))
