@@ -86,7 +86,7 @@ def design_cases(threads: int, *, with_peers: bool) -> Iterable[tuple[str, int, 
         jobs = [Job(widths, method, threads=threads) for method in methods]
         yield "-".join(map(str, widths)), n_weights(widths), jobs
     if with_peers:
-        # That network has many local optima, and the methods part. A cost on the inputs joins them.
+        # The methods end in different local optima of that network, so it gets a second problem.
         methods = ["mlfp", *HAND_WRITTEN]
         yield "the same, plus a cost", 0, [Job(HUGE, m, running_cost=0.005) for m in methods]
 
