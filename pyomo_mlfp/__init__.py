@@ -6,6 +6,7 @@ the solvers `mlfp` and `mlfp_ipopt` and the transformation `mlfp.full_space`.
 
 from pyomo_mlfp import plots
 from pyomo_mlfp._version import __version__
+from pyomo_mlfp.blackbox.journal.format import read_journal
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.derivative_check import DerivativeCheck, check_derivatives
@@ -18,13 +19,12 @@ from pyomo_mlfp.optimization.optimize import optimize
 from pyomo_mlfp.optimization.result import OptimizationResult
 from pyomo_mlfp.optimization.verification import Verification
 from pyomo_mlfp.optimization.verify import verify
-from pyomo_mlfp.sampling.journal_format import read_journal
 from pyomo_mlfp.sampling.sample import sample
 from pyomo_mlfp.solvers.comparison import Comparison, compare
 from pyomo_mlfp.solvers.plugins import register_solvers as _register_solvers
-from pyomo_mlfp.surrogates.combine import ensemble, tree
-from pyomo_mlfp.surrogates.convert import as_surrogate, register_converter
-from pyomo_mlfp.surrogates.functions import from_functions
+from pyomo_mlfp.surrogates.converters.combine import ensemble, tree
+from pyomo_mlfp.surrogates.converters.functions import from_functions
+from pyomo_mlfp.surrogates.converters.registry import as_surrogate, register_converter
 from pyomo_mlfp.surrogates.storage.file import load
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 from pyomo_mlfp.training.dataset import Dataset

@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_mlfp as mlfp
-from pyomo_mlfp.surrogates.network import Network
+from pyomo_mlfp.surrogates.networks.network import Network
 
 
 def bowl(centre, input_names=None, output_names=None):

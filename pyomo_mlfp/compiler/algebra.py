@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
 from pyomo_mlfp.compiler.shapes import formula
-from pyomo_mlfp.compiler.terms import Terms, Weighted
+from pyomo_mlfp.compiler.terms import RowTerms, Weighted
 from pyomo_mlfp.nlp.problem import Pattern
 
 
@@ -37,7 +37,7 @@ class _Weights:
 class _Sweep:
     """One function of each shape, applied to all its terms, with the results side by side."""
 
-    def __init__(self, order: str, structure: "Structure", sizes: Sequence[int]) -> None:
+    def __init__(self, order: str, structure: "AlgebraStructure", sizes: Sequence[int]) -> None:
         self.weights = _Weights(structure.groups, sizes)
         self.results = np.zeros(len(self.weights.rows))
         self._calls = []
@@ -67,10 +67,10 @@ class _Sweep:
         return np.multiply(self.results, weights, out=np.zeros(len(weights)), where=weights != 0)
 
 
-class Structure:
+class AlgebraStructure:
     """What stays the same when Params, bounds and fixed values change. Row 0 is the objective."""
 
-    def __init__(self, terms: Terms, n_variables: int, n_constraints: int) -> None:
+    def __init__(self, terms: RowTerms, n_variables: int, n_constraints: int) -> None:
         self.n_variables, self.n_rows = n_variables, n_constraints + 1
         self.offsets = _Weights([terms.offsets], [1])
         self.linear = _Weights([terms.linear], [1])
@@ -128,7 +128,7 @@ class Structure:
 class CompiledAlgebra:
     """A structure with values for its constants: an `nlp.problem.Algebra`."""
 
-    def __init__(self, structure: Structure, constants: Array) -> None:
+    def __init__(self, structure: AlgebraStructure, constants: Array) -> None:
         self._structure, self._constants = structure, constants
         self.jacobian_pattern = structure.jacobian_pattern
         self.hessian_pattern = structure.hessian_pattern

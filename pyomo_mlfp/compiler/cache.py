@@ -3,10 +3,10 @@
 from operator import is_
 from typing import Any
 
-from pyomo_mlfp.compiler.algebra import Structure
+from pyomo_mlfp.compiler.algebra import AlgebraStructure
 from pyomo_mlfp.compiler.components import Components, refuse_orphans
 from pyomo_mlfp.compiler.constants import constant_value, is_settled
-from pyomo_mlfp.compiler.layout import Layout, is_plain
+from pyomo_mlfp.compiler.layout import ModelLayout, is_plain
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.nlp.program import Solution
 
@@ -15,8 +15,10 @@ class Translation:
     """A model's structure, with all the objects that it was made from."""
 
     def __init__(self, components: Components, sources: list[Any]) -> None:
-        self.layout = layout = Layout(components)
-        self.structure = Structure(layout.terms, len(layout.variables), len(layout.constraints))
+        self.layout = layout = ModelLayout(components)
+        self.structure = AlgebraStructure(
+            layout.terms, len(layout.variables), len(layout.constraints)
+        )
         self._sources = sources
         # Kept for a warm start.
         self.last_optimum: Solution | None = None

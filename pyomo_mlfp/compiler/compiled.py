@@ -12,7 +12,7 @@ from pyomo_mlfp.compiler import values
 from pyomo_mlfp.compiler.algebra import CompiledAlgebra
 from pyomo_mlfp.compiler.cache import Translation, translation_of
 from pyomo_mlfp.compiler.components import Components, active_components
-from pyomo_mlfp.compiler.layout import Layout
+from pyomo_mlfp.compiler.layout import ModelLayout
 from pyomo_mlfp.compiler.links import link_of
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.nlp.problem import Definitions, Problem
@@ -117,12 +117,12 @@ class _Names(Sequence[str]):
         return [self._name(k) for k in chosen] if isinstance(chosen, range) else self._name(chosen)
 
 
-def _column_name(layout: Layout, column: int) -> str:
+def _column_name(layout: ModelLayout, column: int) -> str:
     variable = layout.variables[column]
     return str(layout.helpers[column]) if variable is None else variable.name
 
 
-def _row_name(layout: Layout, row: int) -> str:
+def _row_name(layout: ModelLayout, row: int) -> str:
     if layout.constraints[row] is not None:
         return layout.constraints[row].name
     if row in layout.definitions:
@@ -156,7 +156,7 @@ def _members(given: Any) -> Iterator[Any]:
         raise TypeError(f"independent_vars holds {given!r}. Give a list of the model's Vars.")
 
 
-def _columns(layout: Layout, independent_vars: Any) -> Indices:
+def _columns(layout: ModelLayout, independent_vars: Any) -> Indices:
     columns: dict[int, None] = {}
     for variable in _members(independent_vars):
         column = layout.column_of(variable)
@@ -170,7 +170,7 @@ def _columns(layout: Layout, independent_vars: Any) -> Indices:
     return np.array(list(columns), dtype=np.intp)
 
 
-def _scaled(problem: Problem, model: Any, components: Components, layout: Layout) -> Problem:
+def _scaled(problem: Problem, model: Any, components: Components, layout: ModelLayout) -> Problem:
     residual_factors = [
         (
             wiring.residuals,

@@ -51,11 +51,11 @@ class GreyBoxPredictor(Predictor):
             if size
         )
 
-    def at(self, points: Array) -> "_Pass":
-        return _Pass(self, points[0])
+    def at(self, points: Array) -> "_GreyBoxPass":
+        return _GreyBoxPass(self, points[0])
 
     def _find_patterns(self, start: Array) -> None:
-        work = _Pass(self, start)
+        work = _GreyBoxPass(self, start)
         self.jacobian_pattern = self._pattern(work.jacobian_entries())
         self.hessian_pattern = self._pattern(
             work.hessian_entries(np.ones(self.n_outputs)) if self.has_curvature else ([], [], start)
@@ -85,7 +85,7 @@ class GreyBoxPredictor(Predictor):
         ]
 
 
-class _Pass:
+class _GreyBoxPass:
     def __init__(self, predictor: GreyBoxPredictor, point: Array) -> None:
         self._predictor, self._point = predictor, point
 

@@ -13,7 +13,7 @@ from pyomo_mlfp._arrays import Indices
 from pyomo_mlfp.compiler.components import Components
 from pyomo_mlfp.compiler.external_function import ExternalFunctionPredictor
 from pyomo_mlfp.compiler.operators import UnsupportedExpressionError
-from pyomo_mlfp.compiler.terms import Terms
+from pyomo_mlfp.compiler.terms import RowTerms
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.nlp.problem import Link
 
@@ -30,7 +30,7 @@ class Wiring:
     residuals: list[int]
 
 
-class Layout:
+class ModelLayout:
     """The structure of a model, which holds until a component or a Var's `fixed` changes."""
 
     # The component in hand, for messages.
@@ -50,7 +50,7 @@ class Layout:
         self.definitions: dict[int, int] = {}
         # The block's own input Vars that were bypassed, with the column of their value.
         self.aliases: list[tuple[Any, int]] = []
-        self.terms = Terms(self._column, self._call)
+        self.terms = RowTerms(self._column, self._call)
         self._calls: dict[Any, tuple[ExternalFunctionPredictor, list[list[int]], list[int]]] = {}
         self._call_columns: dict[int, int] = {}
         self._undefined: list[tuple[int, Any, Any]] = []

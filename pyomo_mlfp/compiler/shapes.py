@@ -39,7 +39,7 @@ _KINKS = frozenset({"abs", "ceil", "floor", "max", "min", "if"})
 
 
 @dataclass(frozen=True, eq=False)
-class Formula:
+class ShapeFunctions:
     """A shape's value and derivatives, as functions of its variables and its constants."""
 
     n_variables: int
@@ -54,7 +54,7 @@ class Formula:
 
 
 @lru_cache(maxsize=512)
-def formula(shape: Shape) -> Formula:
+def formula(shape: Shape) -> ShapeFunctions:
     """Translate and differentiate a shape."""
     n_variables = 1 + max([-1, *(slot for _, wiring in shape for slot in wiring)])
     x = casadi.SX.sym("x", n_variables)
@@ -66,7 +66,7 @@ def formula(shape: Shape) -> Formula:
     gradient = casadi.jacobian(term, x, mode).T
     hessian = casadi.tril(casadi.jacobian(gradient, x, mode or {"symmetric": True}))
     rows, columns = (np.array(part, dtype=np.intp) for part in hessian.sparsity().get_triplet())
-    return Formula(
+    return ShapeFunctions(
         n_variables=n_variables,
         n_constants=constants.numel(),
         value=casadi.Function("value", [x, constants], [casadi.densify(term)]),

@@ -37,7 +37,7 @@ class Weighted:
     constants: list[int] = field(default_factory=list)
 
 
-class Terms:
+class RowTerms:
     """The terms of all rows. What may change between solves is kept as a reference to it."""
 
     def __init__(self, column_of: Callable[[Any], int], call: Callable[[Any], int]) -> None:

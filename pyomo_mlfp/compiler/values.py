@@ -10,13 +10,13 @@ from pyomo.core.base.suffix import SuffixFinder
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.compiler.constants import constant_value
-from pyomo_mlfp.compiler.layout import Layout
+from pyomo_mlfp.compiler.layout import ModelLayout
 from pyomo_mlfp.modeling.starting_values import inside
 
 _PLAIN = (type(None), int, float)
 
 
-def read_constants(layout: Layout) -> Array:
+def read_constants(layout: ModelLayout) -> Array:
     """The numbers, Params and fixed Vars of the terms."""
     constants = np.array(layout.terms.constants)
     parameters = layout.terms.parameters
@@ -24,7 +24,7 @@ def read_constants(layout: Layout) -> Array:
     return constants
 
 
-def read_variables(layout: Layout, constants: Array) -> tuple[Array, Array, Array]:
+def read_variables(layout: ModelLayout, constants: Array) -> tuple[Array, Array, Array]:
     """The start and the bounds of each column."""
     rows = []
     for variable in layout.variables:
@@ -57,7 +57,7 @@ def _continuous_bounds(variable: Any) -> tuple[float | None, float | None]:
     return variable.bounds
 
 
-def read_constraint_bounds(layout: Layout) -> tuple[Array, Array]:
+def read_constraint_bounds(layout: ModelLayout) -> tuple[Array, Array]:
     """The bounds of each row."""
     lower = [_bound(bounds[0], -math.inf) for bounds in layout.bounds]
     upper = [_bound(bounds[1], math.inf) for bounds in layout.bounds]

@@ -12,12 +12,12 @@ from pyomo.core import value
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.checked_functions import Function, SurrogateFunction, grey_box_functions
-from pyomo_mlfp.modeling.finite_differences import Comparison, compared
+from pyomo_mlfp.modeling.finite_differences import DifferenceErrors, compared
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
-from pyomo_mlfp.surrogates.convert import as_surrogate
+from pyomo_mlfp.surrogates.converters.probe_points import typical_inputs
+from pyomo_mlfp.surrogates.converters.registry import as_surrogate
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.surrogate import Surrogate
-from pyomo_mlfp.surrogates.typical import typical_inputs
 
 _MOST_LISTED = 10
 _MOST_INSTANCES = 5
@@ -173,7 +173,12 @@ class _Findings:
         self._record(2, claimed, comparison, rows, function.inputs)
 
     def _record(
-        self, order: int, claimed: Array, found: Comparison, rows: list[str], inputs: Sequence[Any]
+        self,
+        order: int,
+        claimed: Array,
+        found: DifferenceErrors,
+        rows: list[str],
+        inputs: Sequence[Any],
     ) -> None:
         self._worst[order] = max(self._worst.get(order, 0.0), float(found.errors.max()))
         # Among equal errors, a single row comes before the weighted sum.

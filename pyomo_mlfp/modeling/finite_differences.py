@@ -13,7 +13,7 @@ _STEPS = (1e-5, 1e-3, 1e-7, 1e-2, 1e-4, 1e-6, 1e-9, 1e-11)
 _ROUNDING = 100 * np.finfo(np.float64).eps
 
 
-class Comparison(NamedTuple):
+class DifferenceErrors(NamedTuple):
     """Each entry's relative error, and the finite difference that came closest to the claim."""
 
     errors: Array
@@ -27,7 +27,7 @@ def compared(
     sizes: Array,
     tolerance: float,
     magnitudes: Array | float = 0.0,
-) -> Comparison:
+) -> DifferenceErrors:
     """Compare `claimed`, of shape `(m, n)`, with the differences of `function` at `x`.
 
     `sizes` are those of the inputs. `magnitudes` are those of the numbers from which each value
@@ -55,7 +55,7 @@ def compared(
             estimates[closer, column] = estimate[closer]
             if np.all(errors[:, column] <= tolerance):
                 break
-    return Comparison(errors, estimates)
+    return DifferenceErrors(errors, estimates)
 
 
 def _difference(

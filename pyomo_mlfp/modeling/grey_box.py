@@ -11,7 +11,7 @@ from scipy.sparse import coo_matrix
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.modeling.starting_values import start_inputs, start_outputs
-from pyomo_mlfp.surrogates.convert import as_surrogate
+from pyomo_mlfp.surrogates.converters.registry import as_surrogate
 from pyomo_mlfp.surrogates.predictor import Pass
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 

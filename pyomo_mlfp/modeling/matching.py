@@ -24,7 +24,7 @@ def matched(
     outputs = _output_order(surrogate, output_names)
     if inputs == list(range(surrogate.n_inputs)) and outputs == list(range(surrogate.n_outputs)):
         return surrogate
-    from pyomo_mlfp.surrogates.selection import rearranged
+    from pyomo_mlfp.surrogates.composites.reorder import rearranged
 
     return rearranged(surrogate, inputs, outputs)
 

@@ -10,8 +10,8 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import identify_variables
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.converters.probe_points import typical_inputs
 from pyomo_mlfp.surrogates.surrogate import Surrogate
-from pyomo_mlfp.surrogates.typical import typical_inputs
 
 # Bounds further apart than this many times the smaller of them only say "very large".
 WIDEST_MEANINGFUL_RANGE = 1e4

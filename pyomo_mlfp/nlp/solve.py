@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.multistart import multistart
-from pyomo_mlfp.nlp.path.layout import Layout
+from pyomo_mlfp.nlp.path.layout import OuterLayout
 from pyomo_mlfp.nlp.path.resolve import has_short_cut, resolve
 from pyomo_mlfp.nlp.path.result import WarmStart
 from pyomo_mlfp.nlp.path.run import follow_path
@@ -38,7 +38,7 @@ def solve(
     method = _Method(FullSpace(problem), warm)
     if settings.multistart <= 1:
         return method.solve_from(problem.start, settings)
-    independent = Layout(method.space, method.simulation.partition).independent
+    independent = OuterLayout(method.space, method.simulation.partition).independent
     return multistart(method.solve_from, problem, independent, settings)
 
 

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyomo_mlfp.blackbox.driver import Plan, Session, whole_number
+from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.prior_runs import runs_in
+from pyomo_mlfp.blackbox.problem import TOLERANCE, Study, checked_tolerance
+from pyomo_mlfp.blackbox.reading import read_model
+from pyomo_mlfp.blackbox.runs import Call
 from pyomo_mlfp.optimization.one_shot import one_shot
-from pyomo_mlfp.optimization.outcome import Outcome
+from pyomo_mlfp.optimization.outcome import StrategyResult
 from pyomo_mlfp.optimization.refine.strategy import refine
 from pyomo_mlfp.optimization.result import OptimizationResult, result_of
-from pyomo_mlfp.sampling.campaign import Campaign, Search
-from pyomo_mlfp.sampling.earlier import runs_in
 from pyomo_mlfp.sampling.margin import Margin, widened
 from pyomo_mlfp.sampling.methods import DEFAULT_MARGINS, checked_method
-from pyomo_mlfp.sampling.reading import read_model
-from pyomo_mlfp.sampling.runs import Call
-from pyomo_mlfp.sampling.session import Plan, Session, whole_number
-from pyomo_mlfp.sampling.study import TOLERANCE, Study, checked_tolerance
 from pyomo_mlfp.training.dataset import Dataset
 
 # Inputs that went through a text file with seven digits still name their call.
@@ -101,7 +101,9 @@ class AskTell:
                 f"The model has no value at any of the {len(campaign.trials)} points run so far. "
                 "Make more runs, and check that its expressions are defined for the true outputs."
             )
-        outcome = Outcome("The search has not ended.") if session.pending else session.outcome
+        outcome = (
+            StrategyResult("The search has not ended.") if session.pending else session.outcome
+        )
         result = result_of(campaign, best, outcome, self._reading.compiled.sense)
         self._reading.load(best.x, session.study.problem.start)
         return result
@@ -113,7 +115,7 @@ class AskTell:
 
     def _strategy(
         self, study: Study, name: str, restarts: int | None, sampling: str | None, margin: Margin
-    ) -> Callable[[Campaign], Search[Outcome]]:
+    ) -> Callable[[Campaign], Search[StrategyResult]]:
         study.region  # noqa: B018 - an unbounded or empty one raises before a journal is made
         if name == "one_shot":
             _refuse_options(name, restarts=restarts)
@@ -127,8 +129,8 @@ class AskTell:
         _refuse_options(name, sampling=sampling, margin=margin)
         options = {} if restarts is None else {"restarts": whole_number(restarts, "restarts", 0)}
 
-        def refining(campaign: Campaign) -> Search[Outcome]:
-            return Outcome((yield from refine(campaign, **options)))
+        def refining(campaign: Campaign) -> Search[StrategyResult]:
+            return StrategyResult((yield from refine(campaign, **options)))
 
         return refining
 

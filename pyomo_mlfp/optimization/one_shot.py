@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.region import Region
+from pyomo_mlfp.blackbox.subproblem import solved
+from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.settings import Settings
-from pyomo_mlfp.optimization.outcome import Outcome
-from pyomo_mlfp.sampling.campaign import Campaign, Search
+from pyomo_mlfp.optimization.outcome import StrategyResult
 from pyomo_mlfp.sampling.methods import sampled
-from pyomo_mlfp.sampling.region import Region
-from pyomo_mlfp.sampling.study import Study
-from pyomo_mlfp.sampling.subproblem import solved
-from pyomo_mlfp.sampling.trial import Trial
-from pyomo_mlfp.surrogates.pipeline import compose
+from pyomo_mlfp.surrogates.composites.pipeline import compose
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.stages import Affine, Scaling
+from pyomo_mlfp.surrogates.transforms.affine import Affine, Scaling
 from pyomo_mlfp.training.dataset import Dataset
 from pyomo_mlfp.training.fitting import fit
 
@@ -30,7 +30,7 @@ _NEGLIGIBLE = 1e-6
 _SETTINGS = Settings(max_iter=200)
 
 
-def one_shot(campaign: Campaign, method: str, region: Region) -> Search[Outcome]:
+def one_shot(campaign: Campaign, method: str, region: Region) -> Search[StrategyResult]:
     """Sample `region` by `method`, fit once, and spend the last few calls on verifying."""
     study = campaign.study
     whole_budget = campaign.budget // max(box.n_instances for box in study.boxes)
@@ -39,7 +39,7 @@ def one_shot(campaign: Campaign, method: str, region: Region) -> Search[Outcome]
     classifier = yield from sampled(campaign, method, region, min(count, campaign.remaining))
     datasets = {box.name: campaign.dataset(box) for box in study.boxes}
     if campaign.best is None or len(campaign.trials) < 2:
-        return Outcome("Too few runs succeeded to fit a surrogate.", {}, classifier)
+        return StrategyResult("Too few runs succeeded to fit a surrogate.", {}, classifier)
     seed = int(campaign.rng.integers(2**32))
     surrogates = {name: fit(data, seed=seed) for name, data in datasets.items() if len(data) > 1}
     predictors = [
@@ -47,7 +47,7 @@ def one_shot(campaign: Campaign, method: str, region: Region) -> Search[Outcome]
         for name, data in datasets.items()
     ]
     message = yield from _verified(campaign, predictors, campaign.best)
-    return Outcome(message, surrogates, classifier)
+    return StrategyResult(message, surrogates, classifier)
 
 
 def _verified(campaign: Campaign, predictors: Sequence[Predictor], best: Trial) -> Search[str]:

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
 
+from pyomo_mlfp.blackbox.execution.runner import Runner
+from pyomo_mlfp.blackbox.problem import TOLERANCE
 from pyomo_mlfp.optimization.ask_tell import AskTell
 from pyomo_mlfp.optimization.result import OptimizationResult
 from pyomo_mlfp.sampling.margin import Margin
-from pyomo_mlfp.sampling.runner import Runner
-from pyomo_mlfp.sampling.study import TOLERANCE
 from pyomo_mlfp.training.dataset import Dataset
 
 

@@ -7,7 +7,7 @@ from pyomo_mlfp.surrogates.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StrategyResult:
     """Why a strategy stopped, and what it learned on the way."""
 
     message: str

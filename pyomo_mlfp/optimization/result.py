@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_mlfp.optimization.outcome import Outcome
-from pyomo_mlfp.sampling.campaign import Campaign
+from pyomo_mlfp.blackbox.history import Campaign
+from pyomo_mlfp.blackbox.trial import Trial
+from pyomo_mlfp.optimization.outcome import StrategyResult
 from pyomo_mlfp.sampling.samples import samples_of
-from pyomo_mlfp.sampling.trial import Trial
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,9 @@ class OptimizationResult:
         )
 
 
-def result_of(campaign: Campaign, best: Trial, outcome: Outcome, sense: int) -> OptimizationResult:
+def result_of(
+    campaign: Campaign, best: Trial, outcome: StrategyResult, sense: int
+) -> OptimizationResult:
     """The result of a campaign whose model minimises `sense` times the user's objective."""
     study = campaign.study
 

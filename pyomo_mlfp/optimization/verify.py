@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.blackbox.execution.workers import attempt
+from pyomo_mlfp.blackbox.history import Campaign
+from pyomo_mlfp.blackbox.input_constraints import joined
+from pyomo_mlfp.blackbox.problem import TOLERANCE, Study, checked_tolerance
+from pyomo_mlfp.blackbox.reading import Reading, read_model
+from pyomo_mlfp.blackbox.runs import run_of
+from pyomo_mlfp.blackbox.subproblem import Distance, part_of, solved
+from pyomo_mlfp.blackbox.trial import Trial, excess, holds
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.optimization.verification import Verification
-from pyomo_mlfp.sampling.campaign import Campaign
-from pyomo_mlfp.sampling.known import joined
-from pyomo_mlfp.sampling.reading import Reading, read_model
-from pyomo_mlfp.sampling.runs import run_of
-from pyomo_mlfp.sampling.study import TOLERANCE, Study, checked_tolerance
-from pyomo_mlfp.sampling.subproblem import Distance, part_of, solved
-from pyomo_mlfp.sampling.trial import Trial, excess, holds
-from pyomo_mlfp.sampling.workers import attempt
 
 
 def verify(model: Any, *, tolerance: float = TOLERANCE) -> Verification:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.plots._panels import BLUE, GREY, RED, Choice, chosen, label, panels
-from pyomo_mlfp.surrogates.convert import as_surrogate
+from pyomo_mlfp.surrogates.converters.registry import as_surrogate
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 from pyomo_mlfp.training.dataset import Dataset
 

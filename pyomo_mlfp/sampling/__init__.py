@@ -1,1 +1,1 @@
-"""Choosing where to run black boxes, running them, and keeping their results."""
+"""Choosing the points at which to run a black box."""

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.sampling.campaign import Campaign, Search
+from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.region import Region
 from pyomo_mlfp.sampling.classifier import Classifier, lenient_classifier
 from pyomo_mlfp.sampling.forecast import VIEWS, forecast
-from pyomo_mlfp.sampling.region import Region
 from pyomo_mlfp.sampling.standings import Standings, standings_of
 
 _FIRST_SHARE = 0.1

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
+from pyomo_mlfp.blackbox.trial import excess
 from pyomo_mlfp.sampling.standings import Standings
-from pyomo_mlfp.sampling.trial import excess
 
 
 class View(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.sampling.region import Region
-from pyomo_mlfp.sampling.study import Study
+from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.region import Region
 
 Margin = float | Sequence[float] | Mapping[Any, float] | None
 

@@ -1,9 +1,9 @@
 """The sampling methods, by name."""
 
+from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.region import Region, latin_hypercube, sobol
 from pyomo_mlfp.sampling.adaptive import adaptive
-from pyomo_mlfp.sampling.campaign import Campaign, Search
 from pyomo_mlfp.sampling.classifier import Classifier
-from pyomo_mlfp.sampling.region import Region, latin_hypercube, sobol
 
 _SEQUENCES = {"lhs": latin_hypercube, "sobol": sobol}
 DEFAULT_MARGINS = {"adaptive": 0.05, "lhs": 0.0, "sobol": 0.0}

@@ -6,17 +6,17 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
+from pyomo_mlfp.blackbox.driver import Plan, Session, whole_number
+from pyomo_mlfp.blackbox.evaluation_order import Flow
+from pyomo_mlfp.blackbox.execution.runner import Runner
+from pyomo_mlfp.blackbox.history import Campaign
+from pyomo_mlfp.blackbox.prior_runs import runs_in
+from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.reading import Reading, read_model
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
-from pyomo_mlfp.sampling.campaign import Campaign
-from pyomo_mlfp.sampling.earlier import runs_in
-from pyomo_mlfp.sampling.flow import Flow
 from pyomo_mlfp.sampling.margin import Margin, widened
 from pyomo_mlfp.sampling.methods import DEFAULT_MARGINS, checked_method, sampled
-from pyomo_mlfp.sampling.reading import Reading, read_model
-from pyomo_mlfp.sampling.runner import Runner
 from pyomo_mlfp.sampling.samples import samples_of
-from pyomo_mlfp.sampling.session import Plan, Session, whole_number
-from pyomo_mlfp.sampling.study import Study
 from pyomo_mlfp.training.dataset import Dataset
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.sampling.campaign import Campaign
+from pyomo_mlfp.blackbox.history import Campaign
+from pyomo_mlfp.blackbox.problem import BlackBox
+from pyomo_mlfp.blackbox.runs import Runs, key_of
 from pyomo_mlfp.sampling.classifier import Classifier
-from pyomo_mlfp.sampling.runs import Runs, key_of
-from pyomo_mlfp.sampling.study import BlackBox
 
 
 class Samples(Runs):

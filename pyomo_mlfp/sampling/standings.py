@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.sampling.study import Study
-from pyomo_mlfp.sampling.trial import Trial, excess
+from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.trial import Trial, excess
 
 
 @dataclass(frozen=True, eq=False)

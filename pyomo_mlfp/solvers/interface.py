@@ -15,7 +15,7 @@ from pyomo_mlfp.solvers.backend import Backend
 from pyomo_mlfp.solvers.feasible_path import FEASIBLE_PATH
 from pyomo_mlfp.solvers.ipopt import IPOPT
 from pyomo_mlfp.solvers.options import Option, unknown_option
-from pyomo_mlfp.solvers.outcome import Outcome, run
+from pyomo_mlfp.solvers.outcome import SolveReport, run
 
 
 def _config(options: Mapping[str, Option]) -> SolverConfig:
@@ -68,7 +68,7 @@ class Solver(SolverBase):
         return results
 
     @staticmethod
-    def _require_optimal(outcome: Outcome) -> None:
+    def _require_optimal(outcome: SolveReport) -> None:
         if outcome.solution_status is not SolutionStatus.optimal:
             raise NoOptimalSolutionError(
                 f"{outcome.message} To get the results all the same, pass "
@@ -79,7 +79,7 @@ class Solver(SolverBase):
         declared = {name: config[name] for name in self.backend.options}
         return declared | dict(config.solver_options.items())
 
-    def _results(self, outcome: Outcome) -> Results:
+    def _results(self, outcome: SolveReport) -> Results:
         results = Results()
         results.termination_condition = outcome.termination_condition
         results.solution_status = outcome.solution_status

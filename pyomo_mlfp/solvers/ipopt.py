@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.compiler import CompiledModel
-from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.naming import worst_violations
 from pyomo_mlfp.nlp.path.structure import forward_pass
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.full import Evaluation, FullSpace
+from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint
 from pyomo_mlfp.nlp.problem import Pattern
 from pyomo_mlfp.nlp.program import EvaluationError
 
@@ -24,7 +24,7 @@ class Callbacks:
         self.after_iteration: Callable[[], None] = lambda: None
         self.ran_out_of_time = False
 
-    def _finite(self, x: Array, part: Callable[[Evaluation], Any]) -> Any:
+    def _finite(self, x: Array, part: Callable[[FullSpacePoint], Any]) -> Any:
         if not np.array_equal(x, self._current.x):
             self._current = self._space.at(x.copy())
         try:

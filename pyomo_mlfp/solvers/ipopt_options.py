@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.tee import capture_output
 
-from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.solvers.ipopt_log import forwarded_output
 from pyomo_mlfp.solvers.options import SHARED_OPTIONS, unknown_option
 

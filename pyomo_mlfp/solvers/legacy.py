@@ -25,7 +25,7 @@ from pyomo.opt.results.solution import Solution
 
 from pyomo_mlfp.solvers.interface import FeasiblePathSolver, IpoptSolver, Solver
 from pyomo_mlfp.solvers.options import unknown_option
-from pyomo_mlfp.solvers.outcome import Outcome, run
+from pyomo_mlfp.solvers.outcome import SolveReport, run
 
 logger = logging.getLogger("pyomo_mlfp")
 
@@ -98,7 +98,7 @@ class LegacySolver(LegacySolverWrapper, Solver):
         return {name: value for name, value in keywords.items() if name in known}
 
 
-def _legacy_results(model: Any, name: str, outcome: Outcome) -> SolverResults:
+def _legacy_results(model: Any, name: str, outcome: SolveReport) -> SolverResults:
     results = SolverResults()
     solver, problem, compiled = results.solver.add(), results.problem.add(), outcome.compiled
     status = legacy_solver_status_map[outcome.termination_condition]
@@ -123,7 +123,7 @@ def _legacy_results(model: Any, name: str, outcome: Outcome) -> SolverResults:
     return results
 
 
-def _attach_solution(results: SolverResults, model: Any, outcome: Outcome) -> None:
+def _attach_solution(results: SolverResults, model: Any, outcome: SolveReport) -> None:
     """Store the point where `model.solutions.load_from(results)` finds it."""
     solution, loader = Solution(), outcome.loader
     solution.status = legacy_solution_status_map(outcome)

@@ -67,7 +67,7 @@ class LocalOptimum:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SolveReport:
     """How a solve ended."""
 
     compiled: CompiledModel
@@ -88,7 +88,7 @@ def run(
     options: Mapping[str, Any],
     streams: Sequence[TextIO],
     threads: int | None = None,
-) -> Outcome:
+) -> SolveReport:
     """Compile and solve, leaving the model's values as they are. The log goes to `streams`."""
     began = time.perf_counter()
     options = checked_options(options, backend.options, passes_others_on=backend.passes_others_on)
@@ -133,7 +133,9 @@ def _without_iterating(compiled: CompiledModel) -> Solution:
     )
 
 
-def _outcome(model: Any, compiled: CompiledModel, solution: Solution, seconds: float) -> Outcome:
+def _outcome(
+    model: Any, compiled: CompiledModel, solution: Solution, seconds: float
+) -> SolveReport:
     condition = _CONDITIONS[solution.status]
     # The violation of linear constraints is convex, so its local minimum is the global one.
     if solution.status is Status.INFEASIBLE and (compiled.contradictions or compiled.is_linear):
@@ -149,7 +151,7 @@ def _outcome(model: Any, compiled: CompiledModel, solution: Solution, seconds: f
         SolutionStatus.optimal,
         SolutionStatus.feasible,
     )
-    return Outcome(
+    return SolveReport(
         compiled=compiled,
         termination_condition=condition,
         solution_status=status,

@@ -15,9 +15,9 @@ import numpy as np
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.chunks import CHUNK_NUMBERS
 from pyomo_mlfp.surrogates.consistency import require_finite, require_shapes
-from pyomo_mlfp.surrogates.polynomial import Monomials
 from pyomo_mlfp.surrogates.predictor import stored_as
-from pyomo_mlfp.surrogates.stages import Scaling
+from pyomo_mlfp.surrogates.transforms.affine import Scaling
+from pyomo_mlfp.surrogates.transforms.polynomial import Monomials
 
 MOST_INPUTS = 200
 _MOST_DEGREE = 6

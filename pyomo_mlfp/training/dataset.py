@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.training.files.frame import read_frame
-from pyomo_mlfp.training.files.request import Request, Table
+from pyomo_mlfp.training.files.request import ReadOptions, RunTable
 from pyomo_mlfp.training.files.stored import column_names, write_csv
 from pyomo_mlfp.training.files.text import read_text
 from pyomo_mlfp.training.files.workbook import read_workbook
@@ -95,7 +95,7 @@ class Dataset:
             delimiter: The character between cells; `" "` for any run of spaces and tabs.
             encoding: The name of a Python codec, such as `"cp1252"`.
         """
-        request = Request.checked(inputs, outputs, columns, decimal, missing, skip)
+        request = ReadOptions.checked(inputs, outputs, columns, decimal, missing, skip)
         return cls._from_table(read_text(Path(path), request, encoding, delimiter))
 
     @classmethod
@@ -116,7 +116,7 @@ class Dataset:
         Formulas give their saved results. `sheet` names the sheet to read, by default the only
         one that has the headings. `decimal` concerns only numbers that are stored as text.
         """
-        request = Request.checked(inputs, outputs, columns, decimal, missing, skip)
+        request = ReadOptions.checked(inputs, outputs, columns, decimal, missing, skip)
         return cls._from_table(read_workbook(Path(path), request, sheet))
 
     @classmethod
@@ -131,7 +131,7 @@ class Dataset:
         missing: Iterable[str] = (),
     ) -> "Dataset":
         """Take columns of a pandas `DataFrame`. The arguments are those of `from_csv`."""
-        request = Request.checked(inputs, outputs, columns, decimal, missing)
+        request = ReadOptions.checked(inputs, outputs, columns, decimal, missing)
         return cls._from_table(read_frame(frame, request))
 
     def to_frame(self) -> Any:
@@ -146,13 +146,13 @@ class Dataset:
         write_csv(Path(path), self._to_table())
 
     @classmethod
-    def _from_table(cls, table: Table) -> "Dataset":
+    def _from_table(cls, table: RunTable) -> "Dataset":
         return cls(table.X, table.Y, input_names=table.input_names, output_names=table.output_names)
 
-    def _to_table(self) -> Table:
+    def _to_table(self) -> RunTable:
         absent = np.full((len(self.failed), self.Y.shape[1]), np.nan)
         X, Y = np.vstack([self.X, self.failed]), np.vstack([self.Y, absent])
-        return Table(X, Y, self.input_names, self.output_names)
+        return RunTable(X, Y, self.input_names, self.output_names)
 
     def __len__(self) -> int:
         return len(self.X)

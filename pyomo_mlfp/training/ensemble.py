@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mlfp.surrogates.ensemble import Ensemble
+from pyomo_mlfp.surrogates.composites.ensemble import Ensemble
 from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.training.kind_options import require_count
 from pyomo_mlfp.training.network.train import train_network

@@ -9,13 +9,13 @@ from scipy.optimize import OptimizeResult, minimize
 from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.composites.stack import side_by_side
 from pyomo_mlfp.surrogates.kernels.algebra import Product
 from pyomo_mlfp.surrogates.kernels.expansion import KernelExpansion
 from pyomo_mlfp.surrogates.kernels.gaussian_process import GaussianProcess
 from pyomo_mlfp.surrogates.kernels.kernel import Constant
 from pyomo_mlfp.surrogates.kernels.radial import Gaussian, Matern, Radial
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.stack import side_by_side
 from pyomo_mlfp.training.kind_options import require_count
 from pyomo_mlfp.training.task import Task
 

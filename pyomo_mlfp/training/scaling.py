@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.surrogates.network import Network
-from pyomo_mlfp.surrogates.pipeline import compose
+from pyomo_mlfp.surrogates.composites.pipeline import compose
+from pyomo_mlfp.surrogates.networks.network import Network
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.stages import Scaling
+from pyomo_mlfp.surrogates.transforms.affine import Scaling
 
 _ROUNDING = 16 * np.finfo(np.float64).eps
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.composites.stack import side_by_side
 from pyomo_mlfp.surrogates.kernels.expansion import KernelExpansion
 from pyomo_mlfp.surrogates.kernels.radial import Gaussian
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.stack import side_by_side
 from pyomo_mlfp.training.kind_options import require_count, require_positive
 from pyomo_mlfp.training.task import Task
 

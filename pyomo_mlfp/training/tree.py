@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
-from pyomo_mlfp.surrogates.pipeline import compose
-from pyomo_mlfp.surrogates.polynomial import Monomials
+from pyomo_mlfp.surrogates.composites.pipeline import compose
+from pyomo_mlfp.surrogates.composites.stack import side_by_side
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.stack import side_by_side
-from pyomo_mlfp.surrogates.stages import Affine, Scaling
-from pyomo_mlfp.surrogates.tree import Split
+from pyomo_mlfp.surrogates.transforms.affine import Affine, Scaling
+from pyomo_mlfp.surrogates.transforms.polynomial import Monomials
+from pyomo_mlfp.surrogates.trees.tree import Split
 from pyomo_mlfp.training.kind_options import require_count
 from pyomo_mlfp.training.task import Task
 

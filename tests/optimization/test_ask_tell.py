@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pyomo_mlfp as mlfp
-from tests.sampling.models import bowl, model_of, values
+from tests.blackbox.models import bowl, model_of, values
 
 
 def never_called(x):

@@ -6,7 +6,7 @@ import pytest
 
 import pyomo_mlfp as mlfp
 from pyomo_mlfp.optimization import one_shot
-from tests.sampling.models import Counted, bowl, bowl_and_sum, model_of, values
+from tests.blackbox.models import Counted, bowl, bowl_and_sum, model_of, values
 
 BOTH = pytest.mark.parametrize("strategy", ["refine", "one_shot"])
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import pyomo_mlfp as mlfp
-from tests.sampling.models import Counted, model_of, state_of
+from tests.blackbox.models import Counted, model_of, state_of
 
 
 def squaring(function=lambda x: x[0] ** 2):

@@ -12,7 +12,7 @@ from pyomo_mlfp import Dataset, Surrogate, plots
 from pyomo_mlfp.optimization.result import Record
 from pyomo_mlfp.sampling.samples import Samples
 from pyomo_mlfp.surrogates.domain import Domain
-from pyomo_mlfp.surrogates.stages import Affine
+from pyomo_mlfp.surrogates.transforms.affine import Affine
 
 # sum = a + b and gap = a - b
 PLANE = Surrogate(

@@ -5,7 +5,7 @@ import pytest
 import pyomo_mlfp as mlfp
 from pyomo_mlfp.sampling.adaptive import _Rounds
 from pyomo_mlfp.sampling.classifier import lenient_classifier
-from tests.sampling.models import bowl, bowl_and_sum, camel, model_of
+from tests.blackbox.models import bowl, bowl_and_sum, camel, model_of
 
 
 def camel_model():

@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_mlfp as mlfp
-from tests.sampling.models import model_of
+from tests.blackbox.models import model_of
 
 
 def extent(m, **options):

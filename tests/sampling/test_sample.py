@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_mlfp as mlfp
-from tests.sampling.models import Counted, bowl, model_of, state_of, values
+from tests.blackbox.models import Counted, bowl, model_of, state_of, values
 
 METHODS = ["adaptive", "lhs", "sobol"]
 

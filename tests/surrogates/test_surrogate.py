@@ -8,7 +8,7 @@ import torch
 
 import pyomo_mlfp as mlfp
 from pyomo_mlfp import Surrogate
-from pyomo_mlfp.surrogates.network import Network
+from pyomo_mlfp.surrogates.networks.network import Network
 from pyomo_mlfp.surrogates.surrogate import OutputError
 from tests.models import bowl
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tqdm import tqdm
 
 from pyomo_mlfp import Dataset, fit
-from pyomo_mlfp.surrogates.stages import Affine
+from pyomo_mlfp.surrogates.transforms.affine import Affine
 from pyomo_mlfp.training import fitting
 from pyomo_mlfp.training.holdout import held_out_folds
 

@@ -13,7 +13,7 @@ from pyomo.core.expr import atan, cos, exp, log, sin, sqrt
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.modeling.full_space.sheet import Sheet
 from pyomo_mlfp.modeling.full_space.values import Values
-from pyomo_mlfp.surrogates.activations import ACTIVATIONS
+from pyomo_mlfp.surrogates.networks.activations import ACTIVATIONS
 
 # Where each function that is not monotone has its minimum.
 _MINIMA = {"swish": -1.278464542761074, "mish": -1.192431214515495, "gelu": -0.7517915246935645}

@@ -6,9 +6,18 @@ from collections.abc import Sequence
 from pyomo_mlfp.modeling.full_space.functions import applied
 from pyomo_mlfp.modeling.full_space.sheet import Sheet
 from pyomo_mlfp.modeling.full_space.values import Values
-from pyomo_mlfp.surrogates.graph import Graph
-from pyomo_mlfp.surrogates.network import Network
-from pyomo_mlfp.surrogates.steps import Add, Apply, Dense, Multiply, Power, Scale, Sparse, Step
+from pyomo_mlfp.surrogates.networks.graph import Graph
+from pyomo_mlfp.surrogates.networks.network import Network
+from pyomo_mlfp.surrogates.networks.steps import (
+    Add,
+    Apply,
+    Dense,
+    Multiply,
+    Power,
+    Scale,
+    Sparse,
+    Step,
+)
 
 
 def write_network(network: Network, x: Values, sheet: Sheet) -> Values:

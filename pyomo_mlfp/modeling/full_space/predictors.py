@@ -9,20 +9,20 @@ from pyomo_mlfp.modeling.full_space import kernels, networks, stages
 from pyomo_mlfp.modeling.full_space.functions import normal_distribution
 from pyomo_mlfp.modeling.full_space.sheet import Sheet
 from pyomo_mlfp.modeling.full_space.values import Values
-from pyomo_mlfp.surrogates.elementwise import Elementwise
-from pyomo_mlfp.surrogates.ensemble import Ensemble
-from pyomo_mlfp.surrogates.graph import Graph
+from pyomo_mlfp.surrogates.composites.ensemble import Ensemble
+from pyomo_mlfp.surrogates.composites.pipeline import Pipeline
+from pyomo_mlfp.surrogates.composites.stack import Stack
 from pyomo_mlfp.surrogates.kernels.expansion import KernelExpansion
 from pyomo_mlfp.surrogates.kernels.gaussian_process import GaussianProcess
-from pyomo_mlfp.surrogates.network import Network
-from pyomo_mlfp.surrogates.normalization import Normalization
-from pyomo_mlfp.surrogates.pipeline import Pipeline
-from pyomo_mlfp.surrogates.polynomial import Monomials
+from pyomo_mlfp.surrogates.networks.graph import Graph
+from pyomo_mlfp.surrogates.networks.network import Network
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.soft_forest import SoftForest
-from pyomo_mlfp.surrogates.soft_tree import SoftSplit
-from pyomo_mlfp.surrogates.stack import Stack
-from pyomo_mlfp.surrogates.stages import Affine, Scaling, Selection
+from pyomo_mlfp.surrogates.transforms.affine import Affine, Scaling, Selection
+from pyomo_mlfp.surrogates.transforms.elementwise import Elementwise
+from pyomo_mlfp.surrogates.transforms.normalization import Normalization
+from pyomo_mlfp.surrogates.transforms.polynomial import Monomials
+from pyomo_mlfp.surrogates.trees.soft_forest import SoftForest
+from pyomo_mlfp.surrogates.trees.soft_tree import SoftSplit
 
 
 def write(predictor: Predictor, x: Values, sheet: Sheet) -> Values:

@@ -5,9 +5,9 @@ from functools import reduce
 from pyomo_mlfp.modeling.full_space.functions import applied
 from pyomo_mlfp.modeling.full_space.sheet import Sheet
 from pyomo_mlfp.modeling.full_space.values import Values
-from pyomo_mlfp.surrogates.elementwise import Elementwise
-from pyomo_mlfp.surrogates.normalization import Normalization
-from pyomo_mlfp.surrogates.polynomial import Monomials
+from pyomo_mlfp.surrogates.transforms.elementwise import Elementwise
+from pyomo_mlfp.surrogates.transforms.normalization import Normalization
+from pyomo_mlfp.surrogates.transforms.polynomial import Monomials
 
 
 def write_monomials(monomials: Monomials, x: Values, sheet: Sheet) -> Values:

@@ -24,7 +24,7 @@ from pyomo_mlfp.surrogates.predictor import Predictor
 _COMPONENT = "full_space"
 
 
-class FullSpace(Transformation):
+class FullSpaceTransformation(Transformation):
     """Write each surrogate out as ordinary variables and constraints.
 
     Each block keeps its place and its variables, becomes a plain `Block`, and gains the sub-block
@@ -47,7 +47,7 @@ class FullSpace(Transformation):
 def register_transformation() -> None:
     """Make `TransformationFactory("mlfp.full_space")` work."""
     summary = "Write surrogate blocks out as ordinary variables and constraints."
-    TransformationFactory.register("mlfp.full_space", doc=summary)(FullSpace)
+    TransformationFactory.register("mlfp.full_space", doc=summary)(FullSpaceTransformation)
 
 
 @dataclass

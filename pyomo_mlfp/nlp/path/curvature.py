@@ -3,9 +3,9 @@
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.full import Evaluation, join_patterns
-from pyomo_mlfp.nlp.path.layout import Layout
-from pyomo_mlfp.nlp.path.linear import Assembler
+from pyomo_mlfp.nlp.equations.linear_algebra import Assembler
+from pyomo_mlfp.nlp.full_space import FullSpacePoint, join_patterns
+from pyomo_mlfp.nlp.path.layout import OuterLayout
 from pyomo_mlfp.nlp.path.secant import estimates_for
 from pyomo_mlfp.nlp.problem import Pattern
 from pyomo_mlfp.nlp.program import Matrix
@@ -14,7 +14,7 @@ from pyomo_mlfp.nlp.program import Matrix
 class Curvature:
     """Assembles both triangles, over the layout's columns."""
 
-    def __init__(self, layout: Layout, *, sparse: bool) -> None:
+    def __init__(self, layout: OuterLayout, *, sparse: bool) -> None:
         space = layout.space
         self._estimates = [
             (number, estimate)
@@ -33,7 +33,7 @@ class Curvature:
         )
         self._assemble = Assembler(both, (layout.columns.size,) * 2, sparse=sparse)
 
-    def hessian(self, at: Evaluation, objective_weight: float, multipliers: Array) -> Matrix:
+    def hessian(self, at: FullSpacePoint, objective_weight: float, multipliers: Array) -> Matrix:
         """The estimates learn from the step since the point of the previous call."""
         parts = [at.hessian(objective_weight, multipliers)]
         for number, estimate in self._estimates:

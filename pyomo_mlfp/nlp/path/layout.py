@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.full import FullSpace
-from pyomo_mlfp.nlp.path.linear import positions
+from pyomo_mlfp.nlp.equations.linear_algebra import positions
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.partition import Partition
 from pyomo_mlfp.nlp.problem import Pattern
 
 
-class Layout:
+class OuterLayout:
     """Columns: the independent variables, then the dependent ones; constants are left out.
 
     Rows: the outer rows of the full space, a row for each dependent variable with a bound, and

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
-from pyomo_mlfp.nlp.full import Evaluation, FullSpace
+from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint
 from pyomo_mlfp.nlp.program import EvaluationError
 
 _MOST_NAMES = 20
@@ -39,7 +39,7 @@ def undefined_parts(space: FullSpace, x: Array) -> str:
     return ""
 
 
-def _not_finite(evaluation: Evaluation) -> Iterator[tuple[str, bool, Indices]]:
+def _not_finite(evaluation: FullSpacePoint) -> Iterator[tuple[str, bool, Indices]]:
     rows = np.flatnonzero(~np.isfinite(evaluation.constraints))
     yield "value", not np.isfinite(evaluation.objective), rows
     rows = np.unique(evaluation.space.jacobian_pattern.rows[~np.isfinite(evaluation.jacobian)])

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import (
 )
 
 from pyomo_mlfp._arrays import Indices, Mask
-from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.naming import list_rows, list_variables
 
 

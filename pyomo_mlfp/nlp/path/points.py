@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.full import Evaluation
-from pyomo_mlfp.nlp.path.equations import State
-from pyomo_mlfp.nlp.path.linear import to_dense
+from pyomo_mlfp.nlp.equations.linear_algebra import to_dense
+from pyomo_mlfp.nlp.equations.system import EquationPoint
+from pyomo_mlfp.nlp.full_space import FullSpacePoint
 from pyomo_mlfp.nlp.program import EvaluationError, Matrix
 
 if TYPE_CHECKING:
@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 class PathPoint:
     """What the reduced and the lifted form of a point share."""
 
-    def __init__(self, program: "PathProgram", solved: Evaluation | State) -> None:
+    def __init__(self, program: "PathProgram", solved: FullSpacePoint | EquationPoint) -> None:
         self.program, self.layout = program, program.layout
-        if isinstance(solved, State):
+        if isinstance(solved, EquationPoint):
             self.state, solved = solved, solved.evaluation
         self.evaluation = solved
         if not np.isfinite(solved.x).all():
@@ -42,8 +42,8 @@ class PathPoint:
         raise NotImplementedError
 
     @cached_property
-    def state(self) -> State:
-        return State(self.program.simulation.equations, self.evaluation)
+    def state(self) -> EquationPoint:
+        return EquationPoint(self.program.simulation.equations, self.evaluation)
 
     @cached_property
     def full_gradient(self) -> Array:

@@ -8,11 +8,11 @@ from typing import cast
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.full import Evaluation, FullSpace
+from pyomo_mlfp.nlp.equations.linear_algebra import Assembler, suits_dense
+from pyomo_mlfp.nlp.equations.system import EquationPoint
+from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint
 from pyomo_mlfp.nlp.path.curvature import Curvature
-from pyomo_mlfp.nlp.path.equations import State
-from pyomo_mlfp.nlp.path.layout import Layout
-from pyomo_mlfp.nlp.path.linear import Assembler, suits_dense
+from pyomo_mlfp.nlp.path.layout import OuterLayout
 from pyomo_mlfp.nlp.path.partition import NOTHING_DEPENDS
 from pyomo_mlfp.nlp.path.points import LiftedPoint, ReducedPoint
 from pyomo_mlfp.nlp.path.simulation import Forward, Iterative, Simulation
@@ -31,12 +31,12 @@ class PathProgram:
     """A `Program` whose every point satisfies the simulation's equations."""
 
     def __init__(
-        self, simulation: Simulation, start: Array | State, *, lifted: bool | None = None
+        self, simulation: Simulation, start: Array | EquationPoint, *, lifted: bool | None = None
     ) -> None:
         """`start` is a point of the full space, or a solution of the inner equations."""
         self.simulation = simulation
         space, problem = simulation.space, simulation.space.problem
-        self.layout = layout = Layout(space, simulation.partition)
+        self.layout = layout = OuterLayout(space, simulation.partition)
         self.is_sparse = _suits_lifting(layout) if lifted is None else lifted
         self.is_smooth = space.is_smooth
         self.objective_scale = problem.objective_scale
@@ -49,8 +49,8 @@ class PathProgram:
         )
 
         self.variables = layout.columns if self.is_sparse else layout.independent
-        self._first_state = start if isinstance(start, State) else None
-        self.full_start = start.x if isinstance(start, State) else start
+        self._first_state = start if isinstance(start, EquationPoint) else None
+        self.full_start = start.x if isinstance(start, EquationPoint) else start
         self.start = self.full_start[self.variables]
         self.lower, self.upper = problem.lower[self.variables], problem.upper[self.variables]
         self.dependent = np.arange(self.variables.size) >= layout.independent.size
@@ -68,7 +68,7 @@ class PathProgram:
 
         # By how much each variable of the full space may miss its bounds through rounding.
         self.allowance = np.zeros(problem.start.size)
-        if isinstance(start, State) and not cast(Iterative, simulation).is_chain:
+        if isinstance(start, EquationPoint) and not cast(Iterative, simulation).is_chain:
             self._allow_for_rounding(start)
 
         # Sees each iterate before the first step from it, and may end the run by raising.
@@ -79,7 +79,7 @@ class PathProgram:
         # Where earlier attempts ended, since the outer level may return the best of them.
         self._ends: list[AnyPoint | None] = []
 
-    def _allow_for_rounding(self, state: State) -> None:
+    def _allow_for_rounding(self, state: EquationPoint) -> None:
         """Widen the inequalities by the noise that solving leaves in the dependent variables.
 
         A trace component is nothing but noise, and so is its gradient. Its bound of zero would
@@ -133,7 +133,7 @@ class PathProgram:
         self._latest = kind(self, self._simulate(x, origin))
         return self._latest
 
-    def _simulate(self, x: Array, origin: AnyPoint | None) -> Evaluation | State:
+    def _simulate(self, x: Array, origin: AnyPoint | None) -> FullSpacePoint | EquationPoint:
         full = (self.full_start if origin is None else origin.evaluation.x).copy()
         if isinstance(self.simulation, Forward):
             full[self.variables] = x
@@ -163,7 +163,7 @@ def unreduced(space: FullSpace, start: Array) -> PathProgram:
     return PathProgram(Forward(space, NOTHING_DEPENDS, []), start)
 
 
-def _suits_lifting(layout: Layout) -> bool:
+def _suits_lifting(layout: OuterLayout) -> bool:
     size = layout.independent.size
     if size <= _MOST_DENSE_VARIABLES:
         return size * max(layout.shape) > _MOST_DENSE_ENTRIES

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.programs import unreduced
 from pyomo_mlfp.nlp.path.result import CUT_SHORT, WarmStart
 from pyomo_mlfp.nlp.path.run import descend

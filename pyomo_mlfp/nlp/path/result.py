@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.full import FullSpace
-from pyomo_mlfp.nlp.path.linear import add_up
+from pyomo_mlfp.nlp.equations.linear_algebra import add_up
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.naming import excesses, undefined_parts, worst_violations
 from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.full import FullSpace
-from pyomo_mlfp.nlp.path.equations import State
+from pyomo_mlfp.nlp.equations.system import EquationPoint
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.feasibility import feasibility_problem
 from pyomo_mlfp.nlp.path.naming import list_variables
 from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram, unreduced
@@ -65,10 +65,10 @@ class _Run:
         except KeyboardInterrupt:
             message = "Interrupted before the inner equations had converged."
             first = unsolved(self._space, start, Status.INTERRUPTED, message)
-        solution = self._follow(first) if isinstance(first, State) else first
+        solution = self._follow(first) if isinstance(first, EquationPoint) else first
         return replace(solution, iterations=self._iterations)
 
-    def _first_state(self, start: Array) -> State | Solution:
+    def _first_state(self, start: Array) -> EquationPoint | Solution:
         """The start of the path or, if there is none, the result without it."""
         # A simulation of unstable dynamics would run far from the trajectory that the user guessed.
         guess = self._simulation.equations.at(start)
@@ -97,7 +97,7 @@ class _Run:
     def _may_blame_choice(self) -> bool:
         return self._is_chosen and not self._simulation.has_been_regular
 
-    def _is_regular(self, state: State) -> bool:
+    def _is_regular(self, state: EquationPoint) -> bool:
         try:
             is_regular = state.amplification().max() < _SUSPECT_GROWTH or defect(state) is None
         except EvaluationError:
@@ -105,7 +105,7 @@ class _Run:
         self._simulation.has_been_regular |= is_regular
         return is_regular
 
-    def _nearby_regular_state(self, x: Array) -> State | None:
+    def _nearby_regular_state(self, x: Array) -> EquationPoint | None:
         """A start such as a flow of zero can be singular where all around it is not."""
         independent = self._space.problem.independent
         if independent is None:
@@ -125,7 +125,7 @@ class _Run:
             raise singular_choice(self._space, defects[-1])
         return None
 
-    def _search_for_path(self, start: Array, reason: str) -> State | Solution:
+    def _search_for_path(self, start: Array, reason: str) -> EquationPoint | Solution:
         """Move the independent variables too, until the inner equations hold."""
         self._log(f"Searching for a solution of the inner equations: {reason}.")
         space = FullSpace(feasibility_problem(self._space.problem, self._simulation.partition))
@@ -142,7 +142,7 @@ class _Run:
             return state
         return self._nearby_regular_state(state.x) or self._released(found.x, reason)
 
-    def _follow(self, first: State) -> Solution:
+    def _follow(self, first: EquationPoint) -> Solution:
         program = PathProgram(self._simulation, first)
         program.watch = self._watch
         try:
@@ -165,7 +165,7 @@ class _Run:
             return replace(solution, status=released.status, message=released.message)
         return released if released.feasible and not solution.feasible else solution
 
-    def _is_unstable(self, state: State) -> bool:
+    def _is_unstable(self, state: EquationPoint) -> bool:
         return self._simulation.error_growth(state) > self._growth_limit
 
     def _watch(self, iterate: AnyPoint) -> None:

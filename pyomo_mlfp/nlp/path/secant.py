@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
-from pyomo_mlfp.nlp.full import HessianLayout, link_jacobian_pattern
+from pyomo_mlfp.nlp.full_space import HessianLayout, link_jacobian_pattern
 from pyomo_mlfp.nlp.problem import Link, Pattern
 
 _WIDEST_MATRIX = 300

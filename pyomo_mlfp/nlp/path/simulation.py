@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.nlp.full import Evaluation, FullSpace
-from pyomo_mlfp.nlp.path.cold import solve_block
-from pyomo_mlfp.nlp.path.equations import Box, Equations, State
-from pyomo_mlfp.nlp.path.newton import Outcome, newton
+from pyomo_mlfp.nlp.equations.initialization import solve_block
+from pyomo_mlfp.nlp.equations.newton import RootResult, newton
+from pyomo_mlfp.nlp.equations.pseudo_transient import continue_in_time
+from pyomo_mlfp.nlp.equations.system import Box, EquationPoint, Equations
+from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint
 from pyomo_mlfp.nlp.path.partition import Partition, chosen_partition, explicit_partition
 from pyomo_mlfp.nlp.path.singularity import shaken
-from pyomo_mlfp.nlp.path.structure import Structure
+from pyomo_mlfp.nlp.path.structure import BlockTriangularForm
 from pyomo_mlfp.nlp.path.sweep import Step, order_whole_links, sweep
-from pyomo_mlfp.nlp.path.transient import continue_in_time
 from pyomo_mlfp.nlp.program import EvaluationError
 
 # Beyond this many levels errors can grow, and Newton's method on a batch beats single passes.
@@ -45,15 +45,17 @@ class Forward:
     def equations(self) -> Equations:
         return Equations(self.space, self.partition)
 
-    def run(self, x: Array) -> Evaluation:
+    def run(self, x: Array) -> FullSpacePoint:
         """Overwrites `x`."""
-        return Evaluation(self.space, x, sweep(self.space.problem, self._steps, x))
+        return FullSpacePoint(self.space, x, sweep(self.space.problem, self._steps, x))
 
 
 class Iterative:
     """A simulation with loops, the user's equations or a long chain."""
 
-    def __init__(self, space: FullSpace, partition: Partition, structure: Structure) -> None:
+    def __init__(
+        self, space: FullSpace, partition: Partition, structure: BlockTriangularForm
+    ) -> None:
         self.space, self.partition, self.structure = space, partition, structure
         self.equations = Equations(space, partition)
         self.is_chain = structure.is_explicit(structure.all_blocks)
@@ -62,10 +64,10 @@ class Iterative:
         self.has_been_regular = False
         self._patience, self._deadline = _PATIENCE_WITH_BOUNDS, math.inf
         self._linear = np.zeros(space.problem.start.size, bool)
-        self._failed_near: State | None = None
+        self._failed_near: EquationPoint | None = None
         self._n_failures = 0
 
-    def run_cold(self, x: Array, deadline: float = math.inf) -> State:
+    def run_cold(self, x: Array, deadline: float = math.inf) -> EquationPoint:
         """Solve from any initial values, by `time.monotonic()`'s deadline. Raises `BlockError`."""
         self._patience = _PATIENCE_WITH_BOUNDS if self.structure.n_blocks < _MANY_BLOCKS else 1
         self._deadline = deadline
@@ -112,14 +114,14 @@ class Iterative:
         middle = len(blocks) // 2
         return self._settle(self._settle(x, blocks[:middle]), blocks[middle:])
 
-    def error_growth(self, state: State) -> float:
+    def error_growth(self, state: EquationPoint) -> float:
         """Large where the dynamics along a chain of blocks are unstable."""
         if self.structure.depth > _DEEP:
             with suppress(EvaluationError):
                 return self.structure.growth_along_chain(state)
         return 1.0
 
-    def run_near(self, x: Array, near: State) -> State:
+    def run_near(self, x: Array, near: EquationPoint) -> EquationPoint:
         """Solve from the prediction `x`, on the branch of the solution `near`."""
         if self.is_chain:
             return self._run_chain(x, near)
@@ -146,7 +148,7 @@ class Iterative:
                     return outcome.state
         raise EvaluationError("The inner equations did not converge.")
 
-    def _run_chain(self, x: Array, near: State | None) -> State:
+    def _run_chain(self, x: Array, near: EquationPoint | None) -> EquationPoint:
         """A chain has one solution, which passes one at a time find if the batch does not."""
         if self._suits_batches and (state := self.equations.at(x)) is not None:
             budget = min(25, self.structure.depth // 4 + 2)
@@ -154,9 +156,9 @@ class Iterative:
             state, converged = newton(state, factor=factor, max_iterations=budget)
             if converged:
                 return state
-        return State(self.equations, self._sweep(x, self.structure.all_blocks))
+        return EquationPoint(self.equations, self._sweep(x, self.structure.all_blocks))
 
-    def _sweep(self, x: Array, blocks: range) -> Evaluation:
+    def _sweep(self, x: Array, blocks: range) -> FullSpacePoint:
         result = x.copy()
         try:
             passes = sweep(self.space.problem, self.structure.steps(blocks), result)
@@ -164,10 +166,10 @@ class Iterative:
             raise BlockError(self.structure.pairs(blocks), x) from error
         if not np.isfinite(result).all():
             raise BlockError(self.structure.pairs(blocks), x)
-        return Evaluation(self.space, result, passes)
+        return FullSpacePoint(self.space, result, passes)
 
 
-def _is_on_branch(outcome: Outcome, near: State) -> bool:
+def _is_on_branch(outcome: RootResult, near: EquationPoint) -> bool:
     """Neighbouring branches meet at a fold, where the Jacobian's determinant changes sign."""
     try:
         return outcome.converged and outcome.state.factor.orientation == near.factor.orientation
@@ -189,7 +191,7 @@ def plan_simulation(space: FullSpace) -> Simulation:
         partition = explicit_partition(space)
         if (steps := order_whole_links(problem)) is not None:
             return Forward(space, partition, steps)
-    structure = Structure(space, partition)
+    structure = BlockTriangularForm(space, partition)
     if structure.is_explicit(structure.all_blocks) and structure.depth <= _DEEP:
         return Forward(space, partition, structure.steps(structure.all_blocks))
     return Iterative(space, partition, structure)

@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pyomo_mlfp._arrays import Array, Indices
-from pyomo_mlfp.nlp.full import FullSpace
-from pyomo_mlfp.nlp.path.equations import Equations, State
+from pyomo_mlfp.nlp.equations.system import EquationPoint, Equations
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.naming import list_rows, list_variables
 from pyomo_mlfp.nlp.path.partition import Partition
 from pyomo_mlfp.nlp.program import EvaluationError
@@ -16,7 +16,7 @@ from pyomo_mlfp.nlp.program import EvaluationError
 _SMALLEST = 1e-12
 
 
-def defect(state: State) -> Partition | None:
+def defect(state: EquationPoint) -> Partition | None:
     """If the Jacobian is singular: the equations that depend on each other, and the loose unknowns.
 
     Only the diagonal blocks count, since an unstable chain of regular blocks is not singular.

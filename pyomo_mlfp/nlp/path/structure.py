@@ -7,9 +7,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
-from pyomo_mlfp.nlp.full import FullSpace
-from pyomo_mlfp.nlp.path.equations import State
-from pyomo_mlfp.nlp.path.linear import positions
+from pyomo_mlfp.nlp.equations.linear_algebra import positions
+from pyomo_mlfp.nlp.equations.system import EquationPoint
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.partition import Partition, explicit_partition
 from pyomo_mlfp.nlp.path.sweep import Step, order_whole_links, steps_by_level, sweep
 from pyomo_mlfp.nlp.problem import Problem
@@ -19,7 +19,7 @@ _LONG_CHAIN = 300
 _LARGEST_JUMP = 0.7
 
 
-class Structure:
+class BlockTriangularForm:
     """Blocks of equations, numbered so that each needs only those before it.
 
     A block is explicit if it is one link row or definition that gives its variable outright.
@@ -69,7 +69,7 @@ class Structure:
     def is_explicit(self, blocks: range) -> bool:
         return bool(self._is_explicit[self._span(blocks)].all())
 
-    def growth_along_chain(self, state: State) -> float:
+    def growth_along_chain(self, state: EquationPoint) -> float:
         """How many times errors grow over the levels; a single jump is only a change of unit."""
         peaks = np.ones(self.depth)
         np.maximum.at(peaks, self._pair_levels, state.amplification())
@@ -78,7 +78,7 @@ class Structure:
         harmless = 1.5 * np.log10(max(1.0, self.depth / _LONG_CHAIN))
         return float(10 ** (np.minimum(jumps, _LARGEST_JUMP).sum() - harmless))
 
-    def linear_unknowns(self, first: State, second: State) -> Mask:
+    def linear_unknowns(self, first: EquationPoint, second: EquationPoint) -> Mask:
         """The variables of the full space whose block has the same Jacobian in both states."""
         rows, columns = (first.jacobian - second.jacobian).nonzero()
         is_linear = np.full(self.n_blocks, self.space.problem.algebra.is_smooth)
@@ -130,7 +130,7 @@ def forward_pass(problem: Problem, x: Array, *, keep: Mask | None = None) -> Arr
         chosen = np.ones(rows.size, bool) if keep is None else ~keep[columns]
         if not chosen.any():
             return x.copy()
-        structure = Structure(space, Partition(rows[chosen], columns[chosen]))
+        structure = BlockTriangularForm(space, Partition(rows[chosen], columns[chosen]))
         steps = structure.steps(structure.all_blocks)
     result = x.copy()
     with np.errstate(all="ignore"):

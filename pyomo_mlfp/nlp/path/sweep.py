@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
-from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.partition import Partition
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.surrogates.predictor import Pass

@@ -9,7 +9,7 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import Point, Program
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.sqp.quadratic import LowRank, Quadratic
-from pyomo_mlfp.nlp.sqp.scaling import Model, Scaling, rescaled
+from pyomo_mlfp.nlp.sqp.scaling import Model, ProgramScaling, rescaled
 
 # Powell's damping: an update keeps at least this share of the curvature along the step.
 LEAST_SHARE = 0.2
@@ -19,7 +19,7 @@ MEMORY = 8
 class Exact:
     is_exact = True
 
-    def __init__(self, scaling: Scaling) -> None:
+    def __init__(self, scaling: ProgramScaling) -> None:
         self._scaling = scaling
 
     def model(self, point: Point, row_multipliers: Array, previous: Model | None) -> Model:
@@ -66,7 +66,7 @@ class Bfgs(Exact):
 class LimitedBfgs(Bfgs):
     """A multiple of the identity, updated along the last few steps."""
 
-    def __init__(self, scaling: Scaling) -> None:
+    def __init__(self, scaling: ProgramScaling) -> None:
         super().__init__(scaling)
         self._secants: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
 
@@ -87,7 +87,7 @@ class LimitedBfgs(Bfgs):
         return had_learnt
 
 
-def curvature_source(program: Program, settings: Settings, scaling: Scaling) -> Exact:
+def curvature_source(program: Program, settings: Settings, scaling: ProgramScaling) -> Exact:
     if settings.hessian == "exact":
         return Exact(scaling)
     return LimitedBfgs(scaling) if program.is_sparse else Bfgs(scaling)

@@ -7,12 +7,12 @@ from pyomo_mlfp.nlp.program import EvaluationError, Point, Program
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.sqp import termination
 from pyomo_mlfp.nlp.sqp.curvature import curvature_source
-from pyomo_mlfp.nlp.sqp.line_search import NEGLIGIBLE, LineSearch, Trial
+from pyomo_mlfp.nlp.sqp.line_search import NEGLIGIBLE, LineSearch, TrialIterate
 from pyomo_mlfp.nlp.sqp.merit import Merit
 from pyomo_mlfp.nlp.sqp.progress import Progress
 from pyomo_mlfp.nlp.sqp.quadratic import largest
 from pyomo_mlfp.nlp.sqp.saddle import Escape
-from pyomo_mlfp.nlp.sqp.scaling import Scaling
+from pyomo_mlfp.nlp.sqp.scaling import ProgramScaling
 from pyomo_mlfp.nlp.sqp.subproblem import Proposal, Proposer, least_squares_multipliers
 from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE, Errors
 
@@ -31,7 +31,7 @@ class Descent:
         self, program: Program, settings: Settings, point: Point, multipliers: Array | None = None
     ) -> None:
         self.program, self._tolerance, self._n = program, settings.tol, len(point.x)
-        self._scaling = Scaling(program)
+        self._scaling = ProgramScaling(program)
         self._curvature = curvature_source(program, settings, self._scaling)
         self._merit = Merit(program)
         self._proposer = Proposer()
@@ -208,7 +208,7 @@ class Descent:
             return True
         return False
 
-    def _adapt_radius(self, trial: Trial, size: float, predicted: float) -> None:
+    def _adapt_radius(self, trial: TrialIterate, size: float, predicted: float) -> None:
         if trial.length < 1:
             self._radius = max(min(self._radius, 2 * trial.length * size), self._radius / 10)
         elif abs(trial.decrease - predicted) <= 1e-3 * predicted:

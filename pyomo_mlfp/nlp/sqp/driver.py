@@ -12,9 +12,9 @@ from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.sqp import outcomes
 from pyomo_mlfp.nlp.sqp.descent import Descent
 from pyomo_mlfp.nlp.sqp.kinks import KinkDescent
-from pyomo_mlfp.nlp.sqp.outcomes import Outcome
+from pyomo_mlfp.nlp.sqp.outcomes import Termination
 from pyomo_mlfp.nlp.sqp.quadratic import largest
-from pyomo_mlfp.nlp.sqp.record import Record
+from pyomo_mlfp.nlp.sqp.record import RunState
 from pyomo_mlfp.nlp.sqp.restoration import LeastViolation, original_point
 from pyomo_mlfp.nlp.sqp.start import HeldOff, given_start, nearby_starts
 
@@ -29,7 +29,7 @@ SECOND_OPINION_ITERATIONS = 150
 
 def minimize(program: Program, settings: Settings, *, multipliers: Array | None = None) -> Solution:
     """Find a local minimum of `program`; `multipliers`, one for each row, give a warm start."""
-    record = Record(program, settings)
+    record = RunState(program, settings)
     try:
         with np.errstate(all="ignore"):
             return _solve(program, settings, multipliers, record)
@@ -38,7 +38,7 @@ def minimize(program: Program, settings: Settings, *, multipliers: Array | None 
 
 
 def _solve(
-    program: Program, settings: Settings, multipliers: Array | None, record: Record
+    program: Program, settings: Settings, multipliers: Array | None, record: RunState
 ) -> Solution:
     is_crossed = (program.constraint_lower > program.constraint_upper).any()
     if is_crossed or (program.lower > program.upper).any():
@@ -66,7 +66,7 @@ def _solve(
 
 
 def _second_opinion(
-    first: Solution, program: Program, settings: Settings, record: Record
+    first: Solution, program: Program, settings: Settings, record: RunState
 ) -> Solution:
     """A restoration may have shut every flow, which is a KKT point.
 
@@ -95,7 +95,7 @@ def _begin(
     return (Descent if program.is_smooth else KinkDescent)(program, settings, point, multipliers)
 
 
-def _converge(descent: Descent, settings: Settings, record: Record) -> Outcome:
+def _converge(descent: Descent, settings: Settings, record: RunState) -> Termination:
     for count in range(1, MOST_RESTORATIONS):
         outcome = _descend(descent, settings.tol, record)
         if outcome.status is not Status.STALLED or descent.is_feasible:
@@ -111,7 +111,7 @@ def _converge(descent: Descent, settings: Settings, record: Record) -> Outcome:
     return outcomes.not_restored(None, record.violation)
 
 
-def _restore(descent: Descent, settings: Settings, record: Record, share: float) -> Outcome:
+def _restore(descent: Descent, settings: Settings, record: RunState, share: float) -> Termination:
     """Lower the violation to `share` of itself, heedless of the objective."""
     relaxed = LeastViolation(descent.program, descent.model)
     restoration = _begin(relaxed, settings, relaxed.first, np.zeros(len(relaxed.defining)))
@@ -122,7 +122,9 @@ def _restore(descent: Descent, settings: Settings, record: Record, share: float)
     return outcome
 
 
-def _descend(descent: Descent, tolerance: float, record: Record, goal: float = -np.inf) -> Outcome:
+def _descend(
+    descent: Descent, tolerance: float, record: RunState, goal: float = -np.inf
+) -> Termination:
     while descent.point.objective > goal:
         errors = descent.examine()
         record.log(descent)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import EvaluationError, Point, Program
-from pyomo_mlfp.nlp.sqp.scaling import Model, Scaling
+from pyomo_mlfp.nlp.sqp.scaling import Model, ProgramScaling
 from pyomo_mlfp.nlp.sqp.start import scattered
 
 # In units of the variables: how closely a jump is located, how far it is stepped across, and how
@@ -43,7 +43,7 @@ def before_jump(
 class Walls:
     """Temporary bounds, written into those of `scaling`."""
 
-    def __init__(self, program: Program, scaling: Scaling) -> None:
+    def __init__(self, program: Program, scaling: ProgramScaling) -> None:
         self._program, self._scaling = program, scaling
         # Each is a variable and a side.
         self.standing: set[tuple[int, float]] = set()

@@ -9,7 +9,7 @@ from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.program import EvaluationError, Point, Program
 from pyomo_mlfp.nlp.sqp.merit import Merit
 from pyomo_mlfp.nlp.sqp.quadratic import largest
-from pyomo_mlfp.nlp.sqp.scaling import Model, Scaling
+from pyomo_mlfp.nlp.sqp.scaling import Model, ProgramScaling
 from pyomo_mlfp.nlp.sqp.subproblem import Proposal
 
 ARMIJO = 1e-4
@@ -22,14 +22,14 @@ CLEARANCE = 1e-2
 NEGLIGIBLE = 1e-10
 
 
-class Trial(NamedTuple):
+class TrialIterate(NamedTuple):
     point: Point
     length: float
     decrease: float
 
 
 class LineSearch:
-    def __init__(self, program: Program, scaling: Scaling, merit: Merit) -> None:
+    def __init__(self, program: Program, scaling: ProgramScaling, merit: Merit) -> None:
         self._program, self._merit = program, merit
         n = len(program.lower)
         self._lower, self._upper = scaling.lower[:n], scaling.upper[:n]
@@ -71,7 +71,7 @@ class LineSearch:
             self._guarded = reached if self._guarded is None else reached | self._guarded
         return bool(reached.any())
 
-    def trials(self, model: Model, proposal: Proposal, slope: float) -> Iterator[Trial]:
+    def trials(self, model: Model, proposal: Proposal, slope: float) -> Iterator[TrialIterate]:
         """Acceptable points, ever nearer. The caller goes on if one has no derivatives."""
         merit, direction = self._merit, proposal.step.direction
         start, allowance = merit.value(model.point), merit.noise(model) + merit.leeway(model.point)
@@ -88,7 +88,7 @@ class LineSearch:
                     enough += negligible
                 if change <= enough and self._is_within_limit(model, point):
                     guarded = self._guarded
-                    yield Trial(point, length, -change)
+                    yield TrialIterate(point, length, -change)
                     if self._guarded is not guarded:
                         continue
                 elif length == 1 and bend is None:

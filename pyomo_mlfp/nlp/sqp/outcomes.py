@@ -6,21 +6,21 @@ from pyomo_mlfp.nlp.program import Status
 from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE
 
 
-class Outcome(NamedTuple):
+class Termination(NamedTuple):
     status: Status
     message: str
 
 
-GOAL_REACHED = Outcome(Status.OPTIMAL, "The violation is low enough to go on.")
-CROSSED_BOUNDS = Outcome(
+GOAL_REACHED = Termination(Status.OPTIMAL, "The violation is low enough to go on.")
+CROSSED_BOUNDS = Termination(
     Status.INFEASIBLE, "A lower bound lies above its upper bound. Correct the bounds."
 )
-UNBOUNDED = Outcome(
+UNBOUNDED = Termination(
     Status.UNBOUNDED,
     "The objective keeps improving at feasible points beyond 1e20. "
     "Add bounds or a missing constraint, and check the objective's sense.",
 )
-INTERRUPTED = Outcome(
+INTERRUPTED = Termination(
     Status.INTERRUPTED,
     "Interrupted. This is the last accepted iterate; solve again to go on from it.",
 )
@@ -34,71 +34,73 @@ _OPTIMAL = {
 _CHECK = "Check the functions for jumps, noise and wrong derivatives, or try"
 
 
-def optimal(error: float, place: str) -> Outcome:
-    return Outcome(Status.OPTIMAL, _OPTIMAL[place].format(error))
+def optimal(error: float, place: str) -> Termination:
+    return Termination(Status.OPTIMAL, _OPTIMAL[place].format(error))
 
 
-def acceptable(error: float, place: str) -> Outcome:
+def acceptable(error: float, place: str) -> Termination:
     message = optimal(error, place).message
-    return Outcome(Status.OPTIMAL, f"{message} Rounding or noise in the functions allows no more.")
+    return Termination(
+        Status.OPTIMAL, f"{message} Rounding or noise in the functions allows no more."
+    )
 
 
-def stalled(error: float, cause: Exception | None) -> Outcome:
+def stalled(error: float, cause: Exception | None) -> Termination:
     if cause is not None:
         return at_edge(cause)
-    return Outcome(
+    return Termination(
         Status.STALLED,
         f"No step improves the point, but the KKT conditions do not hold (error {error:.1e}). "
         f"{_CHECK} scaling factors, another start or a larger tol.",
     )
 
 
-def at_edge(cause: Exception) -> Outcome:
-    return Outcome(
+def at_edge(cause: Exception) -> Termination:
+    return Termination(
         Status.STALLED,
         f"The steps lead out of the region where the model has values ({cause}). "
         "Add bounds or constraints that keep the variables inside it.",
     )
 
 
-def not_restored(restoration: Outcome | None, violation: float) -> Outcome:
+def not_restored(restoration: Termination | None, violation: float) -> Termination:
     if restoration is not None and restoration.status is Status.OPTIMAL:
-        return Outcome(
+        return Termination(
             Status.INFEASIBLE,
             f"The constraints are violated by {violation:.3g}, and no point near by violates them "
             "less. Check them for a contradiction, widen the bounds, or try another start or "
             "multistart.",
         )
-    return Outcome(
+    return Termination(
         Status.STALLED,
         f"No step lowers the violation of {violation:.3g}, though the problem may be feasible. "
         f"{_CHECK} scaling factors or another start.",
     )
 
 
-def without_variables(violation: float, tolerance: float) -> Outcome:
+def without_variables(violation: float, tolerance: float) -> Termination:
     if violation <= max(tolerance, ACCEPTABLE):
-        return Outcome(Status.OPTIMAL, "No variable is free, and the constraints hold.")
-    return Outcome(
+        return Termination(Status.OPTIMAL, "No variable is free, and the constraints hold.")
+    return Termination(
         Status.INFEASIBLE,
         f"No variable is free, and the constraints are violated by {violation:.3g}. "
         "Free a variable or relax a constraint.",
     )
 
 
-def evaluation_failed(cause: Exception | None) -> Outcome:
-    return Outcome(
+def evaluation_failed(cause: Exception | None) -> Termination:
+    return Termination(
         Status.EVALUATION_FAILED,
         f"The model cannot be evaluated at the start or near it ({cause}). "
         "Give the variables starting values, or bounds, inside the domain of every function.",
     )
 
 
-def iteration_limit(limit: int) -> Outcome:
+def iteration_limit(limit: int) -> Termination:
     message = f"Stopped after {limit} iterations. Raise max_iter, or solve again from here."
-    return Outcome(Status.ITERATION_LIMIT, message)
+    return Termination(Status.ITERATION_LIMIT, message)
 
 
-def time_limit(limit: float) -> Outcome:
+def time_limit(limit: float) -> Termination:
     message = f"Stopped after {limit:g} seconds. Raise the time limit, or solve again from here."
-    return Outcome(Status.TIME_LIMIT, message)
+    return Termination(Status.TIME_LIMIT, message)

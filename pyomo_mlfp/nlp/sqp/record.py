@@ -9,19 +9,19 @@ from pyomo_mlfp.nlp.program import Point, Program, Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.sqp import outcomes
 from pyomo_mlfp.nlp.sqp.descent import Descent
-from pyomo_mlfp.nlp.sqp.outcomes import Outcome
+from pyomo_mlfp.nlp.sqp.outcomes import Termination
 from pyomo_mlfp.nlp.sqp.quadratic import largest
 from pyomo_mlfp.nlp.sqp.restoration import original_point
 from pyomo_mlfp.nlp.sqp.start import given_start
-from pyomo_mlfp.nlp.sqp.table import Table
+from pyomo_mlfp.nlp.sqp.table import IterationLog
 from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE, violations
 
 
-class Record:
+class RunState:
     def __init__(self, program: Program, settings: Settings) -> None:
         self._program, self._settings = program, settings
         self._deadline = time.monotonic() + settings.time_limit
-        self._table = None if settings.log is None else Table(settings.log)
+        self._table = None if settings.log is None else IterationLog(settings.log)
         self.iterations, self.has_restored = 0, False
         # For the next line of the table.
         self.note = ""
@@ -49,14 +49,14 @@ class Record:
         """Lower the limit on the total."""
         self._settings = replace(self._settings, max_iter=min(self._settings.max_iter, iterations))
 
-    def limit(self) -> Outcome | None:
+    def limit(self) -> Termination | None:
         if self.iterations >= self._settings.max_iter:
             return outcomes.iteration_limit(self._settings.max_iter)
         if time.monotonic() >= self._deadline:
             return outcomes.time_limit(self._settings.time_limit)
         return None
 
-    def solution(self, outcome: Outcome) -> Solution:
+    def solution(self, outcome: Termination) -> Solution:
         n, m = len(self._program.start), len(self._program.defining)
         point, descent, violation = self.point, self.descent, self.violation
         multipliers, feasible = np.zeros(n + m), violation <= max(ACCEPTABLE, self._settings.tol)

@@ -48,7 +48,7 @@ class Model:
         return multipliers * self.objective_unit / self.units
 
 
-class Scaling:
+class ProgramScaling:
     """Makes the `Model` of each iterate."""
 
     def __init__(self, program: Program) -> None:

@@ -7,7 +7,7 @@ HEADING = "iter       objective  violation  KKT error  step length  note"
 ROWS_PER_HEADING = 20
 
 
-class Table:
+class IterationLog:
     def __init__(self, log: Callable[[str], None]) -> None:
         self._log, self._rows = log, 0
 

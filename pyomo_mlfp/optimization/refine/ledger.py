@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.sampling.campaign import Campaign, Search
-from pyomo_mlfp.sampling.study import BlackBox
-from pyomo_mlfp.sampling.trial import Trial
+from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.problem import BlackBox
+from pyomo_mlfp.blackbox.trial import Trial
 
 _SMALLEST_PENALTY, _CERTAIN_PENALTY = 1e4, 1e100
 # How far a penalty stands above all other values: if it has come twice, and if only once.

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.nlp.problem import Problem
-from pyomo_mlfp.sampling.trial import Trial
 
 
 @dataclass(frozen=True, eq=False)
-class Merit:
+class TrialMerit:
     """`weights` has an entry for each row of the problem, and then for each column."""
 
     lower: Array
@@ -19,7 +19,7 @@ class Merit:
     weights: Array
 
     @classmethod
-    def balanced(cls, problem: Problem, trials: Sequence[Trial]) -> "Merit":
+    def balanced(cls, problem: Problem, trials: Sequence[Trial]) -> "TrialMerit":
         """Weighs each constraint so that it varies, over `trials`, as much as the objective."""
         spreads = spread(np.array([_values(trial) for trial in trials]))
         scale = float(spread(np.array([trial.objective for trial in trials]))) or 1.0
@@ -29,8 +29,8 @@ class Merit:
             scale / np.where(spreads > 0, spreads, 1.0),
         )
 
-    def reweighted(self, weights: Array) -> "Merit":
-        return Merit(self.lower, self.upper, weights)
+    def reweighted(self, weights: Array) -> "TrialMerit":
+        return TrialMerit(self.lower, self.upper, weights)
 
     def __call__(self, trial: Trial) -> float:
         return trial.objective + self.penalty(trial) if has_value(trial) else np.inf
@@ -47,8 +47,8 @@ class Pricing:
         self._prices: Array | float = 0.0
 
     def merit(
-        self, balanced: Merit, here: Trial, expected: Trial, multipliers: Array | None
-    ) -> Merit:
+        self, balanced: TrialMerit, here: Trial, expected: Trial, multipliers: Array | None
+    ) -> TrialMerit:
         """`multipliers` are the subproblem's, or None where it had no feasible point."""
         if multipliers is None:
             merit = balanced.reweighted(100 * balanced.weights)

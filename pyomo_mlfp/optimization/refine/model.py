@@ -6,13 +6,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
-from pyomo_mlfp.optimization.refine.contest import Contest
+from pyomo_mlfp.blackbox.trial import Trial
+from pyomo_mlfp.optimization.refine.gp.model_selection import Contest
+from pyomo_mlfp.optimization.refine.gp.posterior import Observations, Process
+from pyomo_mlfp.optimization.refine.gp.prior import prior_for
+from pyomo_mlfp.optimization.refine.gp.warps import Frame
 from pyomo_mlfp.optimization.refine.ledger import Ledger
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
-from pyomo_mlfp.optimization.refine.prior import prior_for
-from pyomo_mlfp.optimization.refine.process import Observations, Process
-from pyomo_mlfp.optimization.refine.warps import Frame
-from pyomo_mlfp.sampling.trial import Trial
 
 # A fit sees a bounded number of runs, so its cost does not grow with the budget.
 _NEIGHBOURS_PER_INPUT = 12

@@ -4,13 +4,13 @@ from itertools import product
 
 import numpy as np
 
-from pyomo_mlfp.optimization.refine.atlas import Atlas
-from pyomo_mlfp.optimization.refine.merit import Merit, Pricing, has_value
+from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.trial import Trial
+from pyomo_mlfp.optimization.refine.geometry import Atlas
+from pyomo_mlfp.optimization.refine.merit import Pricing, TrialMerit, has_value
 from pyomo_mlfp.optimization.refine.model import LocalModel
-from pyomo_mlfp.optimization.refine.subproblem import Proposal, Subproblem
+from pyomo_mlfp.optimization.refine.subproblem import Candidate, Subproblem
 from pyomo_mlfp.optimization.refine.trust_region import TrustRegion
-from pyomo_mlfp.sampling.study import Study
-from pyomo_mlfp.sampling.trial import Trial
 
 # The share of a step's gain that may be given up to make it likelier to be feasible.
 _PRICE_OF_SAFETY = 0.2
@@ -42,20 +42,20 @@ class Outlook:
         self.proposal = proposal = self.subproblem.solve(self.subproblem.means, here.x)
         near = atlas.nearest(centre.design, 2 * len(centre.design) + 2)
         multipliers = proposal.multipliers if proposal.feasible else None
-        balanced = Merit.balanced(study.problem, near)
+        balanced = TrialMerit.balanced(study.problem, near)
         self.merit = pricing.merit(balanced, here, proposal.expected, multipliers)
         self.level = self.merit(here)
         self.noise = self._noise_of_merit(here)
         self.gain = self.level - self.merit(proposal.expected)
         self.length = atlas.distance(proposal.design, centre.design)
 
-    def safe_proposal(self) -> Proposal:
+    def safe_proposal(self) -> Candidate:
         """The proposal, moved a little inside its active inequalities if it still gains there."""
         safer = self.subproblem.backed_off(self.proposal, _PRICE_OF_SAFETY * self.gain)
         gains = self.merit(safer.expected) < self.level
         return safer if gains and self._atlas.is_new(safer.design) else self.proposal
 
-    def ratio(self, proposal: Proposal, trial: Trial) -> float:
+    def ratio(self, proposal: Candidate, trial: Trial) -> float:
         """The true gain over the expected one, which nears one where noise hides both."""
         expected = self.level - self.merit(proposal.expected) + 2 * self.noise
         return (self.level - self.merit(trial) + 2 * self.noise) / max(expected, 1e-300)

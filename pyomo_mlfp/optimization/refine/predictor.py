@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.optimization.refine.prior import DEGREE
-from pyomo_mlfp.optimization.refine.process import TAIL, Process, basis, basis_slopes
-from pyomo_mlfp.optimization.refine.warps import Frame, restore
+from pyomo_mlfp.optimization.refine.gp.posterior import TAIL, Process, basis, basis_slopes
+from pyomo_mlfp.optimization.refine.gp.prior import DEGREE
+from pyomo_mlfp.optimization.refine.gp.warps import Frame, restore
 from pyomo_mlfp.surrogates.predictor import Predictor
 
 
@@ -59,8 +59,8 @@ class LocalPredictor(Predictor):
     def n_outputs(self) -> int:
         return len(self.base)
 
-    def at(self, points: Array) -> "_Pass":
-        return _Pass(self, points)
+    def at(self, points: Array) -> "_LocalPass":
+        return _LocalPass(self, points)
 
     def shifted(self, shifts: Array) -> "LocalPredictor":
         return replace(self, base=self.base + shifts)
@@ -81,7 +81,7 @@ class LocalPredictor(Predictor):
         return np.exp(-TAIL * np.log1p(self.node_squares / (2 * TAIL)))
 
 
-class _Pass:
+class _LocalPass:
     """Arrays have the leading axes (point, output)."""
 
     def __init__(self, model: LocalPredictor, points: Array) -> None:

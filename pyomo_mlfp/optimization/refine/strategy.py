@@ -6,14 +6,14 @@ from itertools import islice
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pyomo_mlfp.optimization.refine.atlas import Atlas
-from pyomo_mlfp.optimization.refine.descent import SAME_BASIN, Descent, Ending
+from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.trial import Trial
+from pyomo_mlfp.optimization.refine.geometry import Atlas
 from pyomo_mlfp.optimization.refine.ledger import Ledger
-from pyomo_mlfp.optimization.refine.merit import Merit, has_value
+from pyomo_mlfp.optimization.refine.local_search import SAME_BASIN, Ending, LocalSearch
+from pyomo_mlfp.optimization.refine.merit import TrialMerit, has_value
 from pyomo_mlfp.optimization.refine.model import Learners
 from pyomo_mlfp.optimization.refine.subproblem import Subproblem
-from pyomo_mlfp.sampling.campaign import Campaign, Search
-from pyomo_mlfp.sampling.trial import Trial
 
 _FIRST_RADIUS, _RESTART_RADIUS = 0.3, 0.15
 _SURVEY_STARTS = 6
@@ -79,7 +79,7 @@ class _Basins:
         if (start := next(self._starts(), None)) is None:
             return None
         radius = _RESTART_RADIUS if self._optima else _FIRST_RADIUS
-        descent = Descent(ledger, self._learners, start, radius, self._optima)
+        descent = LocalSearch(ledger, self._learners, start, radius, self._optima)
         ending = yield from descent.run()
         self._visited.update([start, *ledger.trials[known:]])
         self._optima.append(descent.optimum)
@@ -109,7 +109,7 @@ class _Basins:
         trials = [trial for trial in self._ledger.trials if has_value(trial)]
         fresh = np.array([], dtype=np.intp)
         if trials:
-            trials.sort(key=Merit.balanced(self._ledger.study.problem, trials))
+            trials.sort(key=TrialMerit.balanced(self._ledger.study.problem, trials))
             fresh = np.flatnonzero([t.within_bounds and t not in self._visited for t in trials])
         if not len(fresh):
             return

@@ -6,20 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.subproblem import solved
+from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.nlp.settings import Settings
-from pyomo_mlfp.optimization.refine.atlas import Atlas
-from pyomo_mlfp.optimization.refine.edge import Edge, fenced
+from pyomo_mlfp.optimization.refine.failure_boundary import Edge, fenced
+from pyomo_mlfp.optimization.refine.geometry import Atlas
 from pyomo_mlfp.optimization.refine.model import LocalModel
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
-from pyomo_mlfp.sampling.study import Study
-from pyomo_mlfp.sampling.subproblem import solved
-from pyomo_mlfp.sampling.trial import Trial
 
 _SETTINGS = Settings(max_iter=30, tol=1e-9)
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class Candidate:
     """A design worth running, and the trial that the models expect of it."""
 
     expected: Trial
@@ -50,7 +50,7 @@ class Subproblem:
         self._radius, self._edge = radius, edge
         self.means = [model.predictor for model in models]
 
-    def solve(self, predictors: Sequence[LocalPredictor], start: Array) -> Proposal:
+    def solve(self, predictors: Sequence[LocalPredictor], start: Array) -> Candidate:
         study, centre, edge = self._study, self._centre.design, self._edge
         problem = study.with_predictors(predictors, *self._box, start)
         if edge is not None:
@@ -64,7 +64,7 @@ class Subproblem:
             design = centre if projection is None else projection
         rows, bounds = len(study.problem.constraint_lower), solution.bound_multipliers.copy()
         bounds[study.design] = 0.0
-        return Proposal(
+        return Candidate(
             expected=study.predict(design, predictors),
             multipliers=np.nan_to_num(np.concatenate([solution.multipliers[:rows], bounds])),
             feasible=solution.feasible,
@@ -80,7 +80,7 @@ class Subproblem:
         drawn = [model.draw(self._radius / 2, rng) for model in self._models]
         return self.solve(drawn, start).design
 
-    def backed_off(self, proposal: Proposal, allowance: float, least: float = 0.0) -> Proposal:
+    def backed_off(self, proposal: Candidate, allowance: float, least: float = 0.0) -> Candidate:
         """The proposal moved inside its active inequalities, by the outputs' uncertainty.
 
         The objective pays at most `allowance` for this, and at least the share `least` of that.
@@ -100,9 +100,9 @@ class Subproblem:
         if not safer.feasible:
             return proposal
         expected = self._study.predict(safer.design, self.means)
-        return Proposal(expected, proposal.multipliers, True, proposal.at_edge)
+        return Candidate(expected, proposal.multipliers, True, proposal.at_edge)
 
-    def _pressures(self, proposal: Proposal) -> Array:
+    def _pressures(self, proposal: Candidate) -> Array:
         """What a rise in each black-box output costs, through the active inequalities."""
         problem = self._study.problem
         rows, bounds = np.split(proposal.multipliers, [len(problem.constraint_lower)])

@@ -7,8 +7,8 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.kernels.kernel import FlatTerms, Kernel, Terms
-from pyomo_mlfp.surrogates.normalization import Normalization
 from pyomo_mlfp.surrogates.predictor import stored_as
+from pyomo_mlfp.surrogates.transforms.normalization import Normalization
 
 
 @stored_as("dot_kernel")

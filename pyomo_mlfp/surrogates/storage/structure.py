@@ -18,7 +18,7 @@ Arrays = dict[str, np.ndarray]
 MAX_DEPTH = 100
 # The types of array that are stored, by numpy's letter for their kind.
 _ARRAY_TYPES = {"f": np.float64, "i": np.int64, "b": np.bool_}
-_CONVERTERS = ("onnx", "pytorch", "scikit")
+_CONVERTERS = {"converters"}
 
 
 def encode(value: Any, arrays: Arrays) -> Any:

@@ -13,7 +13,7 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.training.files import limits
 from pyomo_mlfp.training.files.cells import NumberReader, is_number, shortened
 from pyomo_mlfp.training.files.header import Header, Source
-from pyomo_mlfp.training.files.request import Cell, Request, Row, Table
+from pyomo_mlfp.training.files.request import Cell, ReadOptions, Row, RunTable
 
 _logger = logging.getLogger(__name__)
 
@@ -28,10 +28,10 @@ _SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|mittelwe
 def read_body(
     rows: Callable[[], Iterator[Row]],
     header: Header,
-    request: Request,
+    request: ReadOptions,
     source: Source,
     usual_decimal: str | None,
-) -> Table:
+) -> RunTable:
     """Read the runs. `rows` starts afresh at each call: thousands marks take a second pass."""
     numbers = NumberReader(request.decimal, request.missing)
     values = _values(rows(), header, request, source, numbers)
@@ -45,11 +45,11 @@ def read_body(
         Y[values[:, count] == 1] = np.nan
         if not request.names:
             named = header.marker.inputs_named, header.marker.outputs_named
-            return Table(X, Y, inputs if named[0] else None, outputs if named[1] else None)
+            return RunTable(X, Y, inputs if named[0] else None, outputs if named[1] else None)
     elif len(X) == 0:
         raise ValueError(f"{source.name} has no rows of numbers below its headings.")
     report_failures(Y, source.name)
-    return Table(X, Y, inputs, outputs)
+    return RunTable(X, Y, inputs, outputs)
 
 
 def report_failures(Y: Array, source: str) -> None:
@@ -60,7 +60,7 @@ def report_failures(Y: Array, source: str) -> None:
 
 
 def _values(
-    rows: Iterator[Row], header: Header, request: Request, source: Source, numbers: NumberReader
+    rows: Iterator[Row], header: Header, request: ReadOptions, source: Source, numbers: NumberReader
 ) -> Array:
     positions = header.positions + ((header.marker.position,) if header.marker else ())
     names = (*header.names, "failed")
@@ -99,7 +99,9 @@ def _place(source: Source, lines: Sequence[int], position: int, name: str, index
     return f"{source.at(lines[index])}, column {position + 1} ({name!r})"
 
 
-def _runs(rows: Iterator[Row], header: Header, request: Request, source: Source) -> Iterator[Row]:
+def _runs(
+    rows: Iterator[Row], header: Header, request: ReadOptions, source: Source
+) -> Iterator[Row]:
     """The rows that are runs, each long enough to hold the wanted columns."""
     width = len(header.cells) or max(header.positions) + 1
     pick, first = itemgetter(*header.positions), header.positions[0]

@@ -8,10 +8,10 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.training.files.body import report_failures
 from pyomo_mlfp.training.files.cells import NumberReader
 from pyomo_mlfp.training.files.header import locate
-from pyomo_mlfp.training.files.request import Request, Table
+from pyomo_mlfp.training.files.request import ReadOptions, RunTable
 
 
-def read_frame(frame: Any, request: Request) -> Table:
+def read_frame(frame: Any, request: ReadOptions) -> RunTable:
     """Pick the columns by name. Columns of text are read as a file's cells are."""
     if not (hasattr(frame, "columns") and hasattr(frame, "iloc")):
         raise TypeError(
@@ -26,7 +26,7 @@ def read_frame(frame: Any, request: Request) -> Table:
         columns = [_column(frame.iloc[:, position], numbers) for position in positions]
     X, Y = np.hsplit(np.column_stack(columns), [len(request.inputs)])
     report_failures(Y, "The frame")
-    return Table(X, Y, request.inputs, request.outputs)
+    return RunTable(X, Y, request.inputs, request.outputs)
 
 
 def _column(series: Any, numbers: NumberReader) -> Array:

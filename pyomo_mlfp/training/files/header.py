@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pyomo_mlfp.training.files.cells import is_number, shortened
-from pyomo_mlfp.training.files.request import Cell, Request, Row
+from pyomo_mlfp.training.files.request import Cell, ReadOptions, Row
 from pyomo_mlfp.training.files.stored import Marker, marker_in, unescaped
 
 
@@ -43,7 +43,7 @@ def folded(text: str) -> str:
     return re.sub(r"^#|[\s_\"\ufeff]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
-def find_header(rows: Iterable[Row], request: Request, source: Source) -> Header | None:
+def find_header(rows: Iterable[Row], request: ReadOptions, source: Source) -> Header | None:
     """The last row above the data that has all the headings. A title may list them too."""
     if request.names and not request.headings:
         positions = locate([], request, source.name)
@@ -66,7 +66,7 @@ def find_header(rows: Iterable[Row], request: Request, source: Source) -> Header
     return Header(number, cells, positions, request.names, len(request.inputs), marker)
 
 
-def locate(headings: Sequence[str], request: Request, where: str) -> tuple[int, ...]:
+def locate(headings: Sequence[str], request: ReadOptions, where: str) -> tuple[int, ...]:
     """The position of each name. An exact heading wins over one in other letter case."""
     alike = defaultdict(list)
     for position, heading in enumerate(headings):
@@ -95,7 +95,7 @@ def locate(headings: Sequence[str], request: Request, where: str) -> tuple[int, 
     return tuple(names_at)
 
 
-def no_header(rows: Iterable[Row], request: Request, source: Source) -> ValueError:
+def no_header(rows: Iterable[Row], request: ReadOptions, source: Source) -> ValueError:
     """The error for a file without the headings, told of its most likely row of headings."""
     wanted = {folded(heading) for heading in request.headings.values()}
 
@@ -145,7 +145,7 @@ def _stored_header(number: int, cells: Sequence[Cell], marker: Marker, source: S
     return Header(number, cells, tuple(range(count)), names, marker.n_inputs, marker)
 
 
-def _absence(headings: Sequence[str], request: Request, where: str) -> str:
+def _absence(headings: Sequence[str], request: ReadOptions, where: str) -> str:
     present = {folded(heading)[:200]: heading for heading in headings if heading.strip()}
     absent = [(name, h) for name, h in request.headings.items() if folded(h)[:200] not in present]
     parts = []

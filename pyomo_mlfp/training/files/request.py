@@ -13,7 +13,7 @@ Cell = str | float
 Row = tuple[int, Sequence[Cell]]
 
 
-class Table(NamedTuple):
+class RunTable(NamedTuple):
     """Every run of a file. A failed one has NaN among its outputs."""
 
     X: Array
@@ -23,7 +23,7 @@ class Table(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadOptions:
     """The options that all readers share. No names at all ask for a file that we wrote."""
 
     inputs: tuple[str, ...] = ()
@@ -42,7 +42,7 @@ class Request:
         decimal: str | None = None,
         missing: Iterable[str] = (),
         skip: Iterable[int] = (),
-    ) -> "Request":
+    ) -> "ReadOptions":
         skip = list(skip) if isinstance(skip, Iterable) else [None]
         if not all(isinstance(number, Integral) for number in skip):
             raise TypeError("skip takes a list of line or row numbers, such as skip=[2, 40].")

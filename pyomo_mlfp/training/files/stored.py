@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mlfp._atomic import replacing
-from pyomo_mlfp.training.files.request import Cell, Table
+from pyomo_mlfp.training.files.request import Cell, RunTable
 
 VERSION = 1
 MARK = "failed (pyomo_mlfp v"
@@ -53,7 +53,7 @@ def marker_in(cells: Sequence[Cell], source: str) -> Marker | None:
     return None
 
 
-def column_names(table: Table) -> list[str]:
+def column_names(table: RunTable) -> list[str]:
     """The names of all columns; `x0, x1, ...` and `y0, y1, ...` where there are none."""
     inputs = table.input_names or [f"x{i}" for i in range(table.X.shape[1])]
     outputs = table.output_names or [f"y{i}" for i in range(table.Y.shape[1])]
@@ -64,7 +64,7 @@ def unescaped(heading: str) -> str:
     return heading.removeprefix("'")
 
 
-def write_csv(path: Path, table: Table) -> None:
+def write_csv(path: Path, table: RunTable) -> None:
     """Write the file whole or not at all."""
     headings = [name if _STAYS_TEXT.match(name) else "'" + name for name in column_names(table)]
     inputs = f"{table.X.shape[1]}{'' if table.input_names else ' unnamed'} inputs"

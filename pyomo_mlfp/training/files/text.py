@@ -14,7 +14,7 @@ from pyomo_mlfp.training.files.body import read_body
 from pyomo_mlfp.training.files.cells import is_number
 from pyomo_mlfp.training.files.encoding import detect_encoding
 from pyomo_mlfp.training.files.header import Header, Source, find_header, no_header
-from pyomo_mlfp.training.files.request import Request, Row, Table
+from pyomo_mlfp.training.files.request import ReadOptions, Row, RunTable
 from pyomo_mlfp.training.files.workbook import is_workbook, read_workbook
 
 _DELIMITERS = ("\t", ";", ",", "|")
@@ -23,7 +23,9 @@ _SEP_LINE = re.compile(r'\ufeff?"?sep=(.)"?[,;\t ]*[\r\n]', re.IGNORECASE)
 _END = "\x00end\x00"
 
 
-def read_text(path: Path, request: Request, encoding: str | None, delimiter: str | None) -> Table:
+def read_text(
+    path: Path, request: ReadOptions, encoding: str | None, delimiter: str | None
+) -> RunTable:
     """Read a CSV file, or a workbook that was given in its place."""
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise ValueError(f'delimiter is {delimiter!r}. Give one character, such as ";" or "\\t".')
@@ -72,7 +74,7 @@ def _decoded(head: bytes, encoding: str, source: Source) -> str:
 
 
 def _header(
-    text: str, delimiter: str | None, request: Request, source: Source
+    text: str, delimiter: str | None, request: ReadOptions, source: Source
 ) -> tuple[Header, str]:
     """The delimiter is the one that brings out the wanted headings."""
 
@@ -121,7 +123,7 @@ def _rows(file: TextIO, delimiter: str, source: Source) -> Iterator[Row]:
 
 
 def _without_gaps(
-    rows: Iterator[Row], header: Header, request: Request, source: Source
+    rows: Iterator[Row], header: Header, request: ReadOptions, source: Source
 ) -> Iterator[Row]:
     """Between spaces an empty cell leaves no trace, and the next cell would be read for it."""
     last = max(header.positions)

@@ -13,7 +13,7 @@ from pyomo_mlfp._extras import require
 from pyomo_mlfp.training.files import limits
 from pyomo_mlfp.training.files.body import read_body
 from pyomo_mlfp.training.files.header import Source, find_header, no_header
-from pyomo_mlfp.training.files.request import Cell, Request, Row, Table
+from pyomo_mlfp.training.files.request import Cell, ReadOptions, Row, RunTable
 
 _ZIP, _OLD_OR_ENCRYPTED = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -22,7 +22,7 @@ def is_workbook(head: bytes) -> bool:
     return head.startswith((_ZIP, _OLD_OR_ENCRYPTED))
 
 
-def read_workbook(path: Path, request: Request, sheet: str | None) -> Table:
+def read_workbook(path: Path, request: ReadOptions, sheet: str | None) -> RunTable:
     """Read the named sheet, or else the only one that has the wanted headings."""
     openpyxl = require("openpyxl", extra="excel", purpose="Reading an Excel workbook")
     _check_archive(path)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from pyomo_mlfp.surrogates.network import Network
+from pyomo_mlfp.surrogates.networks.network import Network
 
 
 def joined(members: Sequence[Network]) -> Network:

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.surrogates.activations import ACTIVATIONS, Activation
-from pyomo_mlfp.surrogates.network import Network
+from pyomo_mlfp.surrogates.networks.activations import ACTIVATIONS, Activation
+from pyomo_mlfp.surrogates.networks.network import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Layers:
+class Architecture:
     """The widths of a network, from its inputs to its outputs, and its hidden activation.
 
     The parameters are one vector: per layer, the transposed weights and then the biases.

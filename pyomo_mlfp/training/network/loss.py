@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
-from pyomo_mlfp.training.network.layers import Layers
+from pyomo_mlfp.training.network.layers import Architecture
 
 _NUMBERS_PER_PIECE = 500_000
 
@@ -15,7 +15,7 @@ _NUMBERS_PER_PIECE = 500_000
 class Loss:
     """The sum of the squares of the residuals `factors * (network(X) - Y)`."""
 
-    layers: Layers
+    layers: Architecture
     X: Array
     Y: Array
     factors: Array

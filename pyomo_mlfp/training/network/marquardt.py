@@ -27,7 +27,7 @@ _SETTLED_ERROR, _SETTLED_DECAY = 3e-4, 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class TrainingState:
     """Where training stands."""
 
     parameters: Array
@@ -73,7 +73,9 @@ class _Linearisation:
         return len(inverse) - decay * float(np.einsum("ij,ij", inverse, inverse))
 
 
-def marquardt(loss: Loss, start: State, iterations: int, advance: Callable[[], object]) -> State:
+def marquardt(
+    loss: Loss, start: TrainingState, iterations: int, advance: Callable[[], object]
+) -> TrainingState:
     """Train for at most `iterations`, calling `advance` after each."""
     state, residuals = start, loss.residuals(start.parameters)
     earlier_error = np.inf
@@ -91,7 +93,7 @@ def marquardt(loss: Loss, start: State, iterations: int, advance: Callable[[], o
                 and abs(decay - state.decay) <= _SETTLED_DECAY * decay
             ):
                 break
-            state, earlier_error = State(state.parameters, decay, state.damping), error
+            state, earlier_error = TrainingState(state.parameters, decay, state.damping), error
         moved = _descend(loss, system, state, residuals)
         if moved is None:
             break
@@ -100,16 +102,16 @@ def marquardt(loss: Loss, start: State, iterations: int, advance: Callable[[], o
     return state
 
 
-def resumed(loss: Loss, parameters: Array) -> State:
+def resumed(loss: Loss, parameters: Array) -> TrainingState:
     """The state in which to go on from `parameters`, which were fitted to most of the rows."""
     # The median ignores the new rows. That of a squared normal variable is 0.455 variances.
     noise = float(np.median(loss.residuals(parameters) ** 2)) / 0.455
     determined = min(loss.Y.size, len(parameters)) / 2
     decay = noise * determined / max(_square(parameters), 1e-12)
-    return State(parameters, float(np.clip(decay, 1e-14, 1e3)), damping=0.1)
+    return TrainingState(parameters, float(np.clip(decay, 1e-14, 1e3)), damping=0.1)
 
 
-def _next_decay(system: _Linearisation, state: State, residuals: Array) -> float:
+def _next_decay(system: _Linearisation, state: TrainingState, residuals: Array) -> float:
     decay = max(state.decay, system.smallest_shift)
     determined = system.determined_parameters(decay)
     if determined is None:
@@ -125,25 +127,27 @@ def _next_decay(system: _Linearisation, state: State, residuals: Array) -> float
 
 
 def _descend(
-    loss: Loss, system: _Linearisation, state: State, residuals: Array
-) -> tuple[State, Array] | None:
+    loss: Loss, system: _Linearisation, state: TrainingState, residuals: Array
+) -> tuple[TrainingState, Array] | None:
     """Raise the damping until a step lowers the objective; None if none does."""
     parameters, decay = state.parameters, state.decay
     objective = _square(residuals) + decay * _square(parameters)
     damping = max(state.damping, system.smallest_shift)
     while damping < _LARGEST_DAMPING:
-        step = _accelerated_step(loss, system, State(parameters, decay, damping), residuals)
+        step = _accelerated_step(loss, system, TrainingState(parameters, decay, damping), residuals)
         if step is not None:
             trial = parameters + step
             trial_residuals = loss.residuals(trial)
             if _square(trial_residuals) + decay * _square(trial) < objective:
-                return State(trial, decay, damping * _DAMPING_AFTER_SUCCESS), trial_residuals
+                return TrainingState(
+                    trial, decay, damping * _DAMPING_AFTER_SUCCESS
+                ), trial_residuals
         damping *= _DAMPING_AFTER_FAILURE
     return None
 
 
 def _accelerated_step(
-    loss: Loss, system: _Linearisation, state: State, residuals: Array
+    loss: Loss, system: _Linearisation, state: TrainingState, residuals: Array
 ) -> Array | None:
     parameters, shift = state.parameters, state.decay + state.damping
     factor = system.factorise(shift)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mlfp.training.network.layers import Layers
+from pyomo_mlfp.training.network.layers import Architecture
 
 _MOST_GROUPS = 16
 _WORK = 1.5e11
@@ -17,7 +17,7 @@ _RESIDUALS_PER_PARAMETER = 8
 
 
 @dataclass(frozen=True)
-class Stage:
+class TrainingStage:
     """So many iterations on so many of the rows."""
 
     n_rows: int
@@ -49,7 +49,7 @@ def default_hidden(n_rows: int, n_inputs: int, n_outputs: int) -> tuple[int, int
 class Effort:
     """How to train one of `n_groups` networks of one size, which share the work."""
 
-    layers: Layers
+    layers: Architecture
     n_rows: int
     n_groups: int
     max_iter: int | None
@@ -62,15 +62,15 @@ class Effort:
         work = self._iteration_work(self._rough_rows)
         return work <= _MOST_WORK_PER_ITERATION and held <= _LARGEST_MATRIX
 
-    def marquardt_stages(self, resuming: bool) -> list[Stage]:
+    def marquardt_stages(self, resuming: bool) -> list[TrainingStage]:
         """Of very many rows, a subset finds the shape and a few iterations on all finish it."""
         affordable = _WORK / self._iteration_work(self._rough_rows)
         iterations = self.max_iter or int(np.clip(0.75 * affordable, 80, 250))
         if self._rough_rows == self.n_rows:
-            return [Stage(self.n_rows, iterations)]
+            return [TrainingStage(self.n_rows, iterations)]
         finishing = max(int(_WORK / 2 / self._iteration_work(self.n_rows)), 5)
-        last = Stage(self.n_rows, min(finishing, iterations))
-        return [last] if resuming else [Stage(self._rough_rows, iterations), last]
+        last = TrainingStage(self.n_rows, min(finishing, iterations))
+        return [last] if resuming else [TrainingStage(self._rough_rows, iterations), last]
 
     @property
     def lbfgs_iterations(self) -> int:

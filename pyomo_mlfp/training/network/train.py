@@ -8,13 +8,13 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp._progress import progress_bar
-from pyomo_mlfp.surrogates.network import Network
+from pyomo_mlfp.surrogates.networks.network import Network
 from pyomo_mlfp.training.network import plan
 from pyomo_mlfp.training.network.blocks import joined, separated
-from pyomo_mlfp.training.network.layers import Layers
+from pyomo_mlfp.training.network.layers import Architecture
 from pyomo_mlfp.training.network.lbfgs import lbfgs
 from pyomo_mlfp.training.network.loss import Loss
-from pyomo_mlfp.training.network.marquardt import State, marquardt, resumed
+from pyomo_mlfp.training.network.marquardt import TrainingState, marquardt, resumed
 from pyomo_mlfp.training.task import Task
 
 _ACTIVATIONS = ("swish", "tanh", "sigmoid", "softplus", "gelu", "mish", "elu", "relu")
@@ -44,7 +44,7 @@ def train_network(
     with progress_bar(100 * len(groups), "Training", "%") as bar:
         for group, start in zip(groups, starts, strict=True):
             Y = task.Y[:, group]
-            layers = Layers((n_inputs, *widths, Y.shape[1]), activation)
+            layers = Architecture((n_inputs, *widths, Y.shape[1]), activation)
             loss = Loss(layers, task.X, Y, np.sqrt(task.weights[:, group]))
             effort = plan.Effort(layers, n_rows, len(groups), max_iter)
             members.append(layers.network(_parameters(loss, effort, start, task.rng, bar)))
@@ -65,7 +65,7 @@ def _parameters(
     if start is not None and resuming:
         state = resumed(loss, loss.layers.parameters_of(start))
     else:
-        state = State(loss.layers.initial(rng))
+        state = TrainingState(loss.layers.initial(rng))
     stages = effort.marquardt_stages(bool(resuming))
     advance = _advance(bar, sum(stage.iterations for stage in stages))
     for stage in stages:

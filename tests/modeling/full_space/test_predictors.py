@@ -11,8 +11,8 @@ from torch import nn
 from pyomo_mlfp import SurrogateBlock, as_surrogate, fit
 from pyomo_mlfp.training.dataset import Dataset
 from tests.surrogates import catalogue
-from tests.surrogates.onnx.test_operators import MODELS
-from tests.surrogates.pytorch.modules import around
+from tests.surrogates.converters.onnx.test_operators import MODELS
+from tests.surrogates.converters.pytorch.modules import around
 from tests.surrogates.torch_reference import perceptron
 
 KINKED = {

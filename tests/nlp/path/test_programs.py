@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_mlfp.nlp.full import FullSpace
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.programs import PathProgram
 from pyomo_mlfp.nlp.path.simulation import plan_simulation
 from pyomo_mlfp.nlp.path.structure import forward_pass

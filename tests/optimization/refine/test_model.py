@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_mlfp.optimization.refine.learning import improve, score
+from pyomo_mlfp.optimization.refine.gp.hyperparameters import improve, score
+from pyomo_mlfp.optimization.refine.gp.posterior import Hypothesis, Observations, Process
+from pyomo_mlfp.optimization.refine.gp.prior import prior_for
+from pyomo_mlfp.optimization.refine.gp.warps import Frame
 from pyomo_mlfp.optimization.refine.model import Learner
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
-from pyomo_mlfp.optimization.refine.prior import prior_for
-from pyomo_mlfp.optimization.refine.process import Hypothesis, Observations, Process
-from pyomo_mlfp.optimization.refine.warps import Frame
 from tests.optimization.refine.helpers import learned
 
 cases = given(seed=st.integers(0, 1000), n=st.integers(1, 4), warped=st.booleans())

@@ -10,26 +10,26 @@ from pathlib import Path
 import numpy as np
 
 from pyomo_mlfp import Surrogate
-from pyomo_mlfp.surrogates import steps
+from pyomo_mlfp.surrogates.composites.ensemble import Ensemble, WeightedMedian
+from pyomo_mlfp.surrogates.composites.pipeline import compose
+from pyomo_mlfp.surrogates.composites.stack import Stack
 from pyomo_mlfp.surrogates.domain import Domain
-from pyomo_mlfp.surrogates.elementwise import Elementwise
-from pyomo_mlfp.surrogates.ensemble import Ensemble, WeightedMedian
-from pyomo_mlfp.surrogates.forest import Forest, Nodes
-from pyomo_mlfp.surrogates.formula import Formula
-from pyomo_mlfp.surrogates.graph import Graph
 from pyomo_mlfp.surrogates.kernels import algebra, inner_products, kernel, radial, separable
 from pyomo_mlfp.surrogates.kernels.expansion import KernelExpansion
 from pyomo_mlfp.surrogates.kernels.gaussian_process import GaussianProcess
-from pyomo_mlfp.surrogates.network import Network
-from pyomo_mlfp.surrogates.normalization import Normalization
-from pyomo_mlfp.surrogates.pipeline import compose
-from pyomo_mlfp.surrogates.polynomial import Monomials
-from pyomo_mlfp.surrogates.soft_forest import SoftForest
-from pyomo_mlfp.surrogates.soft_tree import SoftSplit
-from pyomo_mlfp.surrogates.stack import Stack
-from pyomo_mlfp.surrogates.stages import Affine, Scaling, Selection
+from pyomo_mlfp.surrogates.networks import steps
+from pyomo_mlfp.surrogates.networks.formula import Formula
+from pyomo_mlfp.surrogates.networks.graph import Graph
+from pyomo_mlfp.surrogates.networks.network import Network
 from pyomo_mlfp.surrogates.surrogate import OutputError
-from pyomo_mlfp.surrogates.tree import Split
+from pyomo_mlfp.surrogates.transforms.affine import Affine, Scaling, Selection
+from pyomo_mlfp.surrogates.transforms.elementwise import Elementwise
+from pyomo_mlfp.surrogates.transforms.normalization import Normalization
+from pyomo_mlfp.surrogates.transforms.polynomial import Monomials
+from pyomo_mlfp.surrogates.trees.forest import Forest, Nodes
+from pyomo_mlfp.surrogates.trees.soft_forest import SoftForest
+from pyomo_mlfp.surrogates.trees.soft_tree import SoftSplit
+from pyomo_mlfp.surrogates.trees.tree import Split
 
 PATH = Path(__file__).with_name("version_1.mlfp")
 POINTS = np.array([[0.3, 0.8], [0.9, 0.2], [0.55, 0.6]])

@@ -11,7 +11,7 @@ from pyomo_mlfp import Dataset, fit
 from pyomo_mlfp.training.network import loss as loss_module
 from pyomo_mlfp.training.network import plan
 from pyomo_mlfp.training.network.blocks import joined, separated
-from pyomo_mlfp.training.network.layers import Layers
+from pyomo_mlfp.training.network.layers import Architecture
 from pyomo_mlfp.training.network.loss import Loss
 from pyomo_mlfp.training.network.marquardt import _Linearisation
 
@@ -19,7 +19,7 @@ from pyomo_mlfp.training.network.marquardt import _Linearisation
 def random_loss(widths, n_rows, activation="swish"):
     rng = np.random.default_rng(0)
     X, Y = rng.normal(size=(n_rows, widths[0])), rng.normal(size=(n_rows, widths[-1]))
-    layers = Layers(tuple(widths), activation)
+    layers = Architecture(tuple(widths), activation)
     return Loss(layers, X, Y, rng.uniform(0.5, 2, Y.shape)), rng.normal(size=layers.n_parameters)
 
 
@@ -55,7 +55,7 @@ def test_both_forms_of_the_step_solve_the_normal_equations(n_rows, monkeypatch):
 
 def test_joined_networks_predict_as_their_members_and_come_apart():
     rng = np.random.default_rng(0)
-    shapes = [Layers((2, 3, 4, n_outputs), "swish") for n_outputs in (2, 1)]
+    shapes = [Architecture((2, 3, 4, n_outputs), "swish") for n_outputs in (2, 1)]
     members = [layers.network(layers.initial(rng)) for layers in shapes]
     X = rng.normal(size=(5, 2))
     expected = np.hstack([member.predict(X) for member in members])
@@ -92,8 +92,8 @@ def test_lbfgs_fits_exact_and_noisy_data(noise, limit, monkeypatch):
 
 
 def test_large_networks_go_to_lbfgs():
-    assert plan.Effort(Layers((5, 64, 64, 1), "swish"), 350, 1, None).suits_marquardt
-    large = Layers((5, 100, 100, 120, 120, 6), "swish")
+    assert plan.Effort(Architecture((5, 64, 64, 1), "swish"), 350, 1, None).suits_marquardt
+    large = Architecture((5, 100, 100, 120, 120, 6), "swish")
     assert not plan.Effort(large, 1000, 1, None).suits_marquardt
 
 
@@ -113,7 +113,7 @@ def test_many_rows_never_hold_the_jacobian():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 0.5 * 8 * len(X) * Layers((2, 12, 12, 1), "swish").n_parameters
+    assert peak < 0.5 * 8 * len(X) * Architecture((2, 12, 12, 1), "swish").n_parameters
     assert surrogate.errors[0].r2 > 0.9
 
 

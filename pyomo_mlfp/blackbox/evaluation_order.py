@@ -1,0 +1,230 @@
+"""The order in which a model's variables follow from the design variables."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array, Indices, Mask
+from pyomo_mlfp.blackbox.subproblem import constant_slopes
+from pyomo_mlfp.nlp.problem import Link, Problem
+from pyomo_mlfp.nlp.program import EvaluationError
+
+
+class Assignment(NamedTuple):
+    """An equality row that gives a column, which stands in it with a constant slope."""
+
+    row: int
+    column: int
+    slope: float
+
+
+class Instance(NamedTuple):
+    """One instance of one of the problem's links."""
+
+    link: int
+    number: int
+
+
+Step = Assignment | Instance
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Steps that need nothing of each other. Black boxes have stages to themselves."""
+
+    assignments: list[Assignment]
+    instances: dict[int, list[int]]
+    is_black_box: bool
+
+
+class Flow:
+    """Sorts a problem's columns by what decides them.
+
+    `design` are the free columns upstream of a black box's inputs. `settled` marks the columns
+    that are known once the design is chosen and the black boxes have run, by way of `stages`.
+    `uncertain` marks those that are computed from a black box's outputs.
+    """
+
+    def __init__(self, problem: Problem, black_boxes: Collection[int]) -> None:
+        self._problem = problem
+        self._black_boxes = black_boxes
+        self.row_columns: list[set[int]] = [set() for _ in problem.constraint_lower]
+        for row, column in zip(*problem.algebra.jacobian_pattern, strict=True):
+            self.row_columns[row].add(int(column))
+        self._steps: dict[int, Step] = {}
+        for row, column in zip(*problem.definitions, strict=True):
+            self._steps[int(column)] = Assignment(int(row), int(column), 1.0)
+        for index, link in enumerate(problem.links):
+            for number, outputs in enumerate(link.outputs.tolist()):
+                self._steps.update(dict.fromkeys(outputs, Instance(index, number)))
+        self._connect_black_boxes()
+        self.design = np.array(self._design_columns(), dtype=np.intp)
+        self.computed = self._mask(self._steps)
+        self.uncertain = self._mask(self._downstream_of_black_boxes())
+        self.settled = (problem.lower == problem.upper) & ~self.computed
+        self.settled[self.design] = True
+        self.stages = self._schedule()
+
+    def rows_with(self, columns: Mask) -> Mask:
+        """The rows in which any of `columns` stands."""
+        pattern = self._problem.algebra.jacobian_pattern
+        rows = np.zeros(len(self.row_columns), dtype=bool)
+        rows[pattern.rows[columns[pattern.columns]]] = True
+        return rows
+
+    def advance(self, x: Array, stage: Stage, links: Sequence[Link] | None = None) -> None:
+        """Fill in the columns of `stage`, with NaN where they have no value."""
+        problem = self._problem
+        if stage.assignments:
+            rows, columns, slopes = map(np.array, zip(*stage.assignments, strict=True))
+            x[columns] = 0.0
+            rest = problem.algebra.values(x)[1][rows]
+            # A black box is not run outside the bounds of an input; the row shows the violation.
+            x[columns] = np.clip(
+                (problem.constraint_lower[rows] - rest) / slopes,
+                problem.lower[columns],
+                problem.upper[columns],
+            )
+        for index, numbers in stage.instances.items():
+            link = (links or problem.links)[index]
+            x[link.outputs[numbers]] = _predicted(link, x[link.inputs[numbers]])
+
+    def upstream(self, columns: Iterable[int]) -> list[int]:
+        """These columns and all that they are computed from, in the order of first mention."""
+        found: dict[int, None] = {}
+        waiting = list(columns)[::-1]
+        while waiting:
+            column = waiting.pop()
+            if column not in found:
+                found[column] = None
+                if column in self._steps:
+                    waiting += self._needs(self._steps[column])[::-1]
+        return list(found)
+
+    def _needs(self, step: Step) -> list[int]:
+        if isinstance(step, Assignment):
+            return sorted(self.row_columns[step.row] - {step.column})
+        return self._problem.links[step.link].inputs[step.number].tolist()
+
+    def _is_black_box(self, step: Step) -> bool:
+        return isinstance(step, Instance) and step.link in self._black_boxes
+
+    def _mask(self, columns: Iterable[int]) -> Mask:
+        mask = np.zeros(len(self._problem.start), dtype=bool)
+        mask[list(columns)] = True
+        return mask
+
+    def black_box_inputs(self) -> list[int]:
+        links = self._problem.links
+        return [c for index in self._black_boxes for c in links[index].inputs.ravel().tolist()]
+
+    def _design_columns(self) -> list[int]:
+        free = self._problem.lower < self._problem.upper
+        upstream = self.upstream(self.black_box_inputs())
+        return [column for column in upstream if free[column] and column not in self._steps]
+
+    def _downstream_of_black_boxes(self) -> set[int]:
+        users = defaultdict(list)
+        for column, step in self._steps.items():
+            for need in self._needs(step):
+                users[need].append(column)
+        waiting = [column for column, step in self._steps.items() if self._is_black_box(step)]
+        found = set(waiting)
+        while waiting:
+            new = set(users[waiting.pop()]) - found
+            found |= new
+            waiting += new
+        return found
+
+    def _connect_black_boxes(self) -> None:
+        """Where an equality passes one black box's output to another's input, let it do so."""
+        problem = self._problem
+        if sum(len(problem.links[index].inputs) for index in self._black_boxes) < 2:
+            return
+        slopes = constant_slopes(problem)
+        is_equality = problem.constraint_lower == problem.constraint_upper
+        is_equality[problem.definitions.rows] = False
+        equalities = np.flatnonzero(is_equality).tolist()
+        while assignment := self._next_connection(equalities, slopes):
+            self._steps[assignment.column] = assignment
+            equalities.remove(assignment.row)
+
+    def _next_connection(
+        self, rows: list[int], slopes: Mapping[tuple[int, int], float]
+    ) -> Assignment | None:
+        design, uncertain = set(self._design_columns()), self._downstream_of_black_boxes()
+        for row in rows:
+            columns = self.row_columns[row]
+            if not columns & uncertain:
+                continue
+            for column in sorted(columns & design):
+                slope = slopes.get((row, column))
+                if slope and column not in self.upstream(columns - {column}):
+                    return Assignment(row, column, slope)
+        return None
+
+    def _schedule(self) -> list[Stage]:
+        # Keyed by the number of black boxes upstream first, so that as many as can run together.
+        places: dict[Step, tuple[int, bool, int]] = {}
+        for step in self._ordered_steps():
+            needs = self._needs(step)
+            if not self.settled[needs].all():
+                continue
+            before = [places[self._steps[need]] for need in needs if need in self._steps]
+            wave = max((wave + is_box for wave, is_box, _ in before), default=0)
+            depth = 1 + max((depth for *_, depth in before), default=0)
+            places[step] = (wave, True, 0) if self._is_black_box(step) else (wave, False, depth)
+            self.settled[self._gives(step)] = True
+        stages = {place: Stage([], {}, place[1]) for place in sorted(set(places.values()))}
+        for step in sorted(places):
+            if isinstance(step, Assignment):
+                stages[places[step]].assignments.append(step)
+            else:
+                stages[places[step]].instances.setdefault(step.link, []).append(step.number)
+        self._refuse_loops()
+        return list(stages.values())
+
+    def _gives(self, step: Step) -> Indices | int:
+        if isinstance(step, Assignment):
+            return step.column
+        return self._problem.links[step.link].outputs[step.number]
+
+    def _ordered_steps(self) -> list[Step]:
+        """In the order of need, without the steps in or after a loop."""
+        sorter = TopologicalSorter(
+            {
+                step: [self._steps[need] for need in self._needs(step) if need in self._steps]
+                for step in dict.fromkeys(self._steps.values())
+            }
+        )
+        with suppress(CycleError):
+            sorter.prepare()
+        ordered: list[Step] = []
+        while ready := sorter.get_ready():
+            ordered += ready
+            sorter.done(*ready)
+        return ordered
+
+    def _refuse_loops(self) -> None:
+        for index in self._black_boxes:
+            link = self._problem.links[index]
+            if not self.settled[link.outputs].all():
+                raise ValueError(
+                    f"The inputs of the black box '{link.name}' come from a loop of blocks, so it "
+                    "cannot be run once at a given point. Tear the loop: make one of its inputs a "
+                    "Var with bounds, and tie that Var to the output with an equality Constraint."
+                )
+
+
+def _predicted(link: Link, inputs: Array) -> Array | float:
+    if not np.isfinite(inputs).all():
+        return np.nan
+    try:
+        return link.predictor.predict(inputs)
+    except EvaluationError:
+        return np.nan

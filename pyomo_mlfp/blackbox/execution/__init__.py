@@ -1,0 +1,1 @@
+"""Calling a black box: in this process, in a worker process, or on an executor."""

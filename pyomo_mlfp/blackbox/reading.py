@@ -1,0 +1,88 @@
+"""Finding the black boxes of a Pyomo model."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.blackbox.journal.file import identity_of
+from pyomo_mlfp.blackbox.names import spellings_of
+from pyomo_mlfp.blackbox.problem import BlackBox
+from pyomo_mlfp.compiler import CompiledModel, compile_model
+from pyomo_mlfp.modeling.black_box import BlackBoxBlock
+from pyomo_mlfp.nlp.problem import Problem
+
+# By a model's translation: where its last search started, and the answer that was loaded.
+_LAST_SEARCH: WeakKeyDictionary[Any, tuple[Array, Array]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A compiled model, with its black boxes and their blocks by name."""
+
+    # Its components refer to it only weakly, and lose their names when it is collected.
+    model: Any
+    compiled: CompiledModel
+    boxes: list[BlackBox]
+    blocks: dict[str, BlackBoxBlock]
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return identity_of(self.compiled.problem, self.boxes)
+
+    @property
+    def problem_to_search(self) -> Problem:
+        """The problem, started where the last search was if the model still holds its answer.
+
+        The start decides the other variables to rounding, and so the path. Without this, a repeated
+        call would leave the path of its seed or its journal, and pay for new runs.
+        """
+        problem = self.compiled.problem
+        if (last := _LAST_SEARCH.get(self.compiled.translation)) is None:
+            return problem
+        start, answer = (np.clip(x, problem.lower, problem.upper) for x in last)
+        is_variable = [variable is not None for variable in self.compiled.variables]
+        untouched = np.array_equal(problem.start[is_variable], answer[is_variable])
+        return replace(problem, start=start) if untouched else problem
+
+    def load(self, answer: Array, start: Array) -> None:
+        """Write the answer of a search from `start` into the model."""
+        self.compiled.load(answer)
+        _LAST_SEARCH[self.compiled.translation] = start, answer
+
+    def refuse_contradictions(self) -> None:
+        if self.compiled.contradictions:
+            raise ValueError(
+                f"The feasible region is empty: {'; '.join(self.compiled.contradictions[:5])}. "
+                "Mend that before any run is spent."
+            )
+
+
+def read_model(model: Any) -> Reading:
+    """Compile a model that has at least one active black box."""
+    if not isinstance(model, BlockData) or isinstance(model, BlackBoxBlock):
+        raise TypeError(
+            f"Expected the Pyomo model that holds the black boxes, not a {type(model).__name__}."
+        )
+    compiled = compile_model(model, require_surrogates=False)
+    boxes, blocks = [], {}
+    for block, link in zip(compiled.blocks, compiled.problem.links, strict=True):
+        if isinstance(block, BlackBoxBlock):
+            inputs = spellings_of(block.input_names, block._input_expressions[0])
+            outputs = spellings_of(block.output_names, _own_outputs(block))
+            boxes.append(BlackBox(block.name, link, block.function, inputs, outputs))
+            blocks[block.name] = block
+    if not boxes:
+        raise ValueError(
+            "The model has no active BlackBoxBlock, so there is no true function to call. Add "
+            'one, or solve the model as it is with SolverFactory("mlfp").'
+        )
+    return Reading(model, compiled, boxes, blocks)
+
+
+def _own_outputs(block: BlackBoxBlock) -> list[Any]:
+    """The first instance's outputs where they are the user's Vars, and None where they are not."""
+    return [None if v.parent_block() is block else v for v in block._output_variables[0]]

@@ -1,0 +1,1 @@
+"""Solvers for square systems of nonlinear equations."""

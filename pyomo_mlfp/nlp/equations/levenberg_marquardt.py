@@ -1,0 +1,58 @@
+"""Pseudo-transient continuation along the gradient of the squared residual.
+
+Its implicit steps are Levenberg and Marquardt's. They need no regular Jacobian, so they leave a
+start, such as all flows zero, at which Newton's method is undefined.
+"""
+
+import numpy as np
+from scipy.sparse import block_array, diags_array, eye_array
+from scipy.sparse.linalg import splu
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.equations.newton import RootResult, newton
+from pyomo_mlfp.nlp.equations.system import Box, EquationPoint
+from pyomo_mlfp.nlp.program import EvaluationError, Matrix
+
+_LEAST_DAMPING, _MOST_DAMPING = 1e-16, 1e8
+
+
+def descend(state: EquationPoint, box: Box, max_steps: int) -> RootResult:
+    """Lower the residual within `box`, and let Newton's method finish."""
+    damping, n_slow = 1e-2, 0
+    for _ in range(max_steps):
+        try:
+            slopes = state.jacobian
+        except EvaluationError:
+            break
+        weights = 1 / (abs(slopes) @ state.scale + 1e-8 * np.abs(state.residual) + 1e-100)
+        residual = weights * state.residual
+        size = np.linalg.norm(residual)
+        if size < 1e-14 or n_slow > 10 or damping > _MOST_DAMPING:
+            break
+        # A variable that the gradient presses against its bound stays there.
+        downhill = -(weights * residual) @ slopes
+        room = np.where(downhill < 0, state.values - box.lower, box.upper - state.values)
+        reach = np.sqrt(state.scale * np.clip(room, 0.0, state.scale))
+        step = reach * _damped_step(slopes, weights, reach, residual, damping)
+        trial = state.moved_to(box.approach(state.values, state.values + step))
+        new_size = np.inf if trial is None else np.linalg.norm(weights * trial.residual)
+        if trial is not None and new_size < size:
+            n_slow = n_slow + 1 if new_size > 0.999 * size else 0
+            state, damping = trial, max(_LEAST_DAMPING, damping / 5)
+        else:
+            damping *= 4
+    return newton(state, box=box, may_leave_box=True)
+
+
+def _damped_step(
+    slopes: Matrix, weights: Array, reach: Array, residual: Array, damping: float
+) -> Array:
+    """Minimise `|residual + A step|^2 + damping |step|^2`, for `slopes` scaled to `A`."""
+    size, root = residual.size, np.sqrt(damping)
+    right = np.concatenate([-residual, np.zeros(size)])
+    if isinstance(slopes, np.ndarray):
+        scaled, diagonal = weights[:, None] * slopes * reach, root * np.eye(size)
+        return np.linalg.solve(np.block([[diagonal, scaled], [scaled.T, -diagonal]]), right)[size:]
+    scaled, diagonal = diags_array(weights) @ slopes @ diags_array(reach), root * eye_array(size)
+    matrix = block_array([[diagonal, scaled], [scaled.T, -diagonal]], format="csc")
+    return splu(matrix).solve(right)[size:]

@@ -1,0 +1,135 @@
+"""A square part of the full space: some rows, as equations in as many variables."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.nlp.equations.linear_algebra import Assembler, Factor, positions, suits_dense
+from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint
+from pyomo_mlfp.nlp.path.partition import Partition
+from pyomo_mlfp.nlp.problem import Pattern
+from pyomo_mlfp.nlp.program import EvaluationError, Matrix
+
+
+class Box(NamedTuple):
+    """Bounds that an iteration tries to stay within."""
+
+    lower: Array
+    upper: Array
+
+    def holds(self, values: Array) -> bool:
+        slack = 1e-9 * np.maximum(1.0, np.abs(values))
+        return bool(((self.lower - slack <= values) & (values <= self.upper + slack)).all())
+
+    def approach(self, origin: Array, target: Array) -> Array:
+        """`target`, but no variable goes more than 99% of the way from `origin` to a bound."""
+        lowest = origin + 0.99 * np.minimum(self.lower - origin, 0.0)
+        highest = origin + 0.99 * np.maximum(self.upper - origin, 0.0)
+        return np.minimum(np.maximum(target, lowest), highest)
+
+    def signs_only(self) -> "Box":
+        """What is left if every bound but a variable's sign is a specification."""
+        return Box(np.where(self.lower >= 0, 0.0, -np.inf), np.where(self.upper <= 0, 0.0, np.inf))
+
+    def yielding(self, pressed: Mask) -> "Box":
+        """Give way where variables press against the bounds; signs are the last to go."""
+        signs = self.signs_only()
+        specified = pressed & ((signs.lower != self.lower) | (signs.upper != self.upper))
+        return Box(*np.where(specified, signs, self)) if specified.any() else self.without(pressed)
+
+    def without(self, freed: Mask) -> "Box":
+        return Box(np.where(freed, -np.inf, self.lower), np.where(freed, np.inf, self.upper))
+
+
+class Equations:
+    """The rows of `pairs`, to be solved for its columns with all other variables held."""
+
+    def __init__(self, space: FullSpace, pairs: Partition) -> None:
+        self.space = space
+        self.rows, self.columns = pairs
+        self.targets = space.constraint_lower[self.rows]
+        problem = space.problem
+        lower, upper = problem.lower[self.columns], problem.upper[self.columns]
+        self.box = Box(lower, upper).without(lower == upper)
+        # The size below which a variable counts as near zero.
+        self.typical = np.minimum(1.0, np.maximum(np.abs(self.box.lower), np.abs(self.box.upper)))
+        if problem.variable_scale is not None:
+            given = 1.0 / np.abs(problem.variable_scale[self.columns])
+            self.typical = np.where(np.isfinite(given), given, self.typical)
+
+    @classmethod
+    def apart(cls, space: FullSpace, pairs: Partition) -> "Equations":
+        """Equations that evaluate only the instances of links that they hold."""
+        owners, rows = space.link_of(pairs.rows), pairs.rows.copy()
+        links, first_row = [], space.n_algebra_rows
+        for number in np.unique(owners[owners >= 0]).tolist():
+            link = space.problem.links[number]
+            instances, picks = space.instances_of(number, pairs.rows[owners == number])
+            links.append(
+                replace(link, inputs=link.inputs[instances], outputs=link.outputs[instances])
+            )
+            rows[owners == number] = first_row + picks
+            first_row += links[-1].outputs.size
+        smaller = FullSpace(replace(space.problem, links=tuple(links)))
+        return cls(smaller, Partition(rows, pairs.columns))
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """The full Jacobian's pattern in the numbering of these equations, -1 outside them."""
+        full = self.space.jacobian_pattern
+        rows = positions(self.rows, self.space.n_rows)[full.rows]
+        return Pattern(rows, positions(self.columns, self.space.problem.start.size)[full.columns])
+
+    @cached_property
+    def assemble(self) -> Assembler:
+        shape = (self.rows.size, self.rows.size)
+        n_entries = int(np.count_nonzero((self.pattern.rows | self.pattern.columns) >= 0))
+        return Assembler(self.pattern, shape, sparse=not suits_dense(shape, n_entries))
+
+    def at(self, x: Array, values: Array | None = None) -> "EquationPoint | None":
+        """The state at `x`, with the unknowns set to `values`; None outside the domain."""
+        if values is not None:
+            x = x.copy()
+            x[self.columns] = values
+        state = EquationPoint(self, self.space.at(x))
+        try:
+            is_finite = np.isfinite(state.values).all() and np.isfinite(state.residual).all()
+        except EvaluationError:
+            return None
+        return state if is_finite else None
+
+
+class EquationPoint:
+    """Equations at one point. Derivatives may raise `EvaluationError`."""
+
+    def __init__(self, equations: Equations, evaluation: FullSpacePoint) -> None:
+        self.equations, self.evaluation, self.x = equations, evaluation, evaluation.x
+        self.values = self.x[equations.columns]
+
+    def moved_to(self, values: Array) -> "EquationPoint | None":
+        return self.equations.at(self.x, values)
+
+    @cached_property
+    def residual(self) -> Array:
+        return self.evaluation.constraints[self.equations.rows] - self.equations.targets
+
+    @cached_property
+    def scale(self) -> Array:
+        return np.maximum(np.abs(self.values), self.equations.typical)
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        return self.equations.assemble(self.evaluation.jacobian)
+
+    @cached_property
+    def factor(self) -> Factor:
+        return Factor(self.jacobian, self.scale)
+
+    def amplification(self) -> Array:
+        """Per unknown, roughly how many times a relative error in the equations grows in it."""
+        errors = self.factor.row_sizes * np.cos(np.arange(1.0, self.values.size + 1) ** 2)
+        growth = np.abs(self.factor.solve(errors) / self.scale)
+        return np.nan_to_num(growth, nan=1e300, posinf=1e300)

@@ -1,0 +1,1 @@
+"""Gaussian processes that model one output of a black box near the current point."""

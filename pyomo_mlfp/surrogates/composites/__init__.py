@@ -1,0 +1,1 @@
+"""Predictors that are built from other predictors."""

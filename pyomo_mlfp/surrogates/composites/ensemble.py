@@ -1,0 +1,191 @@
+"""Weighted sums of predictors, with their spread, and weighted medians."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.chunks import in_chunks
+from pyomo_mlfp.surrogates.composites.composite import Composite, is_affine
+from pyomo_mlfp.surrogates.consistency import require_equal, require_finite, require_shapes
+from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
+
+# Where the members agree, a spread of this part of their mean keeps its derivatives finite.
+_RELATIVE_FLOOR = 1e-12
+_VARIANCE_FLOOR = 1e-120
+
+
+@dataclass(frozen=True, eq=False)
+class _Committee(Composite):
+    members: tuple[Predictor, ...]
+    weights: Array
+
+    def __post_init__(self) -> None:
+        require_equal("ensemble", "inputs", [member.n_inputs for member in self.members])
+        require_equal("ensemble", "outputs", [member.n_outputs for member in self.members])
+        require_shapes("ensemble", (self.weights, (len(self.members),)))
+        require_finite("ensemble", self.weights)
+
+    @property
+    def parts(self) -> tuple[Predictor, ...]:
+        return self.members
+
+    def with_parts(self, parts: tuple[Predictor, ...]) -> Predictor:
+        return replace(self, members=parts)
+
+    @property
+    def n_inputs(self) -> int:
+        return self.members[0].n_inputs
+
+    @property
+    def n_outputs(self) -> int:
+        return self.members[0].n_outputs
+
+    @property
+    def _numbers_per_point(self) -> int:
+        # The members' own work arrays, of unknown size, are all alive at once.
+        return len(self.members) * self.n_inputs * max(self.n_outputs, 64)
+
+
+@stored_as("ensemble")
+@dataclass(frozen=True, eq=False)
+class Ensemble(_Committee):
+    """`y = sum_i weights[i] members[i](x)`.
+
+    `with_std`, for weights that sum to 1, each output's spread follows:
+    `sqrt(sum_i weights[i] (members[i](x) - y)**2)`.
+    """
+
+    with_std: bool = False
+
+    @property
+    def description(self) -> str:
+        return f"ensemble of {len(self.members)}"
+
+    @property
+    def n_outputs(self) -> int:
+        return self.members[0].n_outputs * (2 if self.with_std else 1)
+
+    @property
+    def keeps_affinity(self) -> bool:
+        return not self.with_std
+
+    @property
+    def is_smooth(self) -> bool:
+        # The spread of two members is the absolute value of their difference.
+        return super().is_smooth and not (self.with_std and np.count_nonzero(self.weights) == 2)
+
+    def at(self, points: Array) -> Pass:
+        kind = _SpreadPass if self.with_std else _MeanPass
+        return in_chunks(lambda chunk: kind(self, chunk), points, self._numbers_per_point)
+
+
+@stored_as("weighted_median")
+@dataclass(frozen=True, eq=False)
+class WeightedMedian(_Committee):
+    """Per output, the lowest prediction with at least half the weight at or below it."""
+
+    @property
+    def keeps_affinity(self) -> bool:
+        return False
+
+    @property
+    def is_smooth(self) -> bool:
+        return False
+
+    @property
+    def has_curvature(self) -> bool:
+        return super().has_curvature and not all(map(is_affine, self.members))
+
+    def at(self, points: Array) -> Pass:
+        return in_chunks(lambda chunk: _MedianPass(self, chunk), points, self._numbers_per_point)
+
+
+class _MembersPass:
+    """The members' results, stacked along a first axis."""
+
+    def __init__(self, committee: _Committee, points: Array) -> None:
+        self._passes = [member.at(points) for member in committee.members]
+        self._weights = committee.weights
+        self._values = np.array([work.outputs for work in self._passes])
+
+    @cached_property
+    def _jacobians(self) -> Array:
+        return np.array([work.jacobian for work in self._passes])
+
+    def _summed_hessians(self, weights: Array) -> Array:
+        pairs = zip(self._passes, weights, strict=True)
+        return np.asarray(sum(work.hessian(row) for work, row in pairs))
+
+
+class _MeanPass(_MembersPass):
+    @cached_property
+    def outputs(self) -> Array:
+        return np.tensordot(self._weights, self._values, 1)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return np.tensordot(self._weights, self._jacobians, 1)
+
+    def hessian(self, weights: Array) -> Array:
+        return self._summed_hessians(self._weights[:, None, None] * weights)
+
+
+class _SpreadPass(_MembersPass):
+    def __init__(self, committee: _Committee, points: Array) -> None:
+        super().__init__(committee, points)
+        mean = np.tensordot(self._weights, self._values, 1)
+        # Measured from one member, deviations are exactly zero where all agree.
+        deviations = self._values - self._values[0]
+        deviations -= np.tensordot(self._weights, deviations, 1)
+        floor = (_RELATIVE_FLOOR * mean) ** 2 + _VARIANCE_FLOOR
+        self._spread = np.sqrt(np.tensordot(self._weights, deviations**2, 1) + floor)
+        # The slope of the spread in each member's prediction.
+        self._slopes = self._weights[:, None, None] * deviations / self._spread
+        self.outputs = np.hstack([mean, self._spread])
+
+    @cached_property
+    def _mean_jacobian(self) -> Array:
+        return np.tensordot(self._weights, self._jacobians, 1)
+
+    @cached_property
+    def _deviation_jacobians(self) -> Array:
+        return self._jacobians - self._mean_jacobian
+
+    @cached_property
+    def _spread_jacobian(self) -> Array:
+        return np.sum(self._slopes[..., None] * self._deviation_jacobians, axis=0)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return np.concatenate([self._mean_jacobian, self._spread_jacobian], axis=1)
+
+    def hessian(self, weights: Array) -> Array:
+        on_mean, on_spread = np.split(weights, 2, axis=1)
+        shares = self._weights[:, None, None]
+        factors = (on_spread / self._spread)[:, :, None]
+        deviations, spread = self._deviation_jacobians, self._spread_jacobian
+        return (
+            self._summed_hessians(shares * on_mean + self._slopes * on_spread)
+            + np.tensordot(self._weights, deviations.mT @ (factors * deviations), 1)
+            - spread.mT @ (factors * spread)
+        )
+
+
+class _MedianPass(_MembersPass):
+    def __init__(self, committee: _Committee, points: Array) -> None:
+        super().__init__(committee, points)
+        order = np.argsort(self._values, axis=0)
+        reached = np.cumsum(self._weights[order], axis=0)
+        middle = np.argmax(reached >= 0.5 * reached[-1], axis=0, keepdims=True)
+        members = np.arange(len(self._weights))[:, None, None]
+        self._chosen = 1.0 * (members == np.take_along_axis(order, middle, axis=0))
+        self.outputs = np.sum(self._chosen * self._values, axis=0)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return np.sum(self._chosen[..., None] * self._jacobians, axis=0)
+
+    def hessian(self, weights: Array) -> Array:
+        return self._summed_hessians(self._chosen * weights)

@@ -1,0 +1,67 @@
+"""Standard deviations as further outputs: a Gaussian process's own, or an ensemble's spread."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mlfp.surrogates.composites.ensemble import Ensemble
+from pyomo_mlfp.surrogates.composites.pipeline import Pipeline, compose
+from pyomo_mlfp.surrogates.composites.stack import Stack
+from pyomo_mlfp.surrogates.kernels.gaussian_process import GaussianProcess
+from pyomo_mlfp.surrogates.predictor import Predictor
+from pyomo_mlfp.surrogates.surrogate import Surrogate
+from pyomo_mlfp.surrogates.transforms.affine import Scaling, Selection
+
+
+def with_std(surrogate: Surrogate) -> Surrogate:
+    """The surrogate's outputs, then the standard deviation of each, named `<output>_std`."""
+    predictor = _with_std(surrogate._predictor)
+    names = surrogate.output_names
+    if names is not None:
+        names = (*names, *(f"{name}_std" for name in names))
+    return replace(surrogate, _predictor=predictor, output_names=names)
+
+
+def _with_std(predictor: Predictor) -> Predictor:
+    match predictor:
+        case GaussianProcess(with_std=True) | Ensemble(with_std=True):
+            raise ValueError("The surrogate already gives its standard deviation. Leave std out.")
+        case GaussianProcess():
+            return replace(predictor, with_std=True)
+        case Ensemble() if predictor.weights.min() >= 0 and np.isclose(predictor.weights.sum(), 1):
+            return replace(predictor, with_std=True)
+        case Stack():
+            return _stack_with_std(predictor)
+        case Pipeline():
+            return _pipeline_with_std(predictor)
+    raise ValueError(
+        "std=True needs a Gaussian process or an averaging ensemble, followed by nothing but "
+        "linear scalers, and this model is neither. For a model of log(y), embed the inner model "
+        "and write the exponential in Pyomo. For a spread, combine several models with "
+        'ensemble([...], std=True), or use fit(data, kind="gp") or kind="ensemble".'
+    )
+
+
+def _stack_with_std(stack: Stack) -> Predictor:
+    doubled = Stack(tuple(map(_with_std, stack.members)))
+    halves = [np.arange(own.start, own.stop).reshape(2, -1) for own in doubled.output_ranges]
+    return compose(doubled, Selection(np.hstack(halves).ravel(), doubled.n_outputs))
+
+
+def _pipeline_with_std(pipeline: Pipeline) -> Predictor:
+    *earlier, last = pipeline.stages
+    if not earlier or not isinstance(last, Scaling | Selection):
+        return compose(*earlier, _with_std(last))
+    model = _with_std(compose(*earlier))
+    if isinstance(last, Selection):
+        columns = np.concatenate([last.columns, last.columns + last.width])
+        return compose(model, Selection(columns, 2 * last.width))
+    unshifted = np.zeros(last.n_inputs)
+    return compose(
+        model,
+        Scaling(
+            np.concatenate([last.center, unshifted]),
+            np.concatenate([last.factor, np.abs(last.factor)]),
+            np.concatenate([last.offset, unshifted]),
+        ),
+    )

@@ -1,0 +1,1 @@
+"""From a library's trained model to a `Surrogate`: one folder for each library."""

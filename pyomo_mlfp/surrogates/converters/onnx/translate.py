@@ -1,0 +1,142 @@
+"""Run an ONNX graph on symbols, and so turn it into a predictor."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyomo_mlfp.surrogates.composites.pipeline import compose
+from pyomo_mlfp.surrogates.converters.onnx import arithmetic, reshaping, windows
+from pyomo_mlfp.surrogates.converters.onnx.reading import as_array, attributes_of, onnx
+from pyomo_mlfp.surrogates.converters.onnx.trees import as_forest
+from pyomo_mlfp.surrogates.converters.tracing.chain import as_chain
+from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol, check_size, rearranged
+from pyomo_mlfp.surrogates.networks.graph import Graph
+from pyomo_mlfp.surrogates.networks.steps import Sparse, Step, needed_for
+from pyomo_mlfp.surrogates.predictor import Predictor
+
+# The most numbers that all of a model's intermediate values and sparse steps may hold together.
+MAX_NUMBERS = 60_000_000
+
+OPERATORS = arithmetic.OPERATORS | reshaping.OPERATORS | windows.OPERATORS
+TREES = "TreeEnsembleRegressor"
+_DOMAINS = ("", "ai.onnx", "ai.onnx.ml")
+# What an operator raises on inputs or attributes that do not fit it.
+_FAULTS = (
+    *(NotImplementedError, ValueError, TypeError, LookupError),
+    *(AttributeError, ArithmeticError, MemoryError),
+)
+
+
+def translate(model: Any, shapes: dict[str, tuple[int, ...]]) -> Predictor:
+    """The model's outputs, end to end, as a function of its inputs of `shapes`, end to end."""
+    _check_operators(model)
+    translation = _Translation(model, shapes)
+    for node in model.graph.node:
+        try:
+            translation.run(node)
+        except _FAULTS as error:
+            label = node.name or next(iter(node.output), "")
+            raise ValueError(f"at the {node.op_type} node {label!r}, {error}") from error
+    return translation.finish([output.name for output in model.graph.output])
+
+
+def _check_operators(model: Any) -> None:
+    unknown = {
+        node.op_type if node.domain in _DOMAINS else f"{node.domain}.{node.op_type}"
+        for node in model.graph.node
+    } - {*OPERATORS, TREES}
+    if unknown:
+        raise ValueError(
+            f"it has the unsupported operators {', '.join(sorted(map(str, unknown)))}. Pass the "
+            f"original torch or scikit-learn model, if there is one. Supported are: "
+            f"{', '.join(sorted([*OPERATORS, TREES]))}"
+        )
+
+
+class _Translation:
+    """The values so far. Trees cut the graph into stages, each with a program of its own."""
+
+    def __init__(self, model: Any, shapes: dict[str, tuple[int, ...]]) -> None:
+        versions = [entry.version for entry in model.opset_import if entry.domain in _DOMAINS[:2]]
+        self._opset = max(versions, default=1)
+        self._single_precision = not any(
+            entry.type.tensor_type.elem_type == onnx.TensorProto.DOUBLE
+            for entry in model.graph.input
+        )
+        self._values = {tensor.name: _weights(tensor) for tensor in model.graph.initializer}
+        self._stages: list[Predictor] = []
+        self._numbers = 0
+        self._begin(shapes)
+
+    def run(self, node: Any) -> None:
+        inputs = [self._value(name) if name else None for name in node.input]
+        attributes, recorded = attributes_of(node), len(self._steps)
+        if node.op_type == TREES:
+            self._run_trees(inputs[0], attributes, node.output[0])
+            return
+        self._fit_to_opset(node, inputs, attributes)
+        results = OPERATORS[node.op_type](*inputs, **attributes)
+        results = results if isinstance(results, tuple) else (results,)
+        self._values.update(zip(node.output, results, strict=False))
+        self._numbers += sum(result.size for result in results) + sum(
+            len(step.entries) for step in self._steps[recorded:] if isinstance(step, Sparse)
+        )
+        if self._numbers > MAX_NUMBERS:
+            raise ValueError(f"the model passes the limit of {MAX_NUMBERS:,} numbers in all")
+
+    def finish(self, outputs: list[str]) -> Predictor:
+        flat = [self._value(name).reshape((-1,)) for name in outputs]
+        self._end_stage(reshaping.OPERATORS["Concat"](*flat, axis=0))
+        return compose(*self._stages) if self._stages else Graph((), self._width)
+
+    def _begin(self, shapes: dict[str, tuple[int, ...]]) -> None:
+        self._steps: list[Step] = []
+        self._width = sum(map(math.prod, shapes.values()))
+        check_size(self._width)
+        self._values = {
+            name: value for name, value in self._values.items() if not isinstance(value, Symbol)
+        }
+        whole, start = Symbol(self._steps, 0, (self._width,)), 0
+        for name, shape in shapes.items():
+            span = slice(start, start + math.prod(shape))
+            self._values[name] = rearranged(lambda a, span=span: a[span], whole).reshape(shape)
+            start = span.stop
+
+    def _end_stage(self, result: Any) -> None:
+        if not isinstance(result, Symbol) or not result.size:
+            raise ValueError("its outputs do not depend on its inputs")
+        if result.number:
+            program = needed_for(self._steps, result.number)
+            chain = as_chain(program, len(program), self._width)
+            self._stages.append(chain or Graph(tuple(program), self._width))
+
+    def _run_trees(self, x: Any, attributes: dict[str, Any], output: str) -> None:
+        self._end_stage(x)
+        self._stages.append(as_forest(attributes, x.size, single_precision=self._single_precision))
+        self._begin({output: (1, self._stages[-1].n_outputs)})
+
+    def _fit_to_opset(self, node: Any, inputs: list[Any], attributes: dict[str, Any]) -> None:
+        if node.op_type == "Split":
+            attributes["num_outputs"] = len(node.output)
+        if node.op_type in ("Softmax", "LogSoftmax") and self._opset < 13:
+            rank = inputs[0].ndim
+            if attributes.get("axis", 1) % rank != rank - 1:
+                raise NotImplementedError("it spans several axes; export with opset 13 or later")
+
+    def _value(self, name: str) -> Any:
+        if name not in self._values:
+            cause = "reaches past the trees" if self._stages else "is never computed"
+            raise ValueError(f"the value {name!r} {cause}")
+        return self._values[name]
+
+
+def _weights(tensor: Any) -> Any:
+    try:
+        values = as_array(tensor)
+    except _FAULTS as error:
+        raise ValueError(f"the weights {tensor.name!r} cannot be read: {error}") from error
+    # A single infinity may be the limit of a Clip.
+    if np.isnan(values).any() or (values.size > 1 and np.isinf(values).any()):
+        raise ValueError(f"the weights {tensor.name!r} are not finite. Train the model again")
+    return values

@@ -1,0 +1,248 @@
+"""`as_surrogate`, and the registry of converters behind it."""
+
+import math
+import operator
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.converters.conversion import (
+    Conversion,
+    Request,
+    check_input_count,
+    verified,
+)
+from pyomo_mlfp.surrogates.domain import Domain
+from pyomo_mlfp.surrogates.storage.file import is_stored, load
+from pyomo_mlfp.surrogates.surrogate import Surrogate, displaced, in_named_order
+
+# Classes go by name, so that a library is imported only if the user's model comes from it.
+_BUILT_IN = {
+    "torch.nn.modules.module.Module": ("pytorch.convert", "convert_module"),
+    "sklearn.base.BaseEstimator": ("scikit.convert", "convert_estimator"),
+    "onnx.onnx_ml_pb2.ModelProto": ("onnx.convert", "convert_model"),
+    "onnx.onnx_pb2.ModelProto": ("onnx.convert", "convert_model"),
+}
+_REGISTERED: dict[type, tuple[Callable[[Any], Any], Callable[[Any, Array], Any] | None]] = {}
+# Outside models often compute in float32.
+_OUTSIDE_TOLERANCE = 1e-4
+
+
+def as_surrogate(
+    model: Any,
+    n_inputs: int | None = None,
+    *,
+    input_shape: Sequence[int] | None = None,
+    input_names: Sequence[str] | None = None,
+    output_names: Sequence[str] | None = None,
+    input_scaler: Any = None,
+    output_scaler: Any = None,
+    domain: ArrayLike | Domain | None = None,
+    std: bool = False,
+    smoothing: float | None = None,
+) -> Surrogate:
+    """Turn a trained model into a `Surrogate`, checked against the model's own predictions.
+
+    The model is copied: it stays as it was, and later changes to it do not reach the surrogate.
+
+    Args:
+        model: A torch module, a fitted scikit-learn regressor, an ONNX model, a `Surrogate`,
+            the path of either of those two, or a type given to `register_converter`.
+        n_inputs: The number of inputs. Needed only where the model does not show it.
+        input_shape: The shape of one sample, without the batch axis, for a torch module or an
+            ONNX model that takes sequences or images. Inputs fill it in row-major order.
+        input_names: A name for each input.
+        output_names: A name for each of the model's outputs.
+        input_scaler: The fitted scikit-learn transformer that made the model's training inputs.
+        output_scaler: The fitted scikit-learn transformer that made its training targets.
+        domain: The training inputs `(k, n_inputs)`, in the user's units, or another surrogate's
+            `domain`. A solution outside it gets a warning.
+        std: Add, for each output, a Gaussian process's standard deviation or an ensemble's
+            spread as a further output.
+        smoothing: Blur the splits of trees over this part of each input's range, such as 0.05, so
+            that they have a gradient. `smoothing_errors` compares the result with the original.
+
+    Raises:
+        TypeError: If no converter knows the model's type.
+        ValueError: If the model is unfitted, has weights that are not finite, takes another
+            number of inputs, or is not reproduced by its conversion.
+    """
+    request = _request(n_inputs, input_shape)
+    if input_scaler is not None:
+        # The scaler takes the user's inputs, and may hand the model more or fewer.
+        request = replace(request, n_inputs=_width_after(input_scaler, request))
+    surrogate = convert(model, request)
+    if input_scaler is not None or output_scaler is not None:
+        with_scalers = _function("scikit.convert", "with_scalers")
+        surrogate = with_scalers(surrogate, input_scaler, output_scaler)
+        check_input_count("The input scaler", surrogate.n_inputs, n_inputs)
+    if input_names is not None:
+        surrogate = replace(surrogate, input_names=_names(input_names, "input_names", surrogate))
+    if output_names is not None:
+        surrogate = replace(surrogate, output_names=_names(output_names, "output_names", surrogate))
+    if domain is not None:
+        surrogate = replace(surrogate, domain=_domain(domain, surrogate))
+    if smoothing is not None:
+        # Imported here, as is `with_std`, since they bring in slow parts of SciPy.
+        from pyomo_mlfp.surrogates.trees.smoothing import smoothed
+
+        surrogate = smoothed(surrogate, smoothing)
+    if std:
+        from pyomo_mlfp.surrogates.composites.uncertainty import with_std
+
+        surrogate = with_std(surrogate)
+    return surrogate
+
+
+def register_converter(
+    cls: type,
+    converter: Callable[[Any], Any],
+    *,
+    predict: Callable[[Any, Array], Any] | None = None,
+) -> None:
+    """Let `as_surrogate`, and everything that takes a model, accept instances of `cls`.
+
+    Args:
+        cls: The class; its subclasses are covered too. It takes precedence over the built-in
+            converters, and replaces an earlier registration.
+        converter: Takes the instance and returns any other model that `as_surrogate` accepts,
+            such as a torch module or the result of `from_functions`.
+        predict: Takes the instance and a batch `(k, n_inputs)`, and returns the instance's own
+            prediction, with which each conversion is compared. By default that is its `predict`
+            method or else a call of it, where it has either.
+    """
+    if not isinstance(cls, type) or not callable(converter):
+        raise TypeError(
+            "register_converter takes a class and a function of its instances, "
+            f"not {cls!r} and {converter!r}."
+        )
+    _REGISTERED[cls] = converter, predict
+
+
+def is_registered(model: Any) -> bool:
+    """Whether an outsider's converter covers `model`."""
+    return any(cls in _REGISTERED for cls in type(model).__mro__)
+
+
+def convert(model: Any, request: Request) -> Surrogate:
+    """Run the converter for `model`, and check its answer."""
+    name = f"the {type(model).__name__}"
+    if isinstance(model, Surrogate):
+        conversion = Conversion(model)
+    elif isinstance(model, str | os.PathLike):
+        name = os.fspath(model)
+        conversion = _convert_file(Path(model), request)
+    else:
+        conversion = _convert_object(model, request)
+    check_input_count(f"The model ({name})", conversion.surrogate.n_inputs, request.n_inputs)
+    return verified(conversion, name)
+
+
+def _convert_file(path: Path, request: Request) -> Conversion:
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"There is no file {path}. Give a model, or the path of an ONNX file or of a saved "
+            "surrogate."
+        )
+    with path.open("rb") as file:
+        start = file.read(9)
+    if is_stored(start):
+        return Conversion(load(path))
+    return _function("onnx.convert", "convert_file")(path, request)
+
+
+def _convert_object(model: Any, request: Request) -> Conversion:
+    classes = type(model).__mro__
+    for cls in classes:
+        if cls in _REGISTERED:
+            return _convert_registered(model, cls, request)
+    for cls in classes:
+        if place := _BUILT_IN.get(f"{cls.__module__}.{cls.__qualname__}"):
+            return _function(*place)(model, request)
+    raise TypeError(
+        f"Cannot make a surrogate from {type(model).__module__}.{type(model).__qualname__}. "
+        "Give a torch module, a fitted scikit-learn regressor, the path of an ONNX file (Keras "
+        "models export to ONNX) or a Surrogate; or add your type with register_converter. A plain "
+        "function goes into BlackBoxBlock or, with its derivatives, into from_functions."
+    )
+
+
+def _convert_registered(model: Any, cls: type, request: Request) -> Conversion:
+    converter, predict = _REGISTERED[cls]
+    converted = converter(model)
+    if converted is None or isinstance(converted, cls):
+        raise TypeError(
+            f"The converter for {cls.__name__} returned {converted!r}. It must return another "
+            "kind of model: a torch module, say, or the result of from_functions."
+        )
+    reference = getattr(model, "predict", model if callable(model) else None)
+    if predict is not None:
+        reference = partial(predict, model)
+    elif any(base.__module__.startswith("torch.nn") for base in type(model).__mro__):
+        reference = _function("pytorch.convert", "prediction_of")(model, request)
+    return Conversion(convert(converted, request), reference, tolerance=_OUTSIDE_TOLERANCE)
+
+
+def _function(module: str, name: str) -> Callable[..., Any]:
+    return getattr(import_module(f"{__package__}.{module}"), name)
+
+
+def _request(n_inputs: int | None, input_shape: Sequence[int] | None) -> Request:
+    try:
+        count = None if n_inputs is None else operator.index(n_inputs)
+        shape = None if input_shape is None else tuple(map(operator.index, input_shape))
+    except TypeError:
+        raise TypeError(
+            "n_inputs is a whole number and input_shape a tuple of them, "
+            f"not {n_inputs!r} and {input_shape!r}."
+        ) from None
+    if (count is not None and count < 1) or any(size < 1 for size in shape or ()):
+        raise ValueError(
+            "n_inputs and input_shape (one sample, without the batch axis) must be positive, "
+            f"not {n_inputs!r} and {input_shape!r}."
+        )
+    if shape is None:
+        return Request(count)
+    check_input_count(f"A model with input_shape={shape}", math.prod(shape), count)
+    return Request(math.prod(shape), shape)
+
+
+def _width_after(scaler: Any, request: Request) -> int | None:
+    try:
+        return len(scaler.get_feature_names_out())
+    except (AttributeError, ValueError):
+        return request.n_inputs
+
+
+def _names(names: Sequence[str], argument: str, surrogate: Surrogate) -> tuple[str, ...]:
+    if isinstance(names, str):
+        raise TypeError(f"{argument} is a list of names: write [{names!r}].")
+    given, known = tuple(map(str, names)), getattr(surrogate, argument) or ()
+    if sorted(given) == sorted(known) and displaced(given, known):
+        raise ValueError(
+            f"{argument} renames by position, so {list(given)} would mislabel the model's own "
+            f"{list(known)}. Leave it out: a block matches a dict by name, in any order."
+        )
+    return given
+
+
+def _domain(given: Any, surrogate: Surrogate) -> Domain:
+    if isinstance(given, Domain):
+        return given
+    points = np.asarray(in_named_order(given, surrogate.input_names), dtype=np.float64)
+    if points.ndim != 2 or points.shape[1] != surrogate.n_inputs or not len(points):
+        raise ValueError(
+            f"domain has shape {points.shape}. Give the training inputs, a row per run: "
+            f"shape (k, {surrogate.n_inputs})."
+        )
+    if not np.isfinite(points).all():
+        raise ValueError("domain holds numbers that are not finite. Leave those rows out.")
+    return Domain.from_points(points)

@@ -1,0 +1,107 @@
+"""The tables of supported regressors and transformers, and the look-up in them."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.converters.conversion import Request
+from pyomo_mlfp.surrogates.converters.registry import convert, is_registered
+from pyomo_mlfp.surrogates.predictor import Predictor
+
+# Takes a fitted estimator and its number of inputs.
+Translator = Callable[[Any, int], Predictor]
+_Function = TypeVar("_Function", bound=Translator)
+
+
+class TranslatorTable:
+    """Translators by the name of a scikit-learn class, which covers its subclasses too."""
+
+    def __init__(self, role: str) -> None:
+        self._role = role
+        self._translators: dict[str, Translator] = {}
+        self._labels: list[str] = []
+
+    def add(self, *classes: str, label: str | None = None) -> Callable[[_Function], _Function]:
+        """A decorator. `label` stands for the classes in the list of what is supported."""
+
+        def register(translator: _Function) -> _Function:
+            self._translators |= dict.fromkeys(classes, translator)
+            self._labels += [label] if label else classes
+            return translator
+
+        return register
+
+    def knows(self, estimator: Any) -> bool:
+        return self._translator(estimator) is not None
+
+    def translate(self, estimator: Any, width: int) -> Predictor:
+        """The predictor for a fitted `estimator` of `width` inputs."""
+        if is_registered(estimator):
+            return convert(estimator, Request(width))._predictor
+        translator = self.require(estimator)
+        require_fitted(estimator)
+        return translator(estimator, width)
+
+    def require(self, estimator: Any) -> Translator:
+        """The estimator's translator, or an error that lists what is supported."""
+        translator = self._translator(estimator)
+        if translator is None:
+            raise TypeError(
+                f"{type(estimator).__name__} is not a supported {self._role}. Supported are: "
+                f"{', '.join(sorted(self._labels, key=str.lower))}. Use one of these, export the "
+                "model to ONNX, fit a surrogate to its predictions, or add its type with "
+                "register_converter."
+            )
+        return translator
+
+    def _translator(self, estimator: Any) -> Translator | None:
+        for cls in type(estimator).__mro__:
+            if cls.__module__.startswith("sklearn.") and cls.__name__ in self._translators:
+                return self._translators[cls.__name__]
+        return None
+
+
+REGRESSORS = TranslatorTable("regressor")
+TRANSFORMERS = TranslatorTable("transformer")
+INVERSES = TranslatorTable("transformer of outputs")
+
+
+def regressor(estimator: Any, width: int) -> Predictor:
+    """The predictor for a fitted regressor of `width` inputs."""
+    if REGRESSORS.knows(estimator) and is_classifier(estimator):
+        last = estimator.steps[-1][1] if hasattr(estimator, "steps") else estimator
+        raise TypeError(
+            f"The {type(last).__name__} is a classifier, and a class has no derivative. "
+            "Fit a regressor, to the quantity that decides the class if there is one."
+        )
+    return REGRESSORS.translate(estimator, width)
+
+
+def require_fitted(estimator: Any) -> None:
+    name = type(estimator).__name__
+    try:
+        # An unfitted Gaussian process passes this check, and would predict its prior.
+        is_process = any(c.__name__ == "GaussianProcessRegressor" for c in type(estimator).__mro__)
+        if is_process and not hasattr(estimator, "X_train_"):
+            raise NotFittedError
+        # A pipeline's steps are checked one by one, which gives the better message.
+        if not hasattr(estimator, "steps"):
+            check_is_fitted(estimator)
+    except NotFittedError:
+        raise ValueError(f"The {name} is not fitted. Call its fit method first.") from None
+
+
+def floats(values: Any) -> Array:
+    """A dense float64 copy, which later changes to the estimator do not reach."""
+    dense = values.toarray() if hasattr(values, "toarray") else values
+    return np.array(dense, dtype=np.float64, order="C")
+
+
+def per_column(values: Any, width: int) -> Array:
+    """One number for each of `width` columns, from a number or an array."""
+    return np.broadcast_to(floats(values).ravel(), width).copy()

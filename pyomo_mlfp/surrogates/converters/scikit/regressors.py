@@ -1,0 +1,60 @@
+"""Linear models and multilayer perceptrons."""
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_mlfp.surrogates.composites.pipeline import compose
+from pyomo_mlfp.surrogates.converters.scikit.registry import REGRESSORS, floats, per_column
+from pyomo_mlfp.surrogates.networks.network import Network
+from pyomo_mlfp.surrogates.predictor import Predictor
+from pyomo_mlfp.surrogates.transforms.affine import Affine, Scaling
+from pyomo_mlfp.surrogates.transforms.elementwise import Elementwise
+
+
+@REGRESSORS.add("LinearModel", "BaseSGDRegressor", label="linear models")
+def _linear(model: Any, width: int) -> Predictor:
+    weights = floats(model.coef_).reshape(-1, width)
+    return Affine(weights, per_column(model.intercept_, len(weights)))
+
+
+@REGRESSORS.add("PoissonRegressor", "GammaRegressor", "TweedieRegressor")
+def _generalized_linear(model: Any, width: int) -> Predictor:
+    return through_link(_linear(model, width), model._base_loss.link)
+
+
+@REGRESSORS.add("PLSRegression", "PLSCanonical", "CCA")
+def _partial_least_squares(model: Any, width: int) -> Predictor:
+    centering = Scaling.standardizing(floats(model._x_mean), np.ones(width))
+    return compose(centering, _linear(model, width))
+
+
+@REGRESSORS.add("DummyRegressor")
+def _dummy(model: Any, width: int) -> Predictor:
+    return constant(model.constant_, width)
+
+
+@REGRESSORS.add("MLPRegressor")
+def _perceptron(model: Any, width: int) -> Predictor:
+    hidden = "sigmoid" if model.activation == "logistic" else model.activation
+    return Network(
+        tuple(floats(weights.T) for weights in model.coefs_),
+        tuple(map(floats, model.intercepts_)),
+        (hidden,) * (len(model.coefs_) - 1) + (model.out_activation_,),
+    )
+
+
+def constant(values: Any, width: int) -> Predictor:
+    """The predictor that gives `values` everywhere."""
+    outputs = floats(values).ravel()
+    return Affine(np.zeros((len(outputs), width)), outputs)
+
+
+def through_link(predictor: Predictor, link: Any) -> Predictor:
+    """The mean of a generalised model whose raw prediction is `predictor`."""
+    name = type(link).__name__
+    if name == "IdentityLink":
+        return predictor
+    if name == "LogLink":
+        return compose(predictor, Elementwise("exp", np.ones(predictor.n_outputs)))
+    raise ValueError(f"The link {name} is not supported. Use the identity or the log link.")

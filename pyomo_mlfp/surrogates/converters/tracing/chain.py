@@ -1,0 +1,113 @@
+"""Recognise a chain of affine layers and element-wise activations in a recorded program."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.networks.formula import Formula
+from pyomo_mlfp.surrogates.networks.network import Network
+from pyomo_mlfp.surrogates.networks.steps import (
+    Apply,
+    Dense,
+    Multiply,
+    Scale,
+    Sparse,
+    Step,
+    needed_for,
+)
+
+# A sparse step of up to this many elements, zeros included, counts as a dense layer.
+_SMALL_MATRIX = 20_000
+# A function of the raw inputs needs an identity layer before it, which is dense.
+_WIDEST_IDENTITY = 2_000
+
+_Layer = tuple[Array, Array, list[Any]]
+
+
+def as_chain(steps: Sequence[Step], result: int, n_inputs: int) -> Network | None:
+    """The network that computes value `result`, or None if the program is not a chain."""
+    layers = _layers(steps, result, n_inputs)
+    if layers is None:
+        return None
+    weights: list[Array] = []
+    biases, activations = [], []
+    pending: Scale | None = None
+    for weight, bias, program in layers:
+        if pending is not None:
+            bias = bias + weight @ np.broadcast_to(pending.shift, weight.shape[1])
+            weight = weight * pending.scale
+        if program and isinstance(program[0], Scale) and not _reads_input(program[1:]):
+            bias = bias * program[0].scale + program[0].shift
+            if (program[0].scale != 1.0).any():
+                weight = weight * program[0].scale[:, None]
+            program = needed_for(program, len(program), source=1)
+        is_last = len(weights) == len(layers) - 1
+        pending = program.pop() if _ends_in_scale(program) and not is_last else None
+        weights.append(weight)
+        biases.append(bias)
+        activations.append(_activation(program))
+    return Network(tuple(weights), tuple(biases), tuple(activations))
+
+
+def _layers(steps: Sequence[Step], result: int, n_inputs: int) -> list[_Layer] | None:
+    """Each affine layer with the element-wise program after it, walking back from `result`."""
+    # Per value, the affine step (or the input) of which it is an element-wise function.
+    origins: list[int | None] = [0]
+    for number, step in enumerate(steps, start=1):
+        found = {origins[operand] for operand in step.operands}
+        common = found.pop() if len(found) == 1 else None
+        origins.append(number if isinstance(step, Dense | Sparse) else common)
+    layers: list[_Layer] = []
+    while origin := origins[result]:
+        affine = steps[origin - 1]
+        assert isinstance(affine, Dense | Sparse)
+        matrix = _dense_matrix(affine)
+        if matrix is None:
+            return None
+        layers.insert(0, (matrix, affine.bias, needed_for(steps, result, origin)))
+        result = affine.operands[0]
+    return None if origin is None else _with_input(layers, needed_for(steps, result), n_inputs)
+
+
+def _with_input(layers: list[_Layer], program: list[Any], n_inputs: int) -> list[_Layer] | None:
+    """Put the element-wise program that acts on the input before the layers."""
+    if layers and not program:
+        return layers
+    if layers and len(program) == 1 and isinstance(program[0], Scale):
+        weight, bias, after = layers[0]
+        shift = weight @ np.broadcast_to(program[0].shift, n_inputs)
+        return [(weight * program[0].scale, bias + shift, after), *layers[1:]]
+    if n_inputs > _WIDEST_IDENTITY:
+        return None
+    return [(np.eye(n_inputs), np.zeros(n_inputs), program), *layers]
+
+
+def _dense_matrix(step: Dense | Sparse) -> Array | None:
+    if isinstance(step, Dense):
+        return step.matrix
+    if len(step.operands) > 1 or len(step.bias) * step.n_columns > _SMALL_MATRIX:
+        return None
+    matrix = np.zeros((len(step.bias), step.n_columns))
+    np.add.at(matrix, (step.rows, step.columns), step.entries)
+    return matrix
+
+
+def _reads_input(program: list[Any]) -> bool:
+    return any(0 in step.operands for step in program)
+
+
+def _ends_in_scale(program: list[Any]) -> bool:
+    return bool(program) and isinstance(program[-1], Scale)
+
+
+def _activation(program: list[Any]) -> str | Formula:
+    match program:
+        case []:
+            return "identity"
+        case [Apply(function=function)]:
+            return function
+        case [Apply(function="sigmoid"), Multiply(operands=(0, 1) | (1, 0))]:
+            return "swish"
+    return Formula(tuple(program))

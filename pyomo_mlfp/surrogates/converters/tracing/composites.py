@@ -1,0 +1,82 @@
+"""Layers that torch and ONNX both have, written with the elementary steps."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol
+
+SELU_ALPHA, SELU_SCALE = 1.6732632423543772, 1.0507009873554805
+
+
+def leaky_relu(x: Symbol, slope: Any) -> Symbol:
+    return x * slope + x.apply("relu") * (1.0 - slope)
+
+
+def elu(x: Symbol, alpha: float) -> Symbol:
+    if alpha == 1.0:
+        return x.apply("elu")
+    return x.apply("elu") * alpha + x.apply("relu") * (1.0 - alpha)
+
+
+def celu(x: Symbol, alpha: float) -> Symbol:
+    if alpha <= 0.0:
+        raise NotImplementedError("alpha is not positive")
+    return (x / alpha).apply("elu") * alpha
+
+
+def gelu(x: Symbol, approximate: str = "none") -> Symbol:
+    if approximate == "none":
+        return x.apply("gelu")
+    return x * ((x + 0.044715 * x**3) * math.sqrt(8.0 / math.pi)).apply("sigmoid")
+
+
+def clip(x: Symbol, lower: Any, upper: Any) -> Symbol:
+    x = x if lower is None else x.maximum(lower)
+    return x if upper is None else x.minimum(upper)
+
+
+def hard_sigmoid(x: Symbol, slope: float = 1.0 / 6.0, offset: float = 0.5) -> Symbol:
+    return clip(x.scaled(slope, offset), 0.0, 1.0)
+
+
+def sinh(x: Symbol) -> Symbol:
+    return (x.apply("exp") - (-x).apply("exp")) * 0.5
+
+
+def cosh(x: Symbol) -> Symbol:
+    return (x.apply("exp") + (-x).apply("exp")) * 0.5
+
+
+def maximum(a: Any, b: Any) -> Any:
+    if isinstance(a, Symbol):
+        return a.maximum(b)
+    return b.maximum(a) if isinstance(b, Symbol) else np.maximum(a, b)
+
+
+def minimum(a: Any, b: Any) -> Any:
+    return -maximum(-a, -b)
+
+
+def per_channel(values: Any, x: Symbol) -> Any:
+    """`values`, shaped to run along the second axis of `x`."""
+    return np.reshape(values, (-1,) + (1,) * (x.ndim - 2))
+
+
+def batch_norm(x: Symbol, mean: Any, variance: Any, scale: Any, shift: Any, eps: float) -> Symbol:
+    factor = (1.0 if scale is None else scale) / np.sqrt(variance + eps)
+    offset = (0.0 if shift is None else shift) - mean * factor
+    return x.scaled(per_channel(factor, x), per_channel(offset, x))
+
+
+def matmul(a: Any, b: Any) -> Any:
+    """`a @ b`, where at most one of the two depends on the input."""
+    if not isinstance(a, Symbol) and not isinstance(b, Symbol):
+        return a @ b
+    if isinstance(a, Symbol) and not isinstance(b, Symbol) and b.ndim <= 2:
+        product = a.dense(np.atleast_2d(b.T))
+        return product.reshape(a.shape[:-1]) if b.ndim == 1 else product
+    if not isinstance(a, Symbol) and a.ndim == 2 and b.shape in ((b.size,), (b.size, 1)):
+        return b.reshape((-1,)).dense(a).reshape((len(a), *b.shape[1:]))
+    raise NotImplementedError("only a product with a constant matrix is supported")

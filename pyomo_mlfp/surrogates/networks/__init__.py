@@ -1,0 +1,1 @@
+"""Neural networks: dense chains, and graphs of elementary steps."""

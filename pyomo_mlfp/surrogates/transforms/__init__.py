@@ -1,0 +1,1 @@
+"""Simple maps that stand before or after a model, such as scalers and polynomial features."""
