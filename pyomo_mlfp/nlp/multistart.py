@@ -1,13 +1,13 @@
 """Local solves from several starts: the best result, and the distinct local optima."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
@@ -27,7 +27,7 @@ def multistart(
     settings: Settings,
 ) -> Solution:
     """Solve from the problem's start, then from points that fill the range of `varied`."""
-    deadline = time.monotonic() + settings.time_limit
+    deadline = Deadline(settings.time_limit)
     low, high = _ranges(problem.start[varied], problem.lower[varied], problem.upper[varied])
     n_starts = settings.multistart if varied.size else 1
     others = low + (high - low) * _fill_cube(n_starts - 1, varied.size, settings.seed)
@@ -40,7 +40,7 @@ def multistart(
             best = min(runs, key=_rank)
             start = best.x.copy() if best.feasible else start
             start[varied] = others[number - 1]
-        remaining = replace(settings, time_limit=max(0.0, deadline - time.monotonic()))
+        remaining = replace(settings, time_limit=deadline.remaining)
         try:
             if settings.log is not None:
                 settings.log(f"Start {number + 1} of {n_starts}")
@@ -52,7 +52,7 @@ def multistart(
             break
         if runs[-1].status in (Status.INTERRUPTED, Status.TIME_LIMIT):
             stop = runs[-1].status
-        elif time.monotonic() >= deadline and len(runs) < n_starts:
+        elif deadline.has_passed and len(runs) < n_starts:
             stop = Status.TIME_LIMIT
         if stop is not None or runs[-1].status is Status.UNBOUNDED:
             break

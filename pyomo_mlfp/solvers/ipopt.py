@@ -1,7 +1,5 @@
 """IPOPT, through cyipopt, as a backend."""
 
-import math
-import time
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
@@ -9,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.compiler import CompiledModel
 from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.naming import worst_violations
@@ -55,10 +54,11 @@ def _cyipopt() -> ModuleType:
 
 def _solve(compiled: CompiledModel, options: Mapping[str, Any], log: Log | None) -> Solution:
     cyipopt, problem = _cyipopt(), compiled.problem
-    limit = math.inf if options["time_limit"] is None else options["time_limit"]
     space = FullSpace(problem)
     start = _start(compiled)
-    callbacks = Callbacks(space, start, time.perf_counter() + limit, cyipopt.CyIpoptEvaluationError)
+    callbacks = Callbacks(
+        space, start, Deadline(options["time_limit"]), cyipopt.CyIpoptEvaluationError
+    )
     solver = cyipopt.Problem(
         n=len(start),
         m=space.n_rows,

@@ -1,12 +1,12 @@
 """A full-space problem in the form that cyipopt calls."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint
 from pyomo_mlfp.nlp.problem import Pattern
 from pyomo_mlfp.nlp.program import EvaluationError
@@ -15,7 +15,7 @@ from pyomo_mlfp.nlp.program import EvaluationError
 class Callbacks:
     """Evaluates for IPOPT, and keeps what is needed should the run be cut short."""
 
-    def __init__(self, space: FullSpace, start: Array, deadline: float, failure: type) -> None:
+    def __init__(self, space: FullSpace, start: Array, deadline: Deadline, failure: type) -> None:
         """`failure` is the exception that tells IPOPT to shorten its step."""
         self._space, self._deadline, self._failure = space, deadline, failure
         self._current = space.at(start)
@@ -62,5 +62,5 @@ class Callbacks:
     def intermediate(self, mode: int, iteration: int, *progress: Any) -> bool:
         self.iterations, self.last_iterate = iteration, self._differentiated
         self.after_iteration()
-        self.ran_out_of_time = time.perf_counter() >= self._deadline
+        self.ran_out_of_time = self._deadline.has_passed
         return not self.ran_out_of_time

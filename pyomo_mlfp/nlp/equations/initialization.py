@@ -1,12 +1,12 @@
 """Solving one block of the inner equations from initial values that may be poor or missing."""
 
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.equations.homotopy import follow_curve
 from pyomo_mlfp.nlp.equations.levenberg_marquardt import descend
 from pyomo_mlfp.nlp.equations.newton import RootResult, newton
@@ -21,7 +21,7 @@ _SMALL_BLOCK = 30
 _N_RANDOM_STARTS = 6
 
 
-def solve_block(equations: Equations, x: Array, deadline: float) -> EquationPoint | None:
+def solve_block(equations: Equations, x: Array, deadline: Deadline) -> EquationPoint | None:
     """A solution within the bounds if one is found; else one that breaks as few signs as can be.
 
     A bound on a dependent variable may mark the physical branch, or be a specification that only
@@ -30,7 +30,7 @@ def solve_block(equations: Equations, x: Array, deadline: float) -> EquationPoin
     box, signs = equations.box, equations.box.signs_only()
     outside: EquationPoint | None = None
     for state, method in _attempts(equations, x):
-        if time.monotonic() >= deadline:
+        if deadline.has_passed:
             break
         if outside is not None and signs.holds(outside.values) and method is not _newton:
             continue

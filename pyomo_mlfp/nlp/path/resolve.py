@@ -5,11 +5,11 @@ so converging them after each step buys nothing. A run that is not over within a
 back to the path, so every result meets those equations.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.programs import unreduced
 from pyomo_mlfp.nlp.path.result import CUT_SHORT, WarmStart
@@ -40,7 +40,7 @@ def resolve(
     warm: WarmStart,
     on_path: Callable[[Array, Settings, WarmStart], Solution],
 ) -> Solution:
-    deadline = time.monotonic() + settings.time_limit
+    deadline = Deadline(settings.time_limit)
     few = replace(settings, max_iter=min(settings.max_iter, _MOST_STEPS))
     first = descend(unreduced(space, start), few, warm)
     if first.status is Status.OPTIMAL:
@@ -50,7 +50,7 @@ def resolve(
     remaining = replace(
         settings,
         max_iter=0 if is_interrupted else settings.max_iter - first.iterations,
-        time_limit=max(0.0, deadline - time.monotonic()),
+        time_limit=deadline.remaining,
     )
     if first.status in CUT_SHORT:
         start, warm = first.x, WarmStart.after(first)

@@ -5,12 +5,12 @@ Where they are not, the run releases them: they become constraints of the outer 
 then moves every variable. The answer is the same; only the iterates on the way are infeasible.
 """
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.equations.system import EquationPoint
 from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.feasibility import feasibility_problem
@@ -56,7 +56,7 @@ class _Run:
         self._space = simulation.space
         self._is_chosen = self._space.problem.independent is not None
         self._growth_limit = _CHOSEN_GROWTH_LIMIT if self._is_chosen else _GROWTH_LIMIT
-        self._deadline = time.monotonic() + settings.time_limit
+        self._deadline = Deadline(settings.time_limit)
         self._iterations = 0
 
     def solve(self, start: Array) -> Solution:
@@ -80,7 +80,7 @@ class _Run:
                 return state
             start, reason = state.x, "the inner equations are singular at the start"
         except BlockError as error:
-            if time.monotonic() >= self._deadline:
+            if self._deadline.has_passed:
                 message = "The time limit came before the inner equations had converged."
                 return unsolved(self._space, start, Status.TIME_LIMIT, message)
             if self._may_blame_choice and (
@@ -186,7 +186,7 @@ class _Run:
         remaining = replace(
             self._settings,
             max_iter=max(0, self._settings.max_iter - self._iterations),
-            time_limit=max(0.0, self._deadline - time.monotonic()),
+            time_limit=self._deadline.remaining,
         )
         solution = descend(program, remaining, warm)
         self._iterations += solution.iterations

@@ -1,13 +1,12 @@
 """The inner simulation: the dependent variables, for given values of the independent ones."""
 
-import math
-import time
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.equations.initialization import solve_block
 from pyomo_mlfp.nlp.equations.newton import RootResult, newton
 from pyomo_mlfp.nlp.equations.pseudo_transient import continue_in_time
@@ -62,15 +61,15 @@ class Iterative:
         self._suits_batches = structure.depth > _DEEP + 2 * len(space.problem.links)
         # Once true, a singular point cannot be blamed on the choice of independent variables.
         self.has_been_regular = False
-        self._patience, self._deadline = _PATIENCE_WITH_BOUNDS, math.inf
+        self._patience, self._deadline = _PATIENCE_WITH_BOUNDS, Deadline()
         self._linear = np.zeros(space.problem.start.size, bool)
         self._failed_near: EquationPoint | None = None
         self._n_failures = 0
 
-    def run_cold(self, x: Array, deadline: float = math.inf) -> EquationPoint:
-        """Solve from any initial values, by `time.monotonic()`'s deadline. Raises `BlockError`."""
+    def run_cold(self, x: Array, deadline: Deadline | None = None) -> EquationPoint:
+        """Solve from any initial values, before the deadline. Raises `BlockError`."""
         self._patience = _PATIENCE_WITH_BOUNDS if self.structure.n_blocks < _MANY_BLOCKS else 1
-        self._deadline = deadline
+        self._deadline = deadline or Deadline()
         if self.is_chain:
             return self._run_chain(x, None)
         self._linear = self._find_linear_unknowns(x)
@@ -107,7 +106,7 @@ class Iterative:
             return state.x
         if self._patience <= 0:
             box = box.signs_only()
-        if time.monotonic() < self._deadline and (state := equations.at(x)) is not None:
+        if not self._deadline.has_passed and (state := equations.at(x)) is not None:
             state, converged = newton(state, box=box, may_leave_box=True, max_iterations=40)
             if converged and (self._patience <= 0 or box.holds(state.values)):
                 return state.x

@@ -1,10 +1,10 @@
 """What a run has reached so far: its last accepted iterate, its count and its clock."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
+from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.program import Point, Program, Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.sqp import outcomes
@@ -20,7 +20,7 @@ from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE, violations
 class RunState:
     def __init__(self, program: Program, settings: Settings) -> None:
         self._program, self._settings = program, settings
-        self._deadline = time.monotonic() + settings.time_limit
+        self._deadline = Deadline(settings.time_limit)
         self._table = None if settings.log is None else IterationLog(settings.log)
         self.iterations, self.has_restored = 0, False
         # For the next line of the table.
@@ -52,7 +52,7 @@ class RunState:
     def limit(self) -> Termination | None:
         if self.iterations >= self._settings.max_iter:
             return outcomes.iteration_limit(self._settings.max_iter)
-        if time.monotonic() >= self._deadline:
+        if self._deadline.has_passed:
             return outcomes.time_limit(self._settings.time_limit)
         return None
 
