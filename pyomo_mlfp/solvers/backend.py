@@ -1,4 +1,4 @@
-"""What sets the two solvers apart."""
+"""The interface between Pyomo's plugins and a numerical method."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Backend:
     options: Mapping[str, Option]
     # Whether options that are not ours go to the library behind it.
     passes_others_on: bool
-    # Raises ImportError, with the mend, if something must be installed first.
+    # Raises ImportError, saying what to install, if a library is missing.
     require: Callable[[], Any]
     version: Callable[[], tuple[int, ...]]
     solve: Callable[[CompiledModel, Mapping[str, Any], Log | None], Solution]

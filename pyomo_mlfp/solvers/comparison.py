@@ -13,7 +13,7 @@ from pyomo_mlfp.solvers.backend import Backend
 from pyomo_mlfp.solvers.feasible_path import FEASIBLE_PATH
 from pyomo_mlfp.solvers.ipopt import IPOPT
 from pyomo_mlfp.solvers.options import SHARED_OPTIONS, checked_options
-from pyomo_mlfp.solvers.outcome import run
+from pyomo_mlfp.solvers.outcome import solve_model
 
 if TYPE_CHECKING:
     import pandas
@@ -51,7 +51,8 @@ class Comparison(Mapping[str, dict[str, Any]]):
     """The table that `compare` returns. It prints as text, and maps each method to its row.
 
     A row is a dict of `variables`, `constraints`, `build_time` and `solve_time` (in seconds),
-    `iterations`, `objective`, `status` and `message`. What was not reached is None.
+    `iterations`, `objective`, `status` and `message`. A figure that a method did not reach is
+    None. See `compare` for an example.
     """
 
     def __init__(self, rows: Mapping[str, _Row]) -> None:
@@ -96,6 +97,15 @@ def compare(model: Any, *, options: Mapping[str, Any] | None = None) -> Comparis
         model: A Pyomo model with surrogate blocks.
         options: Options of the solver `mlfp`. Those that `mlfp_ipopt` shares, such as `tol` and
             `time_limit`, hold for all three methods.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(initialize=3)
+        >>> m.cost = pyo.Objective(expr=(m.x - 1) ** 2 + 2)
+        >>> table = compare(m)
+        >>> list(table), round(table["mlfp"]["objective"], 6), m.x.value
+        (['mlfp', 'mlfp_ipopt', 'full_space'], 2.0, 3)
     """
     options = checked_options(options or {}, FEASIBLE_PATH.options, passes_others_on=False)
     # Reports a faulty model once, and keeps first-use imports out of the first method's time.
@@ -120,17 +130,17 @@ def _row(model: Any, backend: Backend, written_out: bool, options: dict[str, Any
     # The solve reuses this translation.
     problem = compile_model(copy, independent_vars=options.get("independent_vars")).problem
     build_time = time.perf_counter() - began
-    outcome = run(copy, backend, options, streams=())
+    report = solve_model(copy, backend, options, streams=())
     return _Row(
-        status=str(legacy_termination_condition_map[outcome.termination_condition]),
-        message=outcome.message,
+        status=str(legacy_termination_condition_map[report.termination_condition]),
+        message=report.message,
         variables=int((problem.lower < problem.upper).sum()),
-        constraints=len(outcome.compiled.constraints)
+        constraints=len(report.compiled.constraints)
         + sum(link.outputs.size for link in problem.links),
         build_time=build_time,
-        solve_time=outcome.seconds,
-        iterations=outcome.iterations,
-        objective=outcome.objective,
+        solve_time=report.seconds,
+        iterations=report.iterations,
+        objective=report.objective,
     )
 
 

@@ -15,7 +15,7 @@ from pyomo_mlfp.solvers.backend import Backend
 from pyomo_mlfp.solvers.feasible_path import FEASIBLE_PATH
 from pyomo_mlfp.solvers.ipopt import IPOPT
 from pyomo_mlfp.solvers.options import Option, unknown_option
-from pyomo_mlfp.solvers.outcome import SolveReport, run
+from pyomo_mlfp.solvers.outcome import SolveReport, solve_model
 
 
 def _config(options: Mapping[str, Option]) -> SolverConfig:
@@ -52,26 +52,27 @@ class Solver(SolverBase):
         config = self.config(value=keywords, preserve_implicit=True)
         log = io.StringIO()
         streams = [log, *config.tee]
-        outcome = run(model, self.backend, self._options(config) | given, streams, config.threads)
+        options = self._options(config) | given
+        report = solve_model(model, self.backend, options, streams, config.threads)
         if config.raise_exception_on_nonoptimal_result:
-            self._require_optimal(outcome)
+            self._require_optimal(report)
         if config.load_solutions:
-            if outcome.solution_status is SolutionStatus.noSolution:
+            if not report.has_point:
                 raise NoSolutionError(
-                    f"{outcome.message} There is no point to load: pass load_solutions=False."
+                    f"{report.message} There is no point to load: pass load_solutions=False."
                 )
-            outcome.loader.load_solution()
-        results = self._results(outcome)
+            report.loader.load_solution()
+        results = self._results(report)
         results.solver_config = config
         results.solver_log = log.getvalue()
         results.timing_info.start_timestamp = started
         return results
 
     @staticmethod
-    def _require_optimal(outcome: SolveReport) -> None:
-        if outcome.solution_status is not SolutionStatus.optimal:
+    def _require_optimal(report: SolveReport) -> None:
+        if report.solution_status is not SolutionStatus.optimal:
             raise NoOptimalSolutionError(
-                f"{outcome.message} To get the results all the same, pass "
+                f"{report.message} To get the results all the same, pass "
                 "raise_exception_on_nonoptimal_result=False."
             )
 
@@ -79,18 +80,18 @@ class Solver(SolverBase):
         declared = {name: config[name] for name in self.backend.options}
         return declared | dict(config.solver_options.items())
 
-    def _results(self, outcome: SolveReport) -> Results:
+    def _results(self, report: SolveReport) -> Results:
         results = Results()
-        results.termination_condition = outcome.termination_condition
-        results.solution_status = outcome.solution_status
-        results.incumbent_objective = outcome.objective
-        results.solution_loader = outcome.loader
+        results.termination_condition = report.termination_condition
+        results.solution_status = report.solution_status
+        results.incumbent_objective = report.objective
+        results.solution_loader = report.loader
         results.solver_name = self.name
         results.solver_version = self.version()
-        results.timing_info.wall_time = outcome.seconds
-        results.extra_info.message = outcome.message
-        results.extra_info.iteration_count = outcome.iterations
-        results.extra_info.local_optima = outcome.local_optima
+        results.timing_info.wall_time = report.seconds
+        results.extra_info.message = report.message
+        results.extra_info.iteration_count = report.iterations
+        results.extra_info.local_optima = report.local_optima
         return results
 
 

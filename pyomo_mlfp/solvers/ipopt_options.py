@@ -59,7 +59,7 @@ def _set_scaling(solver: Any, space: FullSpace) -> bool:
 
 
 def _accepts(solver: Any, name: str, value: Any) -> bool:
-    """IPOPT's options are typed, while its executable takes 10 or "10" for 10.0."""
+    """Try each type that `value` could mean: IPOPT's library refuses 10 or "10" for 10.0."""
     if isinstance(value, bool | np.bool_):
         value = "yes" if value else "no"
     forms: list[Any] = [value] if isinstance(value, str) else []
@@ -89,7 +89,7 @@ def _refusal(cyipopt: ModuleType, name: str, value: Any) -> ValueError:
 
 
 def _option_names(cyipopt: ModuleType) -> list[str]:
-    """IPOPT tells them only by printing its manual at the start of a solve."""
+    """The names of IPOPT's options, read from the list that it can print before a solve."""
     empty = SimpleNamespace(objective=lambda x: 0.0, gradient=lambda x: np.zeros(1))
     solver = cyipopt.Problem(n=1, m=0, problem_obj=empty)
     solver.add_option("print_options_documentation", "yes")

@@ -1,7 +1,7 @@
 """Our solvers under `pyomo.environ.SolverFactory`, the interface that most models use.
 
 Pyomo's own wrapper keeps one call's options for the next, drops the message and the iteration
-count, and raises where a solve ends without a point. So `solve` is written anew.
+count, and raises where a solve ends without a point. So this module has its own `solve`.
 """
 
 import logging
@@ -25,12 +25,12 @@ from pyomo.opt.results.solution import Solution
 
 from pyomo_mlfp.solvers.interface import FeasiblePathSolver, IpoptSolver, Solver
 from pyomo_mlfp.solvers.options import unknown_option
-from pyomo_mlfp.solvers.outcome import SolveReport, run
+from pyomo_mlfp.solvers.outcome import SolveReport, solve_model
 
 logger = logging.getLogger("pyomo_mlfp")
 
-# About the files that other solvers exchange; generic callers pass them to every solver.
-# Every solve starts from the model's values, which is all that `warmstart` asks.
+# Keywords that generic callers pass to every solver. Most concern files, and we write none.
+# `warmstart` asks for a start from the model's values, which every solve makes anyway.
 _WITHOUT_EFFECT = frozenset(
     {"keepfiles", "symbolic_solver_labels", "solnfile", "solver_io", "suffixes", "report_timing"}
     | {"warmstart"}
@@ -38,7 +38,7 @@ _WITHOUT_EFFECT = frozenset(
 
 
 class LegacySolver(LegacySolverWrapper, Solver):
-    """Options set on `solver.options` last; those given to `solve` hold for that call."""
+    """`solver.options` hold for every solve; options given to `solve` hold for that call."""
 
     def available(self, exception_flag: bool = True) -> bool:
         try:
@@ -70,24 +70,23 @@ class LegacySolver(LegacySolverWrapper, Solver):
         with ExitStack() as files:
             if logfile is not None:
                 streams.append(files.enter_context(open(logfile, "w", encoding="utf-8")))
-            outcome = run(model, self.backend, given, streams, config.threads)
+            report = solve_model(model, self.backend, given, streams, config.threads)
         if raise_exception_on_nonoptimal_result:
-            self._require_optimal(outcome)
+            self._require_optimal(report)
 
-        results = _legacy_results(model, self.name, outcome)
-        has_point = outcome.solution_status is not SolutionStatus.noSolution
+        results = _legacy_results(model, self.name, report)
         if config.load_solutions if load_solutions is None else load_solutions:
-            if has_point:
-                outcome.loader.load_solution()
-            if outcome.solution_status is not SolutionStatus.optimal:
+            if report.has_point:
+                report.loader.load_solution()
+            if report.solution_status is not SolutionStatus.optimal:
                 logger.warning(
                     "%s did not find an optimum; the model holds %s. %s",
                     self.name,
-                    "the last iterate" if has_point else "its old values",
-                    outcome.message,
+                    "the last iterate" if report.has_point else "its old values",
+                    report.message,
                 )
-        elif has_point:
-            _attach_solution(results, model, outcome)
+        elif report.has_point:
+            _attach_solution(results, model, report)
         return results
 
     def _keyword_options(self, keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -98,35 +97,36 @@ class LegacySolver(LegacySolverWrapper, Solver):
         return {name: value for name, value in keywords.items() if name in known}
 
 
-def _legacy_results(model: Any, name: str, outcome: SolveReport) -> SolverResults:
+def _legacy_results(model: Any, name: str, report: SolveReport) -> SolverResults:
     results = SolverResults()
-    solver, problem, compiled = results.solver.add(), results.problem.add(), outcome.compiled
-    status = legacy_solver_status_map[outcome.termination_condition]
+    solver, problem, compiled = results.solver.add(), results.problem.add(), report.compiled
+    status = legacy_solver_status_map[report.termination_condition]
     # Pyomo refuses to load a point from results whose status is "error".
-    has_point = outcome.solution_status is not SolutionStatus.noSolution
-    solver.status = SolverStatus.warning if has_point and status is SolverStatus.error else status
-    solver.termination_condition = legacy_termination_condition_map[outcome.termination_condition]
+    if report.has_point and status is SolverStatus.error:
+        status = SolverStatus.warning
+    solver.status = status
+    solver.termination_condition = legacy_termination_condition_map[report.termination_condition]
     solver.name = name
-    solver.message = solver.termination_message = outcome.message
-    solver.iterations = outcome.iterations
-    solver.time = solver.wallclock_time = outcome.seconds
-    # Not as one of Pyomo's fields, all of which must be fit for JSON.
-    vars(solver)["local_optima"] = outcome.local_optima
+    solver.message = solver.termination_message = report.message
+    solver.iterations = report.iterations
+    solver.time = solver.wallclock_time = report.seconds
+    # A plain attribute, because Pyomo writes all its own fields to JSON.
+    vars(solver)["local_optima"] = report.local_optima
     problem.name = model.name
     problem.number_of_variables = sum(item is not None for item in compiled.variables)
     problem.number_of_constraints = sum(item is not None for item in compiled.constraints)
     problem.number_of_objectives = int(compiled.has_objective)
     problem.sense = minimize if compiled.sense > 0 else maximize
-    if outcome.objective is not None:
-        setattr(problem, "upper_bound" if compiled.sense > 0 else "lower_bound", outcome.objective)
+    if report.objective is not None:
+        setattr(problem, "upper_bound" if compiled.sense > 0 else "lower_bound", report.objective)
     results._smap_id = None
     return results
 
 
-def _attach_solution(results: SolverResults, model: Any, outcome: SolveReport) -> None:
+def _attach_solution(results: SolverResults, model: Any, report: SolveReport) -> None:
     """Store the point where `model.solutions.load_from(results)` finds it."""
-    solution, loader = Solution(), outcome.loader
-    solution.status = legacy_solution_status_map(outcome)
+    solution, loader = Solution(), report.loader
+    solution.status = legacy_solution_status_map(report)
     symbols = SymbolMap()
     symbols.default_labeler = NumericLabeler("x")
     imported = _imported_suffixes(model)

@@ -67,7 +67,7 @@ class Loader(SolutionLoader):
         suffixes = self._collect_and_clear_import_suffixes()
         if "dual" in suffixes:
             suffixes["dual"].update(self.get_duals())
-        # Models written for IPOPT ask for the two bounds' shares by its names.
+        # IPOPT's two suffixes split the reduced cost between the lower and the upper bound.
         sense = self._compiled.sense
         for name, side in (("rc", 0), ("ipopt_zL_out", sense), ("ipopt_zU_out", -sense)):
             if name in suffixes:

@@ -1,4 +1,4 @@
-"""A solve from model to answer, before either of Pyomo's interfaces dresses it."""
+"""Compiling and solving a model: the part that both of Pyomo's solver interfaces share."""
 
 import math
 import time
@@ -37,6 +37,17 @@ class LocalOptimum:
 
     Attributes:
         objective: The objective's value there.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(-1, 2))
+        >>> m.cost = pyo.Objective(expr=-m.x**2)
+        >>> results = pyo.SolverFactory("mlfp").solve(m, options={"multistart": 8})
+        >>> best, second = results.solver.local_optima
+        >>> second.load()
+        >>> round(best.objective), round(m.x.value)
+        (-4, -1)
     """
 
     objective: float
@@ -59,7 +70,7 @@ class LocalOptimum:
         return self._loader
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Results come back from other processes; the compiled model cannot.
+        # Results are pickled to leave a worker process, and the compiled model cannot be.
         return LocalOptimum, (self.objective,)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "LocalOptimum":
@@ -81,8 +92,12 @@ class SolveReport:
     local_optima: list[LocalOptimum]
     seconds: float
 
+    @property
+    def has_point(self) -> bool:
+        return self.solution_status is not SolutionStatus.noSolution
 
-def run(
+
+def solve_model(
     model: Any,
     backend: Backend,
     options: Mapping[str, Any],
@@ -107,10 +122,11 @@ def run(
     else:
         with threadpool_limits(threads) if threads else nullcontext():
             solution = backend.solve(compiled, options, log if streams else None)
-    return _outcome(model, compiled, solution, time.perf_counter() - began)
+    return _report(model, compiled, solution, time.perf_counter() - began)
 
 
 def _without_iterating(compiled: CompiledModel) -> Solution:
+    """The result for a model that has no free variable, or that the compiler found infeasible."""
     problem = compiled.problem
     objective, constraints = problem.algebra.values(problem.start)
     status, message = Status.OPTIMAL, "The model has no free variable, and its constraints hold."
@@ -133,9 +149,7 @@ def _without_iterating(compiled: CompiledModel) -> Solution:
     )
 
 
-def _outcome(
-    model: Any, compiled: CompiledModel, solution: Solution, seconds: float
-) -> SolveReport:
+def _report(model: Any, compiled: CompiledModel, solution: Solution, seconds: float) -> SolveReport:
     condition = _CONDITIONS[solution.status]
     # The violation of linear constraints is convex, so its local minimum is the global one.
     if solution.status is Status.INFEASIBLE and (compiled.contradictions or compiled.is_linear):
