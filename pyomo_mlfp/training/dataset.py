@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.training.files.frame import read_frame
-from pyomo_mlfp.training.files.request import ReadOptions, RunTable
+from pyomo_mlfp.training.files.options import ReadOptions, RunTable
 from pyomo_mlfp.training.files.stored import column_names, write_csv
 from pyomo_mlfp.training.files.text import read_text
 from pyomo_mlfp.training.files.workbook import read_workbook
@@ -34,6 +34,10 @@ class Dataset:
         failed: The inputs of the failed runs, of shape `(n_failed, n_in)`.
         input_names: A tuple of strings, or None.
         output_names: A tuple of strings, or None.
+
+    Example:
+        >>> Dataset([300, 320, 340], [0.2, 0.5, np.nan], input_names=["T"], output_names=["yield"])
+        Dataset(2 successful runs, 1 failed; inputs: T; outputs: yield)
     """
 
     def __init__(
@@ -94,9 +98,14 @@ class Dataset:
             skip: The numbers of lines to leave out, from 1.
             delimiter: The character between cells; `" "` for any run of spaces and tabs.
             encoding: The name of a Python codec, such as `"cp1252"`.
+
+        Example:
+            >>> _ = Path("runs.csv").write_text("T;Yield\\n300;0,25\\n320;0,5\\n")
+            >>> Dataset.from_csv("runs.csv", inputs=["T"], outputs=["yield"]).Y.ravel().tolist()
+            [0.25, 0.5]
         """
-        request = ReadOptions.checked(inputs, outputs, columns, decimal, missing, skip)
-        return cls._from_table(read_text(Path(path), request, encoding, delimiter))
+        options = ReadOptions.checked(inputs, outputs, columns, decimal, missing, skip)
+        return cls._from_table(read_text(Path(path), options, encoding, delimiter))
 
     @classmethod
     def from_excel(
@@ -116,8 +125,8 @@ class Dataset:
         Formulas give their saved results. `sheet` names the sheet to read, by default the only
         one that has the headings. `decimal` concerns only numbers that are stored as text.
         """
-        request = ReadOptions.checked(inputs, outputs, columns, decimal, missing, skip)
-        return cls._from_table(read_workbook(Path(path), request, sheet))
+        options = ReadOptions.checked(inputs, outputs, columns, decimal, missing, skip)
+        return cls._from_table(read_workbook(Path(path), options, sheet))
 
     @classmethod
     def from_frame(
@@ -131,8 +140,8 @@ class Dataset:
         missing: Iterable[str] = (),
     ) -> "Dataset":
         """Take columns of a pandas `DataFrame`. The arguments are those of `from_csv`."""
-        request = ReadOptions.checked(inputs, outputs, columns, decimal, missing)
-        return cls._from_table(read_frame(frame, request))
+        options = ReadOptions.checked(inputs, outputs, columns, decimal, missing)
+        return cls._from_table(read_frame(frame, options))
 
     def to_frame(self) -> Any:
         """A pandas `DataFrame` of inputs and outputs. Failed runs come last, with NaN outputs."""

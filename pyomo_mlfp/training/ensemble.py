@@ -9,11 +9,11 @@ from pyomo_mlfp.surrogates.composites.ensemble import Ensemble
 from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.training.kind_options import require_count
 from pyomo_mlfp.training.network.train import train_network
-from pyomo_mlfp.training.task import Task
+from pyomo_mlfp.training.training_set import TrainingSet
 
 
 def train_ensemble(
-    task: Task,
+    data: TrainingSet,
     *,
     members: int = 5,
     hidden: int | Sequence[int] | None = None,
@@ -22,10 +22,10 @@ def train_ensemble(
 ) -> Predictor:
     """The mean of `members` networks. Each sees every row: simulator runs are too dear to omit."""
     require_count("members", members, 2)
-    starts = task.previous.members if isinstance(task.previous, Ensemble) else [None] * members
+    starts = data.previous.members if isinstance(data.previous, Ensemble) else [None] * members
     networks = tuple(
         train_network(
-            replace(task, previous=start), hidden=hidden, activation=activation, max_iter=max_iter
+            replace(data, previous=start), hidden=hidden, activation=activation, max_iter=max_iter
         )
         for start in starts
     )

@@ -16,7 +16,7 @@ from pyomo_mlfp.training.holdout import held_out_folds, output_errors
 from pyomo_mlfp.training.network.train import train_network
 from pyomo_mlfp.training.scaling import ColumnScales, in_user_units
 from pyomo_mlfp.training.support_vectors import train_svr
-from pyomo_mlfp.training.task import Task, Trainer
+from pyomo_mlfp.training.training_set import Trainer, TrainingSet
 from pyomo_mlfp.training.tree import train_tree
 
 KINDS: dict[str, Trainer] = {
@@ -55,6 +55,12 @@ def fit(
     Returns:
         A `Surrogate` with the data's names, its training `domain`, and the held-out `errors` of
         each output.
+
+    Example:
+        >>> x = np.linspace(0, 3, 25)
+        >>> surrogate = fit(Dataset(x, np.sin(x)), "gp")
+        >>> round(surrogate.predict([np.pi / 2]).item(), 3)
+        1.0
     """
     train = _trainer(kind, options)
     _require_runs(data)
@@ -67,9 +73,9 @@ def fit(
     misses = []
     for fold in folds:
         kept = np.delete(np.arange(len(X)), fold)
-        partial = train(Task(X[kept], Y[kept], factors[kept], rng), **options)
+        partial = train(TrainingSet(X[kept], Y[kept], factors[kept], rng), **options)
         misses.append(partial.predict(X[fold]) - Y[fold])
-    final = train(Task(X, Y, factors, rng, previous=partial), **options)
+    final = train(TrainingSet(X, Y, factors, rng, previous=partial), **options)
 
     return Surrogate(
         in_user_units(final, inputs, outputs),

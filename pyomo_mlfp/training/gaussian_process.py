@@ -17,7 +17,7 @@ from pyomo_mlfp.surrogates.kernels.kernel import Constant
 from pyomo_mlfp.surrogates.kernels.radial import Gaussian, Matern, Radial
 from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.training.kind_options import require_count
-from pyomo_mlfp.training.task import Task
+from pyomo_mlfp.training.training_set import TrainingSet
 
 Family = Callable[[Array], Radial]
 _FAMILIES: dict[str, Family] = {"gaussian": Gaussian, "matern": partial(Matern, nu=2.5)}
@@ -31,11 +31,11 @@ _ROWS_FOR_LIKELIHOOD = 400
 _ROWS_AT_ONCE = 2000
 
 
-def train_gp(task: Task, *, kernel: str | None = None, max_points: int = 2000) -> Predictor:
+def train_gp(data: TrainingSet, *, kernel: str | None = None, max_points: int = 2000) -> Predictor:
     """One process for each output. Its standard deviation is the function's, without the noise.
 
     Args:
-        task: The rows.
+        data: The rows.
         kernel: "gaussian" or "matern" (of order 5/2). By default, the likelier for each output.
         max_points: The most kernel centres. With more rows than this, all of them shape the mean,
             and the standard deviation is the larger one that the centres alone would give.
@@ -44,10 +44,10 @@ def train_gp(task: Task, *, kernel: str | None = None, max_points: int = 2000) -
         raise ValueError(f"kernel is 'gaussian', 'matern' or None (the likelier), not {kernel!r}.")
     require_count("max_points", max_points)
     families = list(_FAMILIES.values()) if kernel is None else [_FAMILIES[kernel]]
-    order = task.rng.permutation(len(task.X))
-    X, few = task.X[order], slice(_ROWS_FOR_LIKELIHOOD)
+    order = data.rng.permutation(len(data.X))
+    X, few = data.X[order], slice(_ROWS_FOR_LIKELIHOOD)
     processes = []
-    for y, weights in zip(task.Y[order].T, task.weights[order].T, strict=True):
+    for y, weights in zip(data.Y[order].T, data.weights[order].T, strict=True):
         shape, noise = _most_likely(families, X[few], y[few], weights[few])
         processes.append(_posterior(shape, X, y, _JITTER + noise / weights, max_points))
     return side_by_side(processes)

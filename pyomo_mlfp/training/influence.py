@@ -57,6 +57,12 @@ def rank_inputs(data: Dataset, *, seed: int | None = 0) -> InputRanking:
     Args:
         data: The runs.
         seed: The same seed gives the same ranking.
+
+    Example:
+        >>> X = np.random.default_rng(0).random((30, 2))
+        >>> data = Dataset(X, X @ [1, 5], input_names=["T", "P"], output_names=["y"])
+        >>> list(rank_inputs(data)["y"])
+        ['P', 'T']
     """
     from scipy.stats import sobol_indices, uniform
 

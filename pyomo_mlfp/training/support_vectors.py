@@ -12,7 +12,7 @@ from pyomo_mlfp.surrogates.kernels.expansion import KernelExpansion
 from pyomo_mlfp.surrogates.kernels.radial import Gaussian
 from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.training.kind_options import require_count, require_positive
-from pyomo_mlfp.training.task import Task
+from pyomo_mlfp.training.training_set import TrainingSet
 
 _PENALTIES = (1.0, 30.0, 1000.0)
 # Over the number of inputs, since squared distances grow with it.
@@ -22,7 +22,7 @@ _STEPS_PER_ROW = 300
 
 
 def train_svr(
-    task: Task,
+    data: TrainingSet,
     *,
     C: float | None = None,
     gamma: float | None = None,
@@ -32,7 +32,7 @@ def train_svr(
     """One scikit-learn `SVR` for each output.
 
     Args:
-        task: The rows.
+        data: The rows.
         C: The penalty on errors beyond `epsilon`. Tuned by default.
         gamma: The kernel is `exp(-gamma |x - c|**2)` in standardised inputs. Tuned by default.
         epsilon: The error that costs nothing, in standard deviations of the output.
@@ -42,17 +42,17 @@ def train_svr(
         if value is not None or name == "epsilon":
             require_positive(name, value)
     require_count("max_points", max_points)
-    gammas = [value / task.X.shape[1] for value in _GAMMAS] if gamma is None else [gamma]
+    gammas = [value / data.X.shape[1] for value in _GAMMAS] if gamma is None else [gamma]
     settings = [
         {"C": penalty, "gamma": width, "epsilon": epsilon}
         for penalty, width in product(_PENALTIES if C is None else [C], gammas)
     ]
-    rows = task.rng.permutation(len(task.X))[:max_points]
-    X = task.X[rows]
+    rows = data.rng.permutation(len(data.X))[:max_points]
+    X = data.X[rows]
     return side_by_side(
         [
             _fitted(X, y, weights, _tuned(X, y, weights, settings))
-            for y, weights in zip(task.Y[rows].T, task.weights[rows].T, strict=True)
+            for y, weights in zip(data.Y[rows].T, data.weights[rows].T, strict=True)
         ]
     )
 

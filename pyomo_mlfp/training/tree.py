@@ -16,7 +16,7 @@ from pyomo_mlfp.surrogates.transforms.affine import Affine, Scaling
 from pyomo_mlfp.surrogates.transforms.polynomial import Monomials
 from pyomo_mlfp.surrogates.trees.tree import Split
 from pyomo_mlfp.training.kind_options import require_count
-from pyomo_mlfp.training.task import Task
+from pyomo_mlfp.training.training_set import TrainingSet
 
 _MOST_TERMS = 300
 _ROWS_PER_TERM = 2
@@ -29,25 +29,27 @@ _WORTHWHILE_SHARE = 0.85
 _EXACT = 1e-16
 
 
-def train_tree(task: Task, *, depth: int = 5, degree: int = 2, oblique: bool = True) -> Predictor:
+def train_tree(
+    data: TrainingSet, *, depth: int = 5, degree: int = 2, oblique: bool = True
+) -> Predictor:
     """One tree for each output, grown greedily and pruned by leave-one-out error.
 
     Args:
-        task: The rows.
+        data: The rows.
         depth: The most splits between the root and a leaf.
         degree: The leaves' degree; lower where there are too few rows or too many inputs for it.
         oblique: Whether a split may involve several inputs.
     """
     require_count("depth", depth, 0)
     require_count("degree", degree)
-    count, width = task.X.shape
+    count, width = data.X.shape
     while degree > 1 and math.comb(width + degree, degree) > min(_MOST_TERMS, count / 1.2):
         degree -= 1
     monomials = Monomials.up_to(degree, width)
-    order = task.rng.permutation(count)
+    order = data.rng.permutation(count)
     roots = [
-        _Cell(task.X[order], y, weights, monomials)
-        for y, weights in zip(task.Y[order].T, task.weights[order].T, strict=True)
+        _Cell(data.X[order], y, weights, monomials)
+        for y, weights in zip(data.Y[order].T, data.weights[order].T, strict=True)
     ]
     return side_by_side([_grown(root, depth, oblique)[0] for root in roots])
 
@@ -127,7 +129,7 @@ def _best_cut(cell: _Cell, oblique: bool) -> _Cut | None:
 
 
 def _principal_directions(cell: _Cell) -> list[Array]:
-    """Along the gradient and the strongest curvature: a ridge or a kink lies across these."""
+    """The gradient, and the direction of greatest curvature: likely normals of a ridge or kink."""
     work = cell.fit[0].at(cell.scaling.center[None])
     factor = cell.scaling.factor
     values, vectors = np.linalg.eigh(work.hessian(np.ones((1, 1)))[0] / np.outer(factor, factor))
@@ -169,7 +171,7 @@ def _errors_of_halves(table: Array, sizes: Indices) -> Array:
 
 
 def _tilted(cell: _Cell, cut: _Cut) -> _Cut | None:
-    """Turn a cut to the plane that best parts the rows by which side's polynomial suits them."""
+    """Label each row by the side whose polynomial fits it better, and cut between the labels."""
     from sklearn.linear_model import LogisticRegression
 
     is_below = cell.X @ cut.normal <= cut.threshold

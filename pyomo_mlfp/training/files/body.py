@@ -13,7 +13,7 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.training.files import limits
 from pyomo_mlfp.training.files.cells import NumberReader, is_number, shortened
 from pyomo_mlfp.training.files.header import Header, Source
-from pyomo_mlfp.training.files.request import Cell, ReadOptions, Row, RunTable
+from pyomo_mlfp.training.files.options import Cell, ReadOptions, Row, RunTable
 
 _logger = logging.getLogger(__name__)
 
@@ -28,22 +28,22 @@ _SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|mittelwe
 def read_body(
     rows: Callable[[], Iterator[Row]],
     header: Header,
-    request: ReadOptions,
+    options: ReadOptions,
     source: Source,
     usual_decimal: str | None,
 ) -> RunTable:
     """Read the runs. `rows` starts afresh at each call: thousands marks take a second pass."""
-    numbers = NumberReader(request.decimal, request.missing)
-    values = _values(rows(), header, request, source, numbers)
+    numbers = NumberReader(options.decimal, options.missing)
+    values = _values(rows(), header, options, source, numbers)
     if decimal := numbers.settle(usual_decimal):
-        values = _values(rows(), header, request, source, NumberReader(decimal, request.missing))
+        values = _values(rows(), header, options, source, NumberReader(decimal, options.missing))
 
     split, count = header.n_inputs, len(header.names)
     X, Y = values[:, :split], values[:, split:count]
     inputs, outputs = header.names[:split], header.names[split:]
     if header.marker:
         Y[values[:, count] == 1] = np.nan
-        if not request.names:
+        if not options.names:
             named = header.marker.inputs_named, header.marker.outputs_named
             return RunTable(X, Y, inputs if named[0] else None, outputs if named[1] else None)
     elif len(X) == 0:
@@ -60,11 +60,11 @@ def report_failures(Y: Array, source: str) -> None:
 
 
 def _values(
-    rows: Iterator[Row], header: Header, request: ReadOptions, source: Source, numbers: NumberReader
+    rows: Iterator[Row], header: Header, options: ReadOptions, source: Source, numbers: NumberReader
 ) -> Array:
     positions = header.positions + ((header.marker.position,) if header.marker else ())
     names = (*header.names, "failed")
-    runs = _runs(rows, header, request, source)
+    runs = _runs(rows, header, options, source)
     width = max(len(header.cells), max(positions) + 1)
     size = min(_ROWS_PER_BATCH, max(1, _CELLS_PER_BATCH // width))
     blocks, total, last = [np.empty((0, len(positions)))], 0, None
@@ -100,14 +100,14 @@ def _place(source: Source, lines: Sequence[int], position: int, name: str, index
 
 
 def _runs(
-    rows: Iterator[Row], header: Header, request: ReadOptions, source: Source
+    rows: Iterator[Row], header: Header, options: ReadOptions, source: Source
 ) -> Iterator[Row]:
     """The rows that are runs, each long enough to hold the wanted columns."""
     width = len(header.cells) or max(header.positions) + 1
     pick, first = itemgetter(*header.positions), header.positions[0]
     units_left = _MOST_ROWS_OF_UNITS if header.number else limits.HEADER_LINES
     for number, cells in rows:
-        if number <= header.number or number in request.skip:
+        if number <= header.number or number in options.skip:
             continue
         if len(cells) != width:
             cells = _fitted(cells, width, header, source, number)

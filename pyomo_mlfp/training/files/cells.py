@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.training.files.request import Cell
+from pyomo_mlfp.training.files.options import Cell
 
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pyomo_mlfp.training.files.cells import is_number, shortened
-from pyomo_mlfp.training.files.request import Cell, ReadOptions, Row
+from pyomo_mlfp.training.files.options import Cell, ReadOptions, Row
 from pyomo_mlfp.training.files.stored import Marker, marker_in, unescaped
 
 
@@ -43,16 +43,16 @@ def folded(text: str) -> str:
     return re.sub(r"^#|[\s_\"\ufeff]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
-def find_header(rows: Iterable[Row], request: ReadOptions, source: Source) -> Header | None:
+def find_header(rows: Iterable[Row], options: ReadOptions, source: Source) -> Header | None:
     """The last row above the data that has all the headings. A title may list them too."""
-    if request.names and not request.headings:
-        positions = locate([], request, source.name)
-        return Header(0, [], positions, request.names, len(request.inputs), None)
-    wanted = {folded(heading) for heading in request.headings.values()}
+    if options.names and not options.headings:
+        positions = locate([], options, source.name)
+        return Header(0, [], positions, options.names, len(options.inputs), None)
+    wanted = {folded(heading) for heading in options.headings.values()}
     found: Row | None = None
     for number, cells in rows:
         marker = marker_in(cells, source.name)
-        if marker and not request.names:
+        if marker and not options.names:
             return _stored_header(number, cells, marker, source)
         if wanted and wanted <= set(map(folded, _headings(cells, marker))):
             found = number, cells
@@ -62,25 +62,25 @@ def find_header(rows: Iterable[Row], request: ReadOptions, source: Source) -> He
         return None
     number, cells = found
     marker = marker_in(cells, source.name)
-    positions = locate(_headings(cells, marker), request, source.at(number))
-    return Header(number, cells, positions, request.names, len(request.inputs), marker)
+    positions = locate(_headings(cells, marker), options, source.at(number))
+    return Header(number, cells, positions, options.names, len(options.inputs), marker)
 
 
-def locate(headings: Sequence[str], request: ReadOptions, where: str) -> tuple[int, ...]:
+def locate(headings: Sequence[str], options: ReadOptions, where: str) -> tuple[int, ...]:
     """The position of each name. An exact heading wins over one in other letter case."""
     alike = defaultdict(list)
     for position, heading in enumerate(headings):
         alike[folded(heading)].append(position)
-    wanted = request.headings
+    wanted = options.headings
     if any(folded(heading) not in alike for heading in wanted.values()):
-        raise ValueError(_absence(headings, request, where))
+        raise ValueError(_absence(headings, options, where))
 
     names_at: dict[int, str] = {}
-    for name in request.names:
+    for name in options.names:
         if name in wanted:
             position = _only(name, wanted[name], alike[folded(wanted[name])], headings, where)
         else:
-            position = int(request.columns[name]) - 1
+            position = int(options.columns[name]) - 1
         if headings and position >= len(headings):
             raise ValueError(
                 f"{where} has {len(headings)} columns, but columns= places {name!r} in column "
@@ -95,9 +95,9 @@ def locate(headings: Sequence[str], request: ReadOptions, where: str) -> tuple[i
     return tuple(names_at)
 
 
-def no_header(rows: Iterable[Row], request: ReadOptions, source: Source) -> ValueError:
+def no_header(rows: Iterable[Row], options: ReadOptions, source: Source) -> ValueError:
     """The error for a file without the headings, told of its most likely row of headings."""
-    wanted = {folded(heading) for heading in request.headings.values()}
+    wanted = {folded(heading) for heading in options.headings.values()}
 
     def likeness(row: Row) -> tuple[int, int]:
         texts = [folded(str(cell)) for cell in row[1] if not is_number(cell)]
@@ -110,12 +110,12 @@ def no_header(rows: Iterable[Row], request: ReadOptions, source: Source) -> Valu
             "where each input and output is, as in columns={'T': 1, 'yield': 2}."
         )
     headings = _headings(best[1], None)
-    if not request.names:
+    if not options.names:
         return ValueError(
             f"{source.name} does not say which columns are inputs. Pass inputs=[...] and "
             f"outputs=[...]. Its columns are {_listed(headings)}."
         )
-    return ValueError(_absence(headings, request, source.at(best[0])))
+    return ValueError(_absence(headings, options, source.at(best[0])))
 
 
 def _headings(cells: Sequence[Cell], marker: Marker | None) -> list[str]:
@@ -145,9 +145,9 @@ def _stored_header(number: int, cells: Sequence[Cell], marker: Marker, source: S
     return Header(number, cells, tuple(range(count)), names, marker.n_inputs, marker)
 
 
-def _absence(headings: Sequence[str], request: ReadOptions, where: str) -> str:
+def _absence(headings: Sequence[str], options: ReadOptions, where: str) -> str:
     present = {folded(heading)[:200]: heading for heading in headings if heading.strip()}
-    absent = [(name, h) for name, h in request.headings.items() if folded(h)[:200] not in present]
+    absent = [(name, h) for name, h in options.headings.items() if folded(h)[:200] not in present]
     parts = []
     for _, heading in absent[:5]:
         key = folded(heading)
@@ -156,7 +156,7 @@ def _absence(headings: Sequence[str], request: ReadOptions, where: str) -> str:
         hint = f" (near matches: {_listed([present[other] for other in near[:3]])})"
         parts.append(f"{heading!r}{hint if near else ''}")
     more = f", nor {len(absent) - 5} more" if len(absent) > 5 else ""
-    example = absent[0][0] if absent else request.names[0]
+    example = absent[0][0] if absent else options.names[0]
     return (
         f"{where} has no column {', nor '.join(parts)}{more}. Its columns are {_listed(headings)}. "
         f"Use these names, or say where one is, as in columns={{{example!r}: 'its heading'}}."

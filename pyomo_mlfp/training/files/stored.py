@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mlfp._atomic import replacing
-from pyomo_mlfp.training.files.request import Cell, RunTable
+from pyomo_mlfp.training.files.options import Cell, RunTable
 
 VERSION = 1
 MARK = "failed (pyomo_mlfp v"

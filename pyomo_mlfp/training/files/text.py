@@ -14,7 +14,7 @@ from pyomo_mlfp.training.files.body import read_body
 from pyomo_mlfp.training.files.cells import is_number
 from pyomo_mlfp.training.files.encoding import detect_encoding
 from pyomo_mlfp.training.files.header import Header, Source, find_header, no_header
-from pyomo_mlfp.training.files.request import ReadOptions, Row, RunTable
+from pyomo_mlfp.training.files.options import ReadOptions, Row, RunTable
 from pyomo_mlfp.training.files.workbook import is_workbook, read_workbook
 
 _DELIMITERS = ("\t", ";", ",", "|")
@@ -24,7 +24,7 @@ _END = "\x00end\x00"
 
 
 def read_text(
-    path: Path, request: ReadOptions, encoding: str | None, delimiter: str | None
+    path: Path, options: ReadOptions, encoding: str | None, delimiter: str | None
 ) -> RunTable:
     """Read a CSV file, or a workbook that was given in its place."""
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
@@ -32,23 +32,23 @@ def read_text(
     source = Source(path.name, "line")
     head = _head(path)
     if is_workbook(head):
-        return read_workbook(path, request, sheet=None)
-    encoding = encoding or detect_encoding(head, request.headings.values())
+        return read_workbook(path, options, sheet=None)
+    encoding = encoding or detect_encoding(head, options.headings.values())
     text = _decoded(head, encoding, source)
     if declared := _SEP_LINE.match(text):
         delimiter = delimiter or declared[1]
-    header, delimiter = _header(text, delimiter, request, source)
+    header, delimiter = _header(text, delimiter, options, source)
 
     with ExitStack() as files:
 
         def rows() -> Iterator[Row]:
             file = files.enter_context(path.open(encoding=encoding, errors="replace", newline=""))
             found = _rows(file, delimiter, source)
-            return _without_gaps(found, header, request, source) if delimiter == " " else found
+            return _without_gaps(found, header, options, source) if delimiter == " " else found
 
         # Semicolons go with decimal commas, where 1.234 may well be a thousand and more.
         usual_decimal = None if delimiter == ";" else "."
-        return read_body(rows, header, request, source, usual_decimal)
+        return read_body(rows, header, options, source, usual_decimal)
 
 
 def _head(path: Path) -> bytes:
@@ -74,7 +74,7 @@ def _decoded(head: bytes, encoding: str, source: Source) -> str:
 
 
 def _header(
-    text: str, delimiter: str | None, request: ReadOptions, source: Source
+    text: str, delimiter: str | None, options: ReadOptions, source: Source
 ) -> tuple[Header, str]:
     """The delimiter is the one that brings out the wanted headings."""
 
@@ -84,21 +84,21 @@ def _header(
         with suppress(ValueError):
             yield from (row for row in islice(rows, limits.HEADER_LINES) if row[0] not in skip)
 
-    skip = request.skip
+    skip = options.skip
     for _ in islice(_lines(io.StringIO(text, newline=""), source), limits.HEADER_LINES):
         pass
     # In a file without headings, only the numbers can show the delimiter.
-    sample = text if request.headings or not request.names else text.rstrip()[-200:]
+    sample = text if options.headings or not options.names else text.rstrip()[-200:]
     present = [delimiter] if delimiter else [mark for mark in _DELIMITERS if mark in sample]
     for candidate in present if delimiter else [*present, " "]:
-        if header := find_header(first_rows(candidate), request, source):
-            if not request.names and any("\ufffd" in name for name in header.names):
+        if header := find_header(first_rows(candidate), options, source):
+            if not options.names and any("\ufffd" in name for name in header.names):
                 raise ValueError(
                     f"{source.name} is no longer in UTF-8, so its names are not understood. Pass "
                     'the code page in which it was saved, as in encoding="cp1252".'
                 )
             return header, candidate
-    raise no_header(chain.from_iterable(map(first_rows, present or [" "])), request, source)
+    raise no_header(chain.from_iterable(map(first_rows, present or [" "])), options, source)
 
 
 def _rows(file: TextIO, delimiter: str, source: Source) -> Iterator[Row]:
@@ -123,13 +123,13 @@ def _rows(file: TextIO, delimiter: str, source: Source) -> Iterator[Row]:
 
 
 def _without_gaps(
-    rows: Iterator[Row], header: Header, request: ReadOptions, source: Source
+    rows: Iterator[Row], header: Header, options: ReadOptions, source: Source
 ) -> Iterator[Row]:
     """Between spaces an empty cell leaves no trace, and the next cell would be read for it."""
     last = max(header.positions)
     for number, cells in rows:
         short = last < len(cells) < len(header.cells) and is_number(cells[last])
-        if short and number > header.number and number not in request.skip:
+        if short and number > header.number and number not in options.skip:
             raise ValueError(
                 f"{source.at(number)} has {len(cells)} cells, but the header has "
                 f"{len(header.cells)}, and spaces do not show which are empty. Write NaN in them, "

@@ -13,7 +13,7 @@ from pyomo_mlfp._extras import require
 from pyomo_mlfp.training.files import limits
 from pyomo_mlfp.training.files.body import read_body
 from pyomo_mlfp.training.files.header import Source, find_header, no_header
-from pyomo_mlfp.training.files.request import Cell, ReadOptions, Row, RunTable
+from pyomo_mlfp.training.files.options import Cell, ReadOptions, Row, RunTable
 
 _ZIP, _OLD_OR_ENCRYPTED = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -22,7 +22,7 @@ def is_workbook(head: bytes) -> bool:
     return head.startswith((_ZIP, _OLD_OR_ENCRYPTED))
 
 
-def read_workbook(path: Path, request: ReadOptions, sheet: str | None) -> RunTable:
+def read_workbook(path: Path, options: ReadOptions, sheet: str | None) -> RunTable:
     """Read the named sheet, or else the only one that has the wanted headings."""
     openpyxl = require("openpyxl", extra="excel", purpose="Reading an Excel workbook")
     _check_archive(path)
@@ -35,8 +35,8 @@ def read_workbook(path: Path, request: ReadOptions, sheet: str | None) -> RunTab
         def book(results: bool) -> Any:
             file = stack.enter_context(path.open("rb"))
             with _refusing_damage(path.name):
-                options = {"read_only": True, "data_only": results, "keep_links": False}
-                return stack.enter_context(closing(openpyxl.load_workbook(file, **options)))
+                flags = {"read_only": True, "data_only": results, "keep_links": False}
+                return stack.enter_context(closing(openpyxl.load_workbook(file, **flags)))
 
         def rows(title: str) -> Iterator[Row]:
             return stack.enter_context(closing(_rows(book, title, path.name)))
@@ -46,11 +46,11 @@ def read_workbook(path: Path, request: ReadOptions, sheet: str | None) -> RunTab
 
         def first_rows(title: str) -> Iterator[Row]:
             first = islice(rows(title), limits.HEADER_LINES)
-            return (row for row in first if row[0] not in request.skip)
+            return (row for row in first if row[0] not in options.skip)
 
-        headers = {t: h for t in titles if (h := find_header(first_rows(t), request, sources[t]))}
+        headers = {t: h for t in titles if (h := find_header(first_rows(t), options, sources[t]))}
         if not headers:
-            errors = [str(no_header(first_rows(t), request, sources[t])) for t in titles[:5]]
+            errors = [str(no_header(first_rows(t), options, sources[t])) for t in titles[:5]]
             raise ValueError("\n".join(errors))
         if len(headers) > 1:
             raise ValueError(
@@ -58,7 +58,7 @@ def read_workbook(path: Path, request: ReadOptions, sheet: str | None) -> RunTab
                 f" Choose one with Dataset.from_excel(..., sheet={next(iter(headers))!r})."
             )
         ((title, header),) = headers.items()
-        return read_body(partial(rows, title), header, request, sources[title], ".")
+        return read_body(partial(rows, title), header, options, sources[title], ".")
 
 
 def _titles(titles: list[str], sheet: str | None, name: str) -> list[str]:

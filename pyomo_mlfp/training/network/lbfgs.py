@@ -20,7 +20,7 @@ def lbfgs(
     rng: np.random.Generator,
     advance: Callable[[], object],
 ) -> Array:
-    """Lower the weight decay while a tenth of the rows gains by it; then train on all rows."""
+    """Choose the weight decay by the error on a held-out tenth of the rows; then train on all."""
     order = rng.permutation(len(loss.X))
     count = len(order) // 10
     share = iterations // (2 * len(_DECAYS))

@@ -1,8 +1,14 @@
 """Levenberg-Marquardt training, with a weight decay that the data choose.
 
-It minimises `|r(p)|^2 + decay |p|^2`. The decay follows MacKay's evidence rule: it falls towards
-zero on exact data and settles at the level of the noise on measured data. Steps carry the
-geodesic acceleration of Transtrum and Sethna, which follows the loss's long curved valleys.
+It minimises `|r(p)|^2 + decay |p|^2`, where `r` holds the residuals and `p` the parameters.
+
+The decay comes from Bayesian regularisation (MacKay's evidence rule):
+`decay = gamma * noise / |p|^2`, where `gamma` is the effective number of parameters and
+`noise = |r|^2 / (len(r) - gamma)`. It tends to zero on exact data.
+
+Each step is the usual `v = -(J'J + shift I)^-1 gradient`, plus geodesic acceleration: the same
+system solved for half the second derivative of `r` along `v`. That lets a step follow a curved
+valley of the loss.
 """
 
 from collections.abc import Callable
@@ -15,8 +21,8 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.training.network.loss import Loss
 
 _ITERATIONS_PER_DECAY = 5
-_PROBE = 0.1
-_LARGEST_BEND = 0.75
+_DIFFERENCE_STEP = 0.1
+_LARGEST_ACCELERATION = 0.75
 _LARGEST_DAMPING = 1e12
 _DAMPING_AFTER_SUCCESS, _DAMPING_AFTER_FAILURE = 0.6, 3.0
 _DECAY_CHANGE = 3.0
@@ -28,7 +34,7 @@ _SETTLED_ERROR, _SETTLED_DECAY = 3e-4, 0.02
 
 @dataclass(frozen=True, eq=False)
 class TrainingState:
-    """Where training stands."""
+    """The parameters, with the weight decay and the Levenberg-Marquardt damping reached so far."""
 
     parameters: Array
     decay: float = 1e-3
@@ -46,7 +52,7 @@ class _Linearisation:
             self._gram = loss.gauss_newton(parameters)
         else:
             self._gram = self._jacobian.T @ self._jacobian
-        # A smaller shift of the diagonal would drown in rounding errors.
+        # A smaller shift of the diagonal would be lost to rounding.
         self.smallest_shift = 1e-15 * float(np.trace(self._gram))
 
     def factorise(self, shift: float) -> Array | None:
@@ -64,8 +70,8 @@ class _Linearisation:
         target = residuals.ravel() - offset @ self._jacobian
         return -offset - self._jacobian @ lapack.dpotrs(factor, target, lower=True)[0]
 
-    def determined_parameters(self, decay: float) -> float | None:
-        """How many directions the data fix more firmly than the decay does."""
+    def effective_parameters(self, decay: float) -> float | None:
+        """The effective number of parameters, `trace(J'J (J'J + decay I)^-1)`."""
         factor = self.factorise(decay)
         if factor is None:
             return None
@@ -78,8 +84,9 @@ def marquardt(
 ) -> TrainingState:
     """Train for at most `iterations`, calling `advance` after each."""
     state, residuals = start, loss.residuals(start.parameters)
-    earlier_error = np.inf
-    # By the median deviation, so that a cluster's detail counts however wide the outputs range.
+    last_error = np.inf
+    # The median deviation, unlike the standard one, stays small where most outputs lie close
+    # together and a few are far off. Training then goes on until that cluster is resolved.
     deviation = np.median(np.abs(loss.Y - np.median(loss.Y, axis=0)), axis=0)
     tolerances = np.maximum(_EXACT_ENOUGH * deviation * loss.factors, 1e-30)
     for iteration in range(1, iterations + 1):
@@ -89,11 +96,11 @@ def marquardt(
         if iteration % _ITERATIONS_PER_DECAY == 0:
             error, decay = _square(residuals), _next_decay(system, state, residuals)
             if (
-                abs(error - earlier_error) <= _SETTLED_ERROR * error
+                abs(error - last_error) <= _SETTLED_ERROR * error
                 and abs(decay - state.decay) <= _SETTLED_DECAY * decay
             ):
                 break
-            state, earlier_error = TrainingState(state.parameters, decay, state.damping), error
+            state, last_error = TrainingState(state.parameters, decay, state.damping), error
         moved = _descend(loss, system, state, residuals)
         if moved is None:
             break
@@ -104,7 +111,8 @@ def marquardt(
 
 def resumed(loss: Loss, parameters: Array) -> TrainingState:
     """The state in which to go on from `parameters`, which were fitted to most of the rows."""
-    # The median ignores the new rows. That of a squared normal variable is 0.455 variances.
+    # The median is not affected by the few new rows. For normal noise, the median of the squares
+    # is 0.455 times the variance.
     noise = float(np.median(loss.residuals(parameters) ** 2)) / 0.455
     determined = min(loss.Y.size, len(parameters)) / 2
     decay = noise * determined / max(_square(parameters), 1e-12)
@@ -113,14 +121,15 @@ def resumed(loss: Loss, parameters: Array) -> TrainingState:
 
 def _next_decay(system: _Linearisation, state: TrainingState, residuals: Array) -> float:
     decay = max(state.decay, system.smallest_shift)
-    determined = system.determined_parameters(decay)
+    determined = system.effective_parameters(decay)
     if determined is None:
         return state.decay
     spare = max(residuals.size - determined, 1e-3)
     noise = _square(residuals) / spare
     if decay > _NOISY_DECAY:
-        # Hidden units adapt to noise, the more the louder it is, and the rule then underrates it.
-        # So take the estimate of generalised cross-validation, times up to about four.
+        # The evidence rule assumes a linear model. Hidden units also adapt to the noise, so it
+        # underestimates the noise. Use the larger estimate of generalised cross-validation, with
+        # a factor that grows from 1 to about 4 as the decay rises to 1.
         noise *= residuals.size / spare * (min(decay, 1.0) / _NOISY_DECAY) ** (1 / 8)
     wanted = noise * determined / max(_square(state.parameters), 1e-12)
     return float(np.clip(wanted, state.decay / _DECAY_CHANGE, state.decay * _DECAY_CHANGE))
@@ -154,10 +163,16 @@ def _accelerated_step(
     if factor is None:
         return None
     velocity = system.step(factor, shift, residuals, state.decay * parameters)
-    ahead, behind = (loss.residuals(parameters + h * velocity) for h in (_PROBE, -_PROBE))
-    curvature = (ahead - 2 * residuals + behind) / _PROBE**2
-    bend = 0.5 * system.step(factor, shift, curvature, np.zeros_like(parameters))
-    return velocity + bend if _square(bend) <= _LARGEST_BEND**2 * _square(velocity) else None
+    ahead, behind = (
+        loss.residuals(parameters + h * velocity) for h in (_DIFFERENCE_STEP, -_DIFFERENCE_STEP)
+    )
+    curvature = (ahead - 2 * residuals + behind) / _DIFFERENCE_STEP**2
+    acceleration = 0.5 * system.step(factor, shift, curvature, np.zeros_like(parameters))
+    return (
+        velocity + acceleration
+        if _square(acceleration) <= _LARGEST_ACCELERATION**2 * _square(velocity)
+        else None
+    )
 
 
 def _square(values: Array) -> float:

@@ -9,19 +9,19 @@ import numpy as np
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp._progress import progress_bar
 from pyomo_mlfp.surrogates.networks.network import Network
-from pyomo_mlfp.training.network import plan
-from pyomo_mlfp.training.network.blocks import joined, separated
-from pyomo_mlfp.training.network.layers import Architecture
+from pyomo_mlfp.training.network.architecture import Architecture
+from pyomo_mlfp.training.network.effort import Effort, default_hidden, output_groups
 from pyomo_mlfp.training.network.lbfgs import lbfgs
 from pyomo_mlfp.training.network.loss import Loss
 from pyomo_mlfp.training.network.marquardt import TrainingState, marquardt, resumed
-from pyomo_mlfp.training.task import Task
+from pyomo_mlfp.training.network.side_by_side import joined, separated
+from pyomo_mlfp.training.training_set import TrainingSet
 
 _ACTIVATIONS = ("swish", "tanh", "sigmoid", "softplus", "gelu", "mish", "elu", "relu")
 
 
 def train_network(
-    task: Task,
+    data: TrainingSet,
     *,
     hidden: int | Sequence[int] | None = None,
     activation: str = "swish",
@@ -29,43 +29,45 @@ def train_network(
 ) -> Network:
     """One network with the `hidden` widths, or by default a small one per output, side by side."""
     _check_options(activation, max_iter)
-    (n_rows, n_inputs), n_outputs = task.X.shape, task.Y.shape[1]
+    (n_rows, n_inputs), n_outputs = data.X.shape, data.Y.shape[1]
     if hidden is None:
-        groups = plan.output_groups(n_outputs)
-        widths: tuple[int, ...] = plan.default_hidden(n_rows, n_inputs, n_outputs)
+        groups = output_groups(n_outputs)
+        widths: tuple[int, ...] = default_hidden(n_rows, n_inputs, n_outputs)
     else:
         groups, widths = [slice(0, n_outputs)], _checked_widths(hidden)
     starts: Sequence[Network | None] = [None] * len(groups)
-    if isinstance(task.previous, Network):
-        starts = separated(task.previous, groups)
-        widths = tuple(len(bias) // len(groups) for bias in task.previous.biases[:-1])
+    if isinstance(data.previous, Network):
+        starts = separated(data.previous, groups)
+        widths = tuple(len(bias) // len(groups) for bias in data.previous.biases[:-1])
 
     members = []
     with progress_bar(100 * len(groups), "Training", "%") as bar:
         for group, start in zip(groups, starts, strict=True):
-            Y = task.Y[:, group]
-            layers = Architecture((n_inputs, *widths, Y.shape[1]), activation)
-            loss = Loss(layers, task.X, Y, np.sqrt(task.weights[:, group]))
-            effort = plan.Effort(layers, n_rows, len(groups), max_iter)
-            members.append(layers.network(_parameters(loss, effort, start, task.rng, bar)))
+            Y = data.Y[:, group]
+            architecture = Architecture((n_inputs, *widths, Y.shape[1]), activation)
+            loss = Loss(architecture, data.X, Y, np.sqrt(data.weights[:, group]))
+            effort = Effort(architecture, n_rows, len(groups), max_iter)
+            members.append(architecture.network(_parameters(loss, effort, start, data.rng, bar)))
     return joined(members)
 
 
 def _parameters(
-    loss: Loss, effort: plan.Effort, start: Network | None, rng: np.random.Generator, bar: Any
+    loss: Loss, effort: Effort, start: Network | None, rng: np.random.Generator, bar: Any
 ) -> Array:
     if not loss.Y.any():
-        return np.zeros(loss.layers.n_parameters)
+        return np.zeros(loss.architecture.n_parameters)
     if not effort.suits_marquardt:
         iterations = effort.lbfgs_iterations
-        return lbfgs(loss, loss.layers.initial(rng), iterations, rng, _advance(bar, iterations))
+        return lbfgs(
+            loss, loss.architecture.initial(rng), iterations, rng, _advance(bar, iterations)
+        )
 
-    # A network that saw only equal outputs is all zeros, and has no gradient to go on from.
+    # A network fitted to a constant output has zero weights and a zero gradient: start afresh.
     resuming = start is not None and start.weights[-1].any()
     if start is not None and resuming:
-        state = resumed(loss, loss.layers.parameters_of(start))
+        state = resumed(loss, loss.architecture.parameters_of(start))
     else:
-        state = TrainingState(loss.layers.initial(rng))
+        state = TrainingState(loss.architecture.initial(rng))
     stages = effort.marquardt_stages(bool(resuming))
     advance = _advance(bar, sum(stage.iterations for stage in stages))
     for stage in stages:
@@ -75,7 +77,7 @@ def _parameters(
 
 
 def _advance(bar: Any, iterations: int) -> Callable[[], object]:
-    """Move the bar by a hundred in all, in whole steps, over `iterations` calls."""
+    """A function that advances the progress bar by 100 in total, over `iterations` calls."""
     steps = iter(np.diff(np.arange(iterations + 1) * 100 // iterations).tolist())
     return lambda: bar.update(next(steps, 0))
 

@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from pyomo_mlfp import Dataset, fit
+from pyomo_mlfp.training.network import effort
 from pyomo_mlfp.training.network import loss as loss_module
-from pyomo_mlfp.training.network import plan
-from pyomo_mlfp.training.network.blocks import joined, separated
-from pyomo_mlfp.training.network.layers import Architecture
+from pyomo_mlfp.training.network.architecture import Architecture
 from pyomo_mlfp.training.network.loss import Loss
 from pyomo_mlfp.training.network.marquardt import _Linearisation
+from pyomo_mlfp.training.network.side_by_side import joined, separated
 
 
 def random_loss(widths, n_rows, activation="swish"):
@@ -50,7 +50,7 @@ def test_both_forms_of_the_step_solve_the_normal_equations(n_rows, monkeypatch):
     step = system.step(system.factorise(0.3), 0.3, residuals, 0.1 * parameters)
     assert_allclose(step, expected, atol=1e-6)
     determined = np.trace(np.linalg.solve(matrix, jacobian @ jacobian.T))
-    assert system.determined_parameters(0.3) == pytest.approx(determined)
+    assert system.effective_parameters(0.3) == pytest.approx(determined)
 
 
 def test_joined_networks_predict_as_their_members_and_come_apart():
@@ -84,7 +84,7 @@ def test_hidden_and_activation_give_exactly_that_network(activation):
 
 @pytest.mark.parametrize(("noise", "limit"), [(0, 0.02), (0.3, 0.15)])
 def test_lbfgs_fits_exact_and_noisy_data(noise, limit, monkeypatch):
-    monkeypatch.setattr(plan, "_LARGEST_MATRIX", 0)
+    monkeypatch.setattr(effort, "_LARGEST_MATRIX", 0)
     rng = np.random.default_rng(0)
     X = rng.uniform(-1, 1, (200, 2))
     data = Dataset(X, surface(X) + rng.normal(0, noise, (200, 2)))
@@ -92,9 +92,9 @@ def test_lbfgs_fits_exact_and_noisy_data(noise, limit, monkeypatch):
 
 
 def test_large_networks_go_to_lbfgs():
-    assert plan.Effort(Architecture((5, 64, 64, 1), "swish"), 350, 1, None).suits_marquardt
+    assert effort.Effort(Architecture((5, 64, 64, 1), "swish"), 350, 1, None).suits_marquardt
     large = Architecture((5, 100, 100, 120, 120, 6), "swish")
-    assert not plan.Effort(large, 1000, 1, None).suits_marquardt
+    assert not effort.Effort(large, 1000, 1, None).suits_marquardt
 
 
 def test_many_outputs_share_hidden_units():

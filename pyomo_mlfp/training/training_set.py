@@ -10,7 +10,7 @@ from pyomo_mlfp.surrogates.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class TrainingSet:
     """Rows to fit. Each column has about mean 0 and variance 1, or is all zero if constant.
 
     Attributes:
@@ -28,5 +28,5 @@ class Task:
     previous: Predictor | None = None
 
 
-# `train(task, *, option=default, ...)`. Its keyword-only arguments are the kind's options.
+# `train(data, *, option=default, ...)`. Its keyword-only arguments are the kind's options.
 Trainer = Callable[..., Predictor]

@@ -12,7 +12,7 @@ from pyomo_mlfp.surrogates.networks.network import Network
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class ForwardPass:
     """A forward pass over `k` rows, with what the derivatives by the parameters need."""
 
     matrices: list[Array]
@@ -77,7 +77,7 @@ class Architecture:
         parts[-1] *= 0.0
         return np.concatenate(parts)
 
-    def forward(self, parameters: Array, X: Array) -> Trace:
+    def forward(self, parameters: Array, X: Array) -> ForwardPass:
         matrices = self._matrices(parameters)
         activation = ACTIVATIONS[self.activation]
         layer_inputs, sums = [X], []
@@ -85,7 +85,7 @@ class Architecture:
             sums.append(layer_inputs[-1] @ matrix[:-1] + matrix[-1])
             layer_inputs.append(activation.value(sums[-1]))
         outputs = layer_inputs[-1] @ matrices[-1][:-1] + matrices[-1][-1]
-        return Trace(matrices, layer_inputs, sums, outputs, activation)
+        return ForwardPass(matrices, layer_inputs, sums, outputs, activation)
 
     def network(self, parameters: Array) -> Network:
         matrices = self._matrices(parameters)

@@ -1,4 +1,4 @@
-"""What the user asks of a data file, and what comes back."""
+"""The options for reading a data file, and the table that the readers return."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ class RunTable(NamedTuple):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The options that all readers share. No names at all ask for a file that we wrote."""
+    """The options that all readers share. Without names, the file must come from `to_csv`."""
 
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
@@ -48,7 +48,7 @@ class ReadOptions:
             raise TypeError("skip takes a list of line or row numbers, such as skip=[2, 40].")
         if decimal not in (None, ".", ","):
             raise ValueError(f'decimal is {decimal!r}. Give "." or ",".')
-        request = cls(
+        options = cls(
             _strings(inputs),
             _strings(outputs),
             dict(columns or {}),
@@ -56,8 +56,8 @@ class ReadOptions:
             _strings(missing),
             frozenset(skip),
         )
-        request._check_names(asked=inputs is not None or outputs is not None)
-        return request
+        options._check_names(asked=inputs is not None or outputs is not None)
+        return options
 
     @property
     def names(self) -> tuple[str, ...]:

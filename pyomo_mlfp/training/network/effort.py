@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mlfp.training.network.layers import Architecture
+from pyomo_mlfp.training.network.architecture import Architecture
 
 _MOST_GROUPS = 16
 _WORK = 1.5e11
@@ -18,7 +18,7 @@ _RESIDUALS_PER_PARAMETER = 8
 
 @dataclass(frozen=True)
 class TrainingStage:
-    """So many iterations on so many of the rows."""
+    """A number of iterations on a random subset of `n_rows` rows."""
 
     n_rows: int
     iterations: int
@@ -41,7 +41,7 @@ def default_hidden(n_rows: int, n_inputs: int, n_outputs: int) -> tuple[int, int
     # Three layers of this width have 2 width^2 + (n_inputs + 4) width parameters.
     offset = (n_inputs + 4) / 4
     width = max(round(np.sqrt(n_parameters / 2 + offset**2) - offset), 7)
-    # The first layer must see every direction of the inputs, and bend both ways along it.
+    # Two units for each input let the first layer curve up and down along every direction.
     return max(width, min(2 * n_inputs, 64)), width, width
 
 
@@ -49,7 +49,7 @@ def default_hidden(n_rows: int, n_inputs: int, n_outputs: int) -> tuple[int, int
 class Effort:
     """How to train one of `n_groups` networks of one size, which share the work."""
 
-    layers: Architecture
+    architecture: Architecture
     n_rows: int
     n_groups: int
     max_iter: int | None
@@ -57,32 +57,34 @@ class Effort:
     @property
     def suits_marquardt(self) -> bool:
         """Whether a Levenberg-Marquardt iteration takes moderate time and memory."""
-        n_residuals = self._rough_rows * self.layers.widths[-1]
-        held = min(n_residuals, self.layers.n_parameters) * self.layers.n_parameters
-        work = self._iteration_work(self._rough_rows)
+        n_residuals = self._subset_rows * self.architecture.widths[-1]
+        held = min(n_residuals, self.architecture.n_parameters) * self.architecture.n_parameters
+        work = self._iteration_work(self._subset_rows)
         return work <= _MOST_WORK_PER_ITERATION and held <= _LARGEST_MATRIX
 
     def marquardt_stages(self, resuming: bool) -> list[TrainingStage]:
-        """Of very many rows, a subset finds the shape and a few iterations on all finish it."""
-        affordable = _WORK / self._iteration_work(self._rough_rows)
+        """With very many rows, most iterations use a subset, and only the last few use all."""
+        affordable = _WORK / self._iteration_work(self._subset_rows)
         iterations = self.max_iter or int(np.clip(0.75 * affordable, 80, 250))
-        if self._rough_rows == self.n_rows:
+        if self._subset_rows == self.n_rows:
             return [TrainingStage(self.n_rows, iterations)]
         finishing = max(int(_WORK / 2 / self._iteration_work(self.n_rows)), 5)
         last = TrainingStage(self.n_rows, min(finishing, iterations))
-        return [last] if resuming else [TrainingStage(self._rough_rows, iterations), last]
+        return [last] if resuming else [TrainingStage(self._subset_rows, iterations), last]
 
     @property
     def lbfgs_iterations(self) -> int:
-        work = 12 * self.layers.n_parameters * (self.n_rows + 100) * self.n_groups
+        work = 12 * self.architecture.n_parameters * (self.n_rows + 100) * self.n_groups
         return self.max_iter or int(np.clip(_WORK / work, 300, 3000))
 
     @property
-    def _rough_rows(self) -> int:
-        n_residuals = _RESIDUALS_PER_PARAMETER * self.layers.n_parameters
-        enough = max(n_residuals // self.layers.widths[-1], 3000)
+    def _subset_rows(self) -> int:
+        n_residuals = _RESIDUALS_PER_PARAMETER * self.architecture.n_parameters
+        enough = max(n_residuals // self.architecture.widths[-1], 3000)
         return self.n_rows if self.n_rows <= 1.5 * enough else enough
 
     def _iteration_work(self, n_rows: int) -> float:
-        small, large = sorted((n_rows * self.layers.widths[-1], self.layers.n_parameters))
+        small, large = sorted(
+            (n_rows * self.architecture.widths[-1], self.architecture.n_parameters)
+        )
         return small**2 * (large + small / 2) * self.n_groups
