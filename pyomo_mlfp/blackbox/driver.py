@@ -10,11 +10,11 @@ from dataclasses import asdict, dataclass, replace
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
-from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.history import History, Search
 from pyomo_mlfp.blackbox.journal.file import Journal
 from pyomo_mlfp.blackbox.journal.format import run_line, search_line
 from pyomo_mlfp.blackbox.prior_runs import designs_of
-from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.problem import BlackBoxProblem
 from pyomo_mlfp.blackbox.runs import Call, Failure, Key, Run, run_of
 
 _Outcome = TypeVar("_Outcome")
@@ -24,7 +24,7 @@ FAILURES_BEFORE_GIVING_UP = 12
 
 
 @dataclass(frozen=True)
-class Plan:
+class SearchSettings:
     """The settings of a search, as its journal shows them."""
 
     method: str
@@ -46,7 +46,7 @@ def whole_number(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
-class Session(Generic[_Outcome]):
+class Driver(Generic[_Outcome]):
     """Steps a strategy on: `record` the `pending` calls and `advance`, until none is left.
 
     A journal is resumed by replay: the strategy starts afresh and is answered from the file. If it
@@ -55,20 +55,20 @@ class Session(Generic[_Outcome]):
     """
 
     outcome: _Outcome
-    campaign: Campaign
+    history: History
 
     def __init__(
         self,
-        study: Study,
-        strategy: Callable[[Campaign], Search[_Outcome]],
-        plan: Plan,
+        problem: BlackBoxProblem,
+        strategy: Callable[[History], Search[_Outcome]],
+        settings: SearchSettings,
         identity: dict[str, Any],
         data: Sequence[Run] = (),
         journal: str | os.PathLike[str] | None = None,
     ) -> None:
-        _require_a_whole_trial(study, plan.budget)
-        self.study, self._strategy, self._identity, self._data = study, strategy, identity, data
-        self._boxes = {box.name: box for box in study.boxes}
+        _require_a_whole_trial(problem, settings.budget)
+        self.problem, self._strategy, self._identity, self._data = problem, strategy, identity, data
+        self._boxes = {box.name: box for box in problem.boxes}
         self._batch: list[Call] = []
         self._answers: dict[Key, Run] = {}
         self._new_runs: list[Run] = []
@@ -76,9 +76,9 @@ class Session(Generic[_Outcome]):
         self._first_failure: dict[str, str] = {}
         self._journal = None if journal is None else Journal(journal, identity)
         stored_seed = None if self._journal is None else self._journal.contents.seed
-        seeds = plan.seed, stored_seed, secrets.randbits(32)
+        seeds = settings.seed, stored_seed, secrets.randbits(32)
         self._seed = next(seed for seed in seeds if seed is not None)
-        self.plan = replace(plan, seed=self._seed)
+        self.settings = replace(settings, seed=self._seed)
         if self._journal is None:
             self._begin([])
         else:
@@ -87,12 +87,12 @@ class Session(Generic[_Outcome]):
     @property
     def pending(self) -> list[Call]:
         """The calls that the strategy waits for."""
-        return [call for call in self._batch if call._key not in self._answers]
+        return [call for call in self._batch if call.key not in self._answers]
 
     def record(self, call: Call, value: Any) -> None:
         """Keep what a black box returned, or the `Failure` that stands for it."""
         run = run_of(call, value, self._boxes[call.black_box].output_spellings)
-        self._answers[call._key] = run
+        self._answers[call.key] = run
         self._new_runs.append(run)
         if self._journal is not None:
             self._journal.append([run_line(run)])
@@ -104,7 +104,7 @@ class Session(Generic[_Outcome]):
     def advance(self) -> None:
         """Let the strategy go on, for as long as all that it asks for has been answered."""
         while self._batch and not self.pending:
-            runs = [self._answers.pop(call._key) for call in self._batch]
+            runs = [self._answers.pop(call.key) for call in self._batch]
             self._batch = []
             self._step(runs)
 
@@ -122,11 +122,11 @@ class Session(Generic[_Outcome]):
         for name in self._boxes:
             self._require_a_success_of(name)
 
-    def so_far(self) -> Campaign:
-        """The campaign, with the finished part of the batch that it waits for."""
-        campaign = self.campaign.copy()
-        _take_in(campaign, list(self._answers.values()), paid=True)
-        return campaign
+    def so_far(self) -> History:
+        """The history, with the finished part of the batch that it waits for."""
+        history = self.history.copy()
+        _take_in(history, list(self._answers.values()), paid=True)
+        return history
 
     @contextmanager
     def rescuing(self) -> Iterator[None]:
@@ -145,7 +145,7 @@ class Session(Generic[_Outcome]):
             return
         handle, path = tempfile.mkstemp(prefix="pyomo_mlfp_", suffix=".jsonl")
         os.close(handle)
-        lines = [search_line(asdict(self.plan)), *map(run_line, self._new_runs)]
+        lines = [search_line(asdict(self.settings)), *map(run_line, self._new_runs)]
         Journal(path, self._identity).append(lines)
         error.add_note(
             f"The {len(self._new_runs)} finished runs were saved. To resume, repeat the call with "
@@ -153,7 +153,7 @@ class Session(Generic[_Outcome]):
         )
 
     def _require_a_success_of(self, name: str) -> None:
-        everything = [*self.campaign.runs.values(), *self._answers.values()]
+        everything = [*self.history.runs.values(), *self._answers.values()]
         runs = [run for run in everything if run.call.black_box == name]
         if runs and all(run.outputs is None for run in runs):
             first = self._first_failure.get(name, _described(runs[0]))
@@ -164,25 +164,30 @@ class Session(Generic[_Outcome]):
 
     def _resume(self, journal: Journal) -> None:
         contents = journal.contents
-        earlier, replayed = (
+        prior_runs, replayed = (
             [run for run in part if run.call.black_box in self._boxes]
-            for part in (contents.runs[: contents.n_earlier], contents.runs[contents.n_earlier :])
+            for part in (
+                contents.runs[: contents.n_prior_runs],
+                contents.runs[contents.n_prior_runs :],
+            )
         )
         if contents.seed == self._seed:
-            self._answers = {run.call._key: run for run in replayed}
-            self._begin(earlier)
+            self._answers = {run.call.key: run for run in replayed}
+            self._begin(prior_runs)
             self.advance()
-            if self._answers.keys() <= {call._key for call in self._batch}:
+            if self._answers.keys() <= {call.key for call in self._batch}:
                 return
         self._answers = {}
-        journal.append([search_line(asdict(self.plan))])
-        self._begin(earlier + replayed)
+        journal.append([search_line(asdict(self.settings))])
+        self._begin(prior_runs + replayed)
 
-    def _begin(self, earlier: list[Run]) -> None:
-        self.campaign = Campaign(self.study, self.plan.budget, self._seed, self.plan.batch_size)
-        _take_in(self.campaign, self._data, paid=False)
-        _take_in(self.campaign, earlier, paid=True)
-        self._search = self._strategy(self.campaign)
+    def _begin(self, prior_runs: list[Run]) -> None:
+        self.history = History(
+            self.problem, self.settings.budget, self._seed, self.settings.batch_size
+        )
+        _take_in(self.history, self._data, paid=False)
+        _take_in(self.history, prior_runs, paid=True)
+        self._search = self._strategy(self.history)
         self._step(None)
 
     def _step(self, runs: list[Run] | None) -> None:
@@ -192,14 +197,14 @@ class Session(Generic[_Outcome]):
             self._batch, self.outcome = [], end.value
 
 
-def _take_in(campaign: Campaign, runs: Sequence[Run], *, paid: bool) -> None:
-    campaign.remember(runs, paid=paid)
-    for design in designs_of(runs, campaign.study):
-        campaign.recall(design)
+def _take_in(history: History, runs: Sequence[Run], *, paid: bool) -> None:
+    history.remember(runs, paid=paid)
+    for design in designs_of(runs, history.problem):
+        history.recall(design)
 
 
-def _require_a_whole_trial(study: Study, budget: int) -> None:
-    for box in study.boxes:
+def _require_a_whole_trial(problem: BlackBoxProblem, budget: int) -> None:
+    for box in problem.boxes:
         if budget < box.n_instances:
             raise ValueError(
                 f"One point takes {box.n_instances} calls of the black box '{box.name}', one for "

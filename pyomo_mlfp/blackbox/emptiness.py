@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import Bounds, milp
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.blackbox.evaluation_order import Flow
-from pyomo_mlfp.blackbox.input_constraints import KnownConstraints, linear_rows
+from pyomo_mlfp.blackbox.evaluation_order import EvaluationOrder
+from pyomo_mlfp.blackbox.input_constraints import InputConstraints, linear_rows
 from pyomo_mlfp.blackbox.subproblem import Distance, part_of, solved
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.settings import Settings
@@ -22,49 +22,51 @@ _MOST_NAMED = 10
 
 
 def refuse_empty(
-    problem: Problem, flow: Flow, known: KnownConstraints, lower: Array, upper: Array
+    nlp: Problem, order: EvaluationOrder, constraints: InputConstraints, lower: Array, upper: Array
 ) -> None:
     """Raise if no design between `lower` and `upper` can be run, or be part of a feasible point."""
-    _refuse_linear_conflict(problem, flow)
+    _refuse_linear_conflict(nlp, order)
     designs = np.random.default_rng(0).uniform(lower, upper, (_DRAWS, len(lower)))
-    if known.names:
-        nearest = (known.nearest(known.point(d), lower, upper) for d in designs[:_STARTS])
+    if constraints.names:
+        nearest = (
+            constraints.nearest(constraints.point(d), lower, upper) for d in designs[:_STARTS]
+        )
         if (inside := next((x for x in nearest if x is not None), None)) is None:
-            _refuse(known.names)
-        designs[0] = inside[flow.design]
-    _refuse_undefined_inputs(problem, flow, known, designs)
+            _refuse(constraints.names)
+        designs[0] = inside[order.design]
+    _refuse_undefined_inputs(nlp, order, constraints, designs)
 
 
 def _refuse_undefined_inputs(
-    problem: Problem, flow: Flow, known: KnownConstraints, designs: Array
+    nlp: Problem, order: EvaluationOrder, constraints: InputConstraints, designs: Array
 ) -> None:
     """A point without inputs costs no call, so a search among such points would never end."""
-    inputs = np.array(flow.black_box_inputs())
-    undefined = inputs[~flow.uncertain[inputs]]
+    inputs = np.array(order.black_box_inputs())
+    undefined = inputs[~order.uncertain[inputs]]
     for design in designs:
-        x = known.completed(known.point(design))
+        x = constraints.completed(constraints.point(design))
         undefined = undefined[~np.isfinite(x[undefined])]
         if not len(undefined):
             return
     raise ValueError(
-        f"The input {problem.variable_names[undefined[0]]} has no value anywhere within the "
+        f"The input {nlp.variable_names[undefined[0]]} has no value anywhere within the "
         "bounds of its variables. Check its expression, or narrow those bounds."
     )
 
 
-def _refuse_linear_conflict(problem: Problem, flow: Flow) -> None:
+def _refuse_linear_conflict(nlp: Problem, order: EvaluationOrder) -> None:
     """Linear rows that conflict do so whatever the black boxes return."""
-    rows, linear = linear_rows(problem, flow, np.ones(len(problem.constraint_lower), dtype=bool))
+    rows, linear = linear_rows(nlp, order, np.ones(len(nlp.constraint_lower), dtype=bool))
     if linear is None:
         return
-    bounds = Bounds(problem.lower, problem.upper)
-    if milp(np.zeros(len(problem.start)), constraints=linear, bounds=bounds).status != _INFEASIBLE:
+    bounds = Bounds(nlp.lower, nlp.upper)
+    if milp(np.zeros(len(nlp.start)), constraints=linear, bounds=bounds).status != _INFEASIBLE:
         return
     # A second opinion, since HiGHS drops tiny coefficients.
-    free = problem.lower < problem.upper
-    start = problem.start[free]
+    free = nlp.lower < nlp.upper
+    start = nlp.start[free]
     distance = Distance(np.flatnonzero(free), start, np.maximum(abs(start), 1))
-    part = part_of(replace(problem, links=()), problem.start, free, rows, distance)
+    part = part_of(replace(nlp, links=()), nlp.start, free, rows, distance)
     solution = solved(part, Settings(max_iter=100))
     if not solution.feasible:
         values = solution.constraints

@@ -42,7 +42,7 @@ class Stage:
     is_black_box: bool
 
 
-class Flow:
+class EvaluationOrder:
     """Sorts a problem's columns by what decides them.
 
     `design` are the free columns upstream of a black box's inputs. `settled` marks the columns
@@ -50,48 +50,48 @@ class Flow:
     `uncertain` marks those that are computed from a black box's outputs.
     """
 
-    def __init__(self, problem: Problem, black_boxes: Collection[int]) -> None:
-        self._problem = problem
+    def __init__(self, nlp: Problem, black_boxes: Collection[int]) -> None:
+        self._nlp = nlp
         self._black_boxes = black_boxes
-        self.row_columns: list[set[int]] = [set() for _ in problem.constraint_lower]
-        for row, column in zip(*problem.algebra.jacobian_pattern, strict=True):
+        self.row_columns: list[set[int]] = [set() for _ in nlp.constraint_lower]
+        for row, column in zip(*nlp.algebra.jacobian_pattern, strict=True):
             self.row_columns[row].add(int(column))
         self._steps: dict[int, Step] = {}
-        for row, column in zip(*problem.definitions, strict=True):
+        for row, column in zip(*nlp.definitions, strict=True):
             self._steps[int(column)] = Assignment(int(row), int(column), 1.0)
-        for index, link in enumerate(problem.links):
+        for index, link in enumerate(nlp.links):
             for number, outputs in enumerate(link.outputs.tolist()):
                 self._steps.update(dict.fromkeys(outputs, Instance(index, number)))
         self._connect_black_boxes()
         self.design = np.array(self._design_columns(), dtype=np.intp)
         self.computed = self._mask(self._steps)
         self.uncertain = self._mask(self._downstream_of_black_boxes())
-        self.settled = (problem.lower == problem.upper) & ~self.computed
+        self.settled = (nlp.lower == nlp.upper) & ~self.computed
         self.settled[self.design] = True
         self.stages = self._schedule()
 
     def rows_with(self, columns: Mask) -> Mask:
         """The rows in which any of `columns` stands."""
-        pattern = self._problem.algebra.jacobian_pattern
+        pattern = self._nlp.algebra.jacobian_pattern
         rows = np.zeros(len(self.row_columns), dtype=bool)
         rows[pattern.rows[columns[pattern.columns]]] = True
         return rows
 
     def advance(self, x: Array, stage: Stage, links: Sequence[Link] | None = None) -> None:
         """Fill in the columns of `stage`, with NaN where they have no value."""
-        problem = self._problem
+        nlp = self._nlp
         if stage.assignments:
             rows, columns, slopes = map(np.array, zip(*stage.assignments, strict=True))
             x[columns] = 0.0
-            rest = problem.algebra.values(x)[1][rows]
+            rest = nlp.algebra.values(x)[1][rows]
             # A black box is not run outside the bounds of an input; the row shows the violation.
             x[columns] = np.clip(
-                (problem.constraint_lower[rows] - rest) / slopes,
-                problem.lower[columns],
-                problem.upper[columns],
+                (nlp.constraint_lower[rows] - rest) / slopes,
+                nlp.lower[columns],
+                nlp.upper[columns],
             )
         for index, numbers in stage.instances.items():
-            link = (links or problem.links)[index]
+            link = (links or nlp.links)[index]
             x[link.outputs[numbers]] = _predicted(link, x[link.inputs[numbers]])
 
     def upstream(self, columns: Iterable[int]) -> list[int]:
@@ -109,22 +109,22 @@ class Flow:
     def _needs(self, step: Step) -> list[int]:
         if isinstance(step, Assignment):
             return sorted(self.row_columns[step.row] - {step.column})
-        return self._problem.links[step.link].inputs[step.number].tolist()
+        return self._nlp.links[step.link].inputs[step.number].tolist()
 
     def _is_black_box(self, step: Step) -> bool:
         return isinstance(step, Instance) and step.link in self._black_boxes
 
     def _mask(self, columns: Iterable[int]) -> Mask:
-        mask = np.zeros(len(self._problem.start), dtype=bool)
+        mask = np.zeros(len(self._nlp.start), dtype=bool)
         mask[list(columns)] = True
         return mask
 
     def black_box_inputs(self) -> list[int]:
-        links = self._problem.links
+        links = self._nlp.links
         return [c for index in self._black_boxes for c in links[index].inputs.ravel().tolist()]
 
     def _design_columns(self) -> list[int]:
-        free = self._problem.lower < self._problem.upper
+        free = self._nlp.lower < self._nlp.upper
         upstream = self.upstream(self.black_box_inputs())
         return [column for column in upstream if free[column] and column not in self._steps]
 
@@ -143,12 +143,12 @@ class Flow:
 
     def _connect_black_boxes(self) -> None:
         """Where an equality passes one black box's output to another's input, let it do so."""
-        problem = self._problem
-        if sum(len(problem.links[index].inputs) for index in self._black_boxes) < 2:
+        nlp = self._nlp
+        if sum(len(nlp.links[index].inputs) for index in self._black_boxes) < 2:
             return
-        slopes = constant_slopes(problem)
-        is_equality = problem.constraint_lower == problem.constraint_upper
-        is_equality[problem.definitions.rows] = False
+        slopes = constant_slopes(nlp)
+        is_equality = nlp.constraint_lower == nlp.constraint_upper
+        is_equality[nlp.definitions.rows] = False
         equalities = np.flatnonzero(is_equality).tolist()
         while assignment := self._next_connection(equalities, slopes):
             self._steps[assignment.column] = assignment
@@ -192,7 +192,7 @@ class Flow:
     def _gives(self, step: Step) -> Indices | int:
         if isinstance(step, Assignment):
             return step.column
-        return self._problem.links[step.link].outputs[step.number]
+        return self._nlp.links[step.link].outputs[step.number]
 
     def _ordered_steps(self) -> list[Step]:
         """In the order of need, without the steps in or after a loop."""
@@ -212,7 +212,7 @@ class Flow:
 
     def _refuse_loops(self) -> None:
         for index in self._black_boxes:
-            link = self._problem.links[index]
+            link = self._nlp.links[index]
             if not self.settled[link.outputs].all():
                 raise ValueError(
                     f"The inputs of the black box '{link.name}' come from a loop of blocks, so it "

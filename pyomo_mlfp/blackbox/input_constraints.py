@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
-from pyomo_mlfp.blackbox.evaluation_order import Flow
+from pyomo_mlfp.blackbox.evaluation_order import EvaluationOrder
 from pyomo_mlfp.blackbox.subproblem import Distance, constant_slopes, part_of, solved
 from pyomo_mlfp.blackbox.trial import allowance
 from pyomo_mlfp.nlp.problem import Problem
@@ -18,41 +18,41 @@ _TOLERANCE = 1e-7
 _PROJECTION = Settings(max_iter=100, tol=1e-9)
 
 
-class KnownConstraints:
+class InputConstraints:
     """The rows and bounds that are tied to the design and hold no output of a black box.
 
     They may hold `auxiliary` variables too, such as a slack or a total, so their points are whole
     vectors `x` of the problem.
     """
 
-    def __init__(self, problem: Problem, flow: Flow) -> None:
-        self._problem, self._flow = problem, flow
-        self.design = flow.design
-        self._columns = _tied_to_design(problem, flow)
-        self._rows = flow.rows_with(self._columns) & ~flow.rows_with(flow.uncertain)
-        self._stages = list(takewhile(lambda stage: not stage.is_black_box, flow.stages))
-        self.auxiliary = self._columns & ~flow.settled
-        self._bounded = self._columns & (np.isfinite(problem.lower) | np.isfinite(problem.upper))
+    def __init__(self, nlp: Problem, order: EvaluationOrder) -> None:
+        self._nlp, self._order = nlp, order
+        self.design = order.design
+        self._columns = _tied_to_design(nlp, order)
+        self._rows = order.rows_with(self._columns) & ~order.rows_with(order.uncertain)
+        self._stages = list(takewhile(lambda stage: not stage.is_black_box, order.stages))
+        self.auxiliary = self._columns & ~order.settled
+        self._bounded = self._columns & (np.isfinite(nlp.lower) | np.isfinite(nlp.upper))
         self._bounded[self.design] = False
         stated = self._rows.copy()
-        stated[problem.definitions.rows] = False
-        self.names = [problem.constraint_names[row] for row in np.flatnonzero(stated).tolist()]
+        stated[nlp.definitions.rows] = False
+        self.names = [nlp.constraint_names[row] for row in np.flatnonzero(stated).tolist()]
         self.names += [
-            f"the bounds of {problem.variable_names[column]}"
+            f"the bounds of {nlp.variable_names[column]}"
             for column in np.flatnonzero(self._bounded).tolist()
         ]
-        lower = np.r_[problem.constraint_lower[self._rows], problem.lower[self._bounded]]
-        upper = np.r_[problem.constraint_upper[self._rows], problem.upper[self._bounded]]
+        lower = np.r_[nlp.constraint_lower[self._rows], nlp.lower[self._bounded]]
+        upper = np.r_[nlp.constraint_upper[self._rows], nlp.upper[self._bounded]]
         # A constraint among tiny quantities would vanish in an absolute tolerance.
         most = 10 * _TOLERANCE * self._ranges()
         self._floor = lower - np.fmin(allowance(lower, _TOLERANCE), most)
         self._ceiling = upper + np.fmin(allowance(upper, _TOLERANCE), most)
         # Only a solve can tell the outputs of a link that the design does not settle.
-        self.can_check = not any(self.auxiliary[link.outputs].any() for link in problem.links)
+        self.can_check = not any(self.auxiliary[link.outputs].any() for link in nlp.links)
 
     def point(self, design: Array) -> Array:
         """A whole vector with this design."""
-        x = self._problem.start.copy()
+        x = self._nlp.start.copy()
         x[self.design] = design
         return x
 
@@ -70,7 +70,7 @@ class KnownConstraints:
             return start
         start = np.nan_to_num(self.completed(start), posinf=0.0, neginf=0.0)
         distance = Distance(self.design, target, np.where(upper > lower, upper - lower, 1.0))
-        part = part_of(self._problem, start, self._columns, self._rows, distance)
+        part = part_of(self._nlp, start, self._columns, self._rows, distance)
         part.lower[self.design], part.upper[self.design] = lower, upper
         solution = solved(part, _PROJECTION)
         if not solution.feasible:
@@ -81,27 +81,27 @@ class KnownConstraints:
 
     def implied_bounds(self) -> tuple[Array, Array]:
         """The design's bounds, as far as the linear constraints tighten them."""
-        problem = self._problem
-        bounds = np.array([problem.lower[self.design], problem.upper[self.design]])
-        linear = linear_rows(problem, self._flow, self._rows)[1] if self.names else None
+        nlp = self._nlp
+        bounds = np.array([nlp.lower[self.design], nlp.upper[self.design]])
+        linear = linear_rows(nlp, self._order, self._rows)[1] if self.names else None
         if linear is None:
             return bounds[0], bounds[1]
         for position, column in enumerate(self.design):
             for side, sign in enumerate((1.0, -1.0)):
-                cost = np.zeros(len(problem.start))
+                cost = np.zeros(len(nlp.start))
                 cost[column] = sign
-                result = milp(cost, constraints=linear, bounds=Bounds(problem.lower, problem.upper))
+                result = milp(cost, constraints=linear, bounds=Bounds(nlp.lower, nlp.upper))
                 if result.success:
                     bounds[side, position] = result.x[column]
         return bounds[0], bounds[1]
 
     def _values(self, x: Array) -> Array:
         x = self.completed(x)
-        return np.concatenate([self._problem.algebra.values(x)[1][self._rows], x[self._bounded]])
+        return np.concatenate([self._nlp.algebra.values(x)[1][self._rows], x[self._bounded]])
 
     def _ranges(self) -> Array:
         """How far each constrained value moves across the box; NaN where that is not seen."""
-        lower, upper = self._problem.lower[self.design], self._problem.upper[self.design]
+        lower, upper = self._nlp.lower[self.design], self._nlp.upper[self.design]
         shares = np.random.default_rng(0).random((16, len(lower)))
         with np.errstate(invalid="ignore"):
             values = [self._values(self.point(d)) for d in lower + shares * (upper - lower)]
@@ -112,38 +112,40 @@ class KnownConstraints:
         """A copy with all that follows from the design before any black box runs."""
         x = x.copy()
         for stage in self._stages:
-            self._flow.advance(x, stage)
+            self._order.advance(x, stage)
         return x
 
 
-def linear_rows(problem: Problem, flow: Flow, among: Mask) -> tuple[Mask, LinearConstraint | None]:
+def linear_rows(
+    nlp: Problem, order: EvaluationOrder, among: Mask
+) -> tuple[Mask, LinearConstraint | None]:
     """Which of these rows are linear, and those as one constraint on the whole vector."""
-    slopes = constant_slopes(problem)
+    slopes = constant_slopes(nlp)
     is_linear = among.copy()
     for row in np.flatnonzero(among).tolist():
-        columns = flow.row_columns[row]
+        columns = order.row_columns[row]
         is_linear[row] = bool(columns) and all((row, column) in slopes for column in columns)
     rows = np.flatnonzero(is_linear).tolist()
     if not rows:
         return is_linear, None
-    entries = [(i, c, slopes[r, c]) for i, r in enumerate(rows) for c in flow.row_columns[r]]
+    entries = [(i, c, slopes[r, c]) for i, r in enumerate(rows) for c in order.row_columns[r]]
     positions, places, values = zip(*entries, strict=True)
-    matrix = coo_array((values, (positions, places)), (len(rows), len(problem.start))).tocsr()
-    offset = problem.algebra.values(problem.start)[1][rows] - matrix @ problem.start
+    matrix = coo_array((values, (positions, places)), (len(rows), len(nlp.start))).tocsr()
+    offset = nlp.algebra.values(nlp.start)[1][rows] - matrix @ nlp.start
     return is_linear, LinearConstraint(
-        matrix, problem.constraint_lower[rows] - offset, problem.constraint_upper[rows] - offset
+        matrix, nlp.constraint_lower[rows] - offset, nlp.constraint_upper[rows] - offset
     )
 
 
-def _tied_to_design(problem: Problem, flow: Flow) -> Mask:
+def _tied_to_design(nlp: Problem, order: EvaluationOrder) -> Mask:
     """The columns that rows and links join to the design without passing a black box."""
-    eligible = ((problem.lower < problem.upper) | flow.computed) & ~flow.uncertain
-    groups = [flow.row_columns[row] for row in np.flatnonzero(~flow.rows_with(flow.uncertain))]
-    for link in problem.links:
+    eligible = ((nlp.lower < nlp.upper) | order.computed) & ~order.uncertain
+    groups = [order.row_columns[row] for row in np.flatnonzero(~order.rows_with(order.uncertain))]
+    for link in nlp.links:
         for inputs, outputs in zip(link.inputs, link.outputs, strict=True):
-            if not flow.uncertain[outputs].any():
+            if not order.uncertain[outputs].any():
                 groups.append({*inputs, *outputs})
-    return joined(groups, eligible, flow.design)
+    return joined(groups, eligible, order.design)
 
 
 def joined(groups: list[set[int]], eligible: Mask, origins: Mask | Indices) -> Mask:

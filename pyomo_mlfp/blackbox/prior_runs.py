@@ -9,16 +9,16 @@ from scipy.optimize import least_squares
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.blackbox.names import Spellings, contradict_order, spelling_in
-from pyomo_mlfp.blackbox.problem import BlackBox, Study
+from pyomo_mlfp.blackbox.problem import BlackBox, BlackBoxProblem
 from pyomo_mlfp.blackbox.runs import Call, Run, Runs
 from pyomo_mlfp.training.dataset import Dataset
 
 
-def runs_in(data: Dataset | Mapping[Any, Dataset] | None, study: Study) -> list[Run]:
+def runs_in(data: Dataset | Mapping[Any, Dataset] | None, problem: BlackBoxProblem) -> list[Run]:
     """The runs of the user's `data=`."""
     if data is None:
         return []
-    boxes = {box.name: box for box in study.boxes}
+    boxes = {box.name: box for box in problem.boxes}
     if isinstance(data, Dataset) and len(boxes) == 1:
         data = dict.fromkeys(boxes, data)
     if not isinstance(data, Mapping) or not all(isinstance(d, Dataset) for d in data.values()):
@@ -35,49 +35,49 @@ def runs_in(data: Dataset | Mapping[Any, Dataset] | None, study: Study) -> list[
     return runs
 
 
-def designs_of(runs: Sequence[Run], study: Study) -> Iterator[Array]:
+def designs_of(runs: Sequence[Run], problem: BlackBoxProblem) -> Iterator[Array]:
     """Designs that may have led to these runs.
 
     A run that does not state its design is taken together with the other black boxes' runs of the
     same position.
     """
-    rows: dict[str, list[Array]] = {box.name: [] for box in study.boxes}
+    rows: dict[str, list[Array]] = {box.name: [] for box in problem.boxes}
     for run in runs:
-        if (stated := _stated_design(run.call, study)) is not None:
+        if (stated := _stated_design(run.call, problem)) is not None:
             yield stated
         else:
             rows[run.call.black_box].append(run.call.inputs)
-    for position in range(max(len(rows[box.name]) // box.n_instances for box in study.boxes)):
-        x = np.full(len(study.problem.start), np.nan)
-        for box in study.boxes:
+    for position in range(max(len(rows[box.name]) // box.n_instances for box in problem.boxes)):
+        x = np.full(len(problem.nlp.start), np.nan)
+        for box in problem.boxes:
             inputs = rows[box.name][position * box.n_instances : (position + 1) * box.n_instances]
             if len(inputs) == box.n_instances:
                 x[box.link.inputs] = inputs
-        design = x[study.design]
-        yield design if np.isfinite(design).all() else _design_behind(x, study)
+        design = x[problem.design]
+        yield design if np.isfinite(design).all() else _design_behind(x, problem)
 
 
-def _stated_design(call: Call, study: Study) -> Array | None:
+def _stated_design(call: Call, problem: BlackBoxProblem) -> Array | None:
     """The design that a call names, unless the model has changed so that it leads elsewhere."""
-    stated = call._design or {}
-    if not all(name in stated for name in study.design_names):
+    stated = call.design or {}
+    if not all(name in stated for name in problem.design_names):
         return None
-    design = np.array([stated[name] for name in study.design_names], dtype=np.float64)
-    link = next(box.link for box in study.boxes if box.name == call.black_box)
-    inputs = study.region.known.completed(study.point(design))[link.inputs]
+    design = np.array([stated[name] for name in problem.design_names], dtype=np.float64)
+    link = next(box.link for box in problem.boxes if box.name == call.black_box)
+    inputs = problem.region.constraints.completed(problem.point(design))[link.inputs]
     agree = np.isnan(inputs) | np.isclose(inputs, call.inputs, rtol=1e-12, atol=0.0)
     return design if agree.all(axis=1).any() else None
 
 
-def _design_behind(wanted: Array, study: Study) -> Array:
+def _design_behind(wanted: Array, problem: BlackBoxProblem) -> Array:
     """The design whose expressions come nearest to the inputs given in `wanted`."""
-    design, region = wanted[study.design], study.region
+    design, region = wanted[problem.design], problem.region
     unknown = np.isnan(design)
-    given = np.isfinite(wanted) & study.flow.computed & ~study.flow.uncertain
+    given = np.isfinite(wanted) & problem.order.computed & ~problem.order.uncertain
 
     def misses(values: Array) -> Array:
         design[unknown] = values
-        x = region.known.completed(region.known.point(design))
+        x = region.constraints.completed(region.constraints.point(design))
         return np.nan_to_num(x[given] - wanted[given], nan=1e9, posinf=1e9, neginf=-1e9)
 
     lower, upper = region.lower[unknown], region.upper[unknown]
@@ -92,7 +92,7 @@ def _runs_of(data: Dataset, box: BlackBox) -> list[Run]:
     inputs = _columns(data.input_names, data.X.shape[1], box.input_spellings, box.name, "input")
     outputs = _columns(data.output_names, data.Y.shape[1], box.output_spellings, box.name, "output")
     points = np.vstack([data.X, data.failed])[:, inputs]
-    designs = data._designs if isinstance(data, Runs) else ()
+    designs = data.designs if isinstance(data, Runs) else ()
     return [
         Run(Call(box.name, x, design), y, "failed earlier" if y is None else None)
         for x, y, design in zip_longest(points, data.Y[:, outputs], designs)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.blackbox.evaluation_order import Flow
+from pyomo_mlfp.blackbox.evaluation_order import EvaluationOrder
 from pyomo_mlfp.blackbox.names import Spellings
 from pyomo_mlfp.blackbox.region import Region, region_of
 from pyomo_mlfp.blackbox.subproblem import part_of, solved
@@ -51,7 +51,7 @@ class BlackBox:
         return len(self.link.inputs)
 
 
-class Study:
+class BlackBoxProblem:
     """A problem, its black boxes, and the design variables that decide their inputs.
 
     With `solves=False`, `assess` leaves the model's other free variables as they are.
@@ -59,49 +59,49 @@ class Study:
 
     def __init__(
         self,
-        problem: Problem,
+        nlp: Problem,
         boxes: Sequence[BlackBox],
         tolerance: float = TOLERANCE,
         *,
         solves: bool = True,
     ) -> None:
-        self.problem, self.boxes, self.tolerance = problem, tuple(boxes), tolerance
-        self.box_of_link = {problem.links.index(box.link): box for box in boxes}
-        self.flow = Flow(problem, self.box_of_link)
-        self.design = self.flow.design
-        self.design_names = [problem.variable_names[column] for column in self.design]
-        self._open_columns = ~self.flow.settled
-        self._open_rows = self.flow.rows_with(self._open_columns)
+        self.nlp, self.boxes, self.tolerance = nlp, tuple(boxes), tolerance
+        self.box_of_link = {nlp.links.index(box.link): box for box in boxes}
+        self.order = EvaluationOrder(nlp, self.box_of_link)
+        self.design = self.order.design
+        self.design_names = [nlp.variable_names[column] for column in self.design]
+        self._open_columns = ~self.order.settled
+        self._open_rows = self.order.rows_with(self._open_columns)
         self._solves = solves and bool(self._open_columns.any())
         self.judges_fully = solves or not self._open_columns.any()
 
     @cached_property
     def region(self) -> Region:
         """Raises where the designs are unbounded, or none satisfies the known constraints."""
-        return region_of(self.problem, self.flow)
+        return region_of(self.nlp, self.order)
 
     @property
     def constrains_outputs(self) -> bool:
         """Whether it can take a run to tell if a design is feasible."""
-        uncertain = self.flow.uncertain
-        rows = self.flow.rows_with(uncertain)
-        rows[self.problem.definitions.rows] = False
-        bounded = np.isfinite(self.problem.lower) | np.isfinite(self.problem.upper)
+        uncertain = self.order.uncertain
+        rows = self.order.rows_with(uncertain)
+        rows[self.nlp.definitions.rows] = False
+        bounded = np.isfinite(self.nlp.lower) | np.isfinite(self.nlp.upper)
         return bool(rows.any() or bounded[uncertain].any())
 
     @property
     def equates_outputs(self) -> bool:
         """Whether an equality holds the outputs that no other variable can meet for them."""
-        problem, flow = self.problem, self.flow
-        rows = flow.rows_with(flow.uncertain) & ~self._open_rows
-        rows[[step.row for stage in flow.stages for step in stage.assignments]] = False
-        equalities = problem.constraint_lower == problem.constraint_upper
-        pinned = (problem.lower == problem.upper) & flow.uncertain
+        nlp, order = self.nlp, self.order
+        rows = order.rows_with(order.uncertain) & ~self._open_rows
+        rows[[step.row for stage in order.stages for step in stage.assignments]] = False
+        equalities = nlp.constraint_lower == nlp.constraint_upper
+        pinned = (nlp.lower == nlp.upper) & order.uncertain
         return bool((rows & equalities).any() or pinned.any())
 
     def point(self, design: Array) -> Array:
         """A whole vector with this design, and NaN for all that is computed from it."""
-        x = np.where(self.flow.computed & self.flow.settled, np.nan, self.problem.start)
+        x = np.where(self.order.computed & self.order.settled, np.nan, self.nlp.start)
         x[self.design] = design
         return x
 
@@ -113,18 +113,18 @@ class Study:
         start: Array | None = None,
     ) -> Problem:
         """The problem with a predictor for each black box, and the design within a box."""
-        problem, region = self.problem, self.region
-        all_lower, all_upper = problem.lower.copy(), problem.upper.copy()
+        nlp, region = self.nlp, self.region
+        all_lower, all_upper = nlp.lower.copy(), nlp.upper.copy()
         all_lower[self.design], all_upper[self.design] = region.box(lower, upper)
         if start is not None:
-            problem = replace(problem, start=np.where(np.isfinite(start), start, problem.start))
-        return replace(problem, lower=all_lower, upper=all_upper, links=self._links(predictors))
+            nlp = replace(nlp, start=np.where(np.isfinite(start), start, nlp.start))
+        return replace(nlp, lower=all_lower, upper=all_upper, links=self._links(predictors))
 
     def forward(self, design: Array, predictors: Sequence[Predictor]) -> Array:
         """The whole vector that follows from a design, with predictors for the black boxes."""
         x, links = self.point(design), self._links(predictors)
-        for stage in self.flow.stages:
-            self.flow.advance(x, stage, links)
+        for stage in self.order.stages:
+            self.order.advance(x, stage, links)
         return x
 
     def predict(self, design: Array, predictors: Sequence[Predictor]) -> Trial:
@@ -137,7 +137,7 @@ class Study:
             return replace(self.judge(x), failed=True)
         if not self._solves or not np.isfinite(x).all():
             return self.judge(x)
-        part = part_of(self.problem, x, self._open_columns, self._open_rows)
+        part = part_of(self.nlp, x, self._open_columns, self._open_rows)
         solution = solved(part, Settings(max_iter=200))
         if solution.status is Status.UNBOUNDED:
             raise ValueError(
@@ -153,14 +153,14 @@ class Study:
 
     def judge(self, x: Array, solved_rows: Mask | bool = False) -> Trial:
         """The objective and violations at `x`. The solver has vouched for `solved_rows`."""
-        problem, tolerance = self.problem, self.tolerance
-        objective, rows = problem.algebra.values(x)
-        row_bounds = problem.constraint_lower, problem.constraint_upper
-        columns_hold = holds(x, problem.lower, problem.upper, tolerance)
+        nlp, tolerance = self.nlp, self.tolerance
+        objective, rows = nlp.algebra.values(x)
+        row_bounds = nlp.constraint_lower, nlp.constraint_upper
+        columns_hold = holds(x, nlp.lower, nlp.upper, tolerance)
         within_bounds = bool(columns_hold[self.design].all())
         columns_hold[self.design] = True
         rows_hold = holds(rows, *row_bounds, tolerance) | solved_rows
-        violations = np.r_[excess(rows, *row_bounds), excess(x, problem.lower, problem.upper)]
+        violations = np.r_[excess(rows, *row_bounds), excess(x, nlp.lower, nlp.upper)]
         has_value = bool(np.isfinite(objective) and np.isfinite(violations).all())
         return Trial(
             design=x[self.design],
@@ -173,7 +173,7 @@ class Study:
         )
 
     def _links(self, predictors: Sequence[Predictor]) -> tuple[Link, ...]:
-        links = list(self.problem.links)
+        links = list(self.nlp.links)
         for index, predictor in zip(self.box_of_link, predictors, strict=True):
             links[index] = replace(links[index], predictor=predictor)
         return tuple(links)

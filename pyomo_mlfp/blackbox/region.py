@@ -9,8 +9,8 @@ from scipy.stats import qmc
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.blackbox.emptiness import refuse_empty
-from pyomo_mlfp.blackbox.evaluation_order import Flow
-from pyomo_mlfp.blackbox.input_constraints import KnownConstraints
+from pyomo_mlfp.blackbox.evaluation_order import EvaluationOrder
+from pyomo_mlfp.blackbox.input_constraints import InputConstraints
 from pyomo_mlfp.nlp.problem import Problem
 
 # Gives so many points of so many dimensions in the unit cube.
@@ -35,17 +35,17 @@ class Region:
 
     lower: Array
     upper: Array
-    known: KnownConstraints
+    constraints: InputConstraints
 
     @property
     def is_box(self) -> bool:
-        return not self.known.names
+        return not self.constraints.names
 
     def contains(self, design: Array) -> bool:
         if (design < self.lower).any() or (design > self.upper).any():
             return False
-        if self.is_box or not self.known.auxiliary.any():
-            return self.is_box or self.known.hold(self.known.point(design))
+        if self.is_box or not self.constraints.auxiliary.any():
+            return self.is_box or self.constraints.hold(self.constraints.point(design))
         return self.project(design, design, design) is not None
 
     def project(
@@ -55,8 +55,8 @@ class Region:
         lower, upper = self.box(lower, upper)
         if self.is_box:
             return np.clip(design, lower, upper)
-        x = self.known.nearest(self.known.point(design), lower, upper)
-        return None if x is None else x[self.known.design]
+        x = self.constraints.nearest(self.constraints.point(design), lower, upper)
+        return None if x is None else x[self.constraints.design]
 
     def spread(
         self,
@@ -76,7 +76,7 @@ class Region:
 
         if self.is_box:
             return draw(count)
-        designs = None if self.known.auxiliary.any() else self._sifted(count, draw)
+        designs = None if self.constraints.auxiliary.any() else self._sifted(count, draw)
         if designs is None:
             designs = self._moved_inside(draw(max(count, 2 * len(lower) + 2)), rng, lower, upper)
         first = np.unique(np.round(designs / (self.upper - self.lower), 9), True, axis=0)[1]
@@ -93,7 +93,11 @@ class Region:
         """The part inside of a design that is just large enough, or None in a thin region."""
         size = count
         while size <= max(count, 10) / _SMALLEST_SHARE:
-            inside = [design for design in draw(size) if self.known.hold(self.known.point(design))]
+            inside = [
+                design
+                for design in draw(size)
+                if self.constraints.hold(self.constraints.point(design))
+            ]
             if len(inside) >= count:
                 return np.array(inside[:count])
             size = math.ceil(1.1 * size * count / max(len(inside), 0.5))
@@ -103,8 +107,10 @@ class Region:
         self, designs: Array, rng: np.random.Generator, lower: Array, upper: Array
     ) -> Array:
         """Project the designs, then stir them, since projections crowd on faces and corners."""
-        known = self.known
-        projections = (known.nearest(known.point(design), lower, upper) for design in designs)
+        constraints = self.constraints
+        projections = (
+            constraints.nearest(constraints.point(design), lower, upper) for design in designs
+        )
         found = [x for x in projections if x is not None]
         if not found:
             return designs[:0]
@@ -115,32 +121,32 @@ class Region:
         # No straight step stays on a curved equality.
         for index in np.flatnonzero((points == before).all(axis=1)):
             between = before[index] + rng.uniform(0, 0.5) * (rng.choice(before) - before[index])
-            if (x := known.nearest(between, lower, upper)) is not None:
+            if (x := constraints.nearest(between, lower, upper)) is not None:
                 points[index] = x
-        return points[:, known.design]
+        return points[:, constraints.design]
 
     def _walk(self, points: Array, rng: np.random.Generator, lower: Array, upper: Array) -> None:
         """One sweep of differential-evolution Metropolis, which keeps linear equalities."""
         for index in range(len(points)):
             first, second = rng.integers(len(points), size=2)
             x = points[index] + rng.random() ** 2 * (points[first] - points[second])
-            design = x[self.known.design]
-            if (design >= lower).all() and (design <= upper).all() and self.known.hold(x):
+            design = x[self.constraints.design]
+            if (design >= lower).all() and (design <= upper).all() and self.constraints.hold(x):
                 points[index] = x
 
 
-def region_of(problem: Problem, flow: Flow) -> Region:
+def region_of(nlp: Problem, order: EvaluationOrder) -> Region:
     """The region of a problem's designs. Raises where it is unbounded or empty."""
-    if not len(flow.design):
+    if not len(order.design):
         raise ValueError(
             "Every input of the black boxes is fixed, so there is nothing to choose. Unfix an "
             "input, or call verify(model) to run them at this one point."
         )
-    known = KnownConstraints(problem, flow)
-    lower, upper = known.implied_bounds()
-    unbounded = flow.design[~np.isfinite(upper - lower)]
+    constraints = InputConstraints(nlp, order)
+    lower, upper = constraints.implied_bounds()
+    unbounded = order.design[~np.isfinite(upper - lower)]
     if len(unbounded):
-        names = ", ".join(problem.variable_names[column] for column in unbounded)
+        names = ", ".join(nlp.variable_names[column] for column in unbounded)
         raise ValueError(
             f"A black box can be sampled only between finite bounds, which these inputs lack: "
             f"{names}. Give each a lower and an upper bound, or fix it."
@@ -149,9 +155,9 @@ def region_of(problem: Problem, flow: Flow) -> Region:
     pinned = upper - lower <= 1e-12 * np.abs(upper)
     room = np.where(pinned, 1e-3 * (1 + np.abs(upper)), 0.0)
     region = Region(
-        np.maximum(lower - room, problem.lower[flow.design]),
-        np.minimum(upper + room, problem.upper[flow.design]),
-        known,
+        np.maximum(lower - room, nlp.lower[order.design]),
+        np.minimum(upper + room, nlp.upper[order.design]),
+        constraints,
     )
-    refuse_empty(problem, flow, known, region.lower, region.upper)
+    refuse_empty(nlp, order, constraints, region.lower, region.upper)
     return region

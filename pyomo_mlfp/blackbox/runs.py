@@ -31,10 +31,10 @@ class Call:
     black_box: str
     inputs: Array
     # The design variables by name, where they are not simply the inputs.
-    _design: Mapping[str, float] | None = field(default=None, repr=False)
+    design: Mapping[str, float] | None = field(default=None, repr=False)
 
     @cached_property
-    def _key(self) -> Key:
+    def key(self) -> Key:
         return key_of(self.inputs, self.black_box)
 
 
@@ -90,10 +90,10 @@ class Runs(Dataset):
     """The runs of one black box as a data set, which knows the designs that led to them."""
 
     # For each row of X, and then of `failed`.
-    _designs: Sequence[Mapping[str, float] | None] = ()
+    designs: Sequence[Mapping[str, float] | None] = ()
 
     @classmethod
-    def _of(cls, runs: Sequence[Run], input_names: Sequence, output_names: Sequence) -> Self:
+    def from_runs(cls, runs: Sequence[Run], input_names: Sequence, output_names: Sequence) -> Self:
         good = [run for run in runs if run.outputs is not None]
         failed = [run for run in runs if run.outputs is None]
         data = cls(
@@ -103,7 +103,7 @@ class Runs(Dataset):
             output_names=output_names,
             failed=np.reshape([run.call.inputs for run in failed], (-1, len(input_names))),
         )
-        data._designs = [run.call._design for run in good + failed]
+        data.designs = [run.call.design for run in good + failed]
         return data
 
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_mlfp.blackbox.driver import Plan, Session, whole_number
-from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.driver import Driver, SearchSettings, whole_number
+from pyomo_mlfp.blackbox.history import History, Search
 from pyomo_mlfp.blackbox.prior_runs import runs_in
-from pyomo_mlfp.blackbox.problem import TOLERANCE, Study, checked_tolerance
-from pyomo_mlfp.blackbox.reading import read_model
+from pyomo_mlfp.blackbox.problem import TOLERANCE, BlackBoxProblem, checked_tolerance
+from pyomo_mlfp.blackbox.pyomo_model import read_model
 from pyomo_mlfp.blackbox.runs import Call
 from pyomo_mlfp.optimization.one_shot import one_shot
 from pyomo_mlfp.optimization.outcome import StrategyResult
@@ -53,20 +53,20 @@ class AskTell:
             whole_number(budget, "budget", 1),
             whole_number(batch_size, "batch_size", 1),
         )
-        self._reading = reading = read_model(model)
-        reading.refuse_contradictions()
-        if not reading.compiled.has_objective:
+        self._source = source = read_model(model)
+        source.refuse_contradictions()
+        if not source.compiled.has_objective:
             raise ValueError(
                 "The model has no active objective. Add one; to seek any feasible point, "
                 "Objective(expr=0) will do."
             )
-        study = Study(reading.problem_to_search, reading.boxes, checked_tolerance(tolerance))
-        self._session = Session(
-            study,
-            self._strategy(study, strategy, restarts, sampling, margin),
-            Plan(strategy, budget, seed, batch_size),
-            reading.identity,
-            runs_in(data, study),
+        problem = BlackBoxProblem(source.nlp_to_search, source.boxes, checked_tolerance(tolerance))
+        self._driver = Driver(
+            problem,
+            self._strategy(problem, strategy, restarts, sampling, margin),
+            SearchSettings(strategy, budget, seed, batch_size),
+            source.identity,
+            runs_in(data, problem),
             journal,
         )
 
@@ -76,8 +76,8 @@ class AskTell:
         Each has `.inputs`, and `.black_box` for its block's name. Asking again gives those that
         have not been told yet. There can be more than `batch_size`, as in the first design.
         """
-        self._session.advance()
-        return [Call(call.black_box, call.inputs.copy()) for call in self._session.pending]
+        self._driver.advance()
+        return [Call(call.black_box, call.inputs.copy()) for call in self._driver.pending]
 
     def tell(self, call: Call | ArrayLike, outputs: Any) -> None:
         """Report one run, in any order.
@@ -86,51 +86,55 @@ class AskTell:
             call: One of the calls from `ask`, or its inputs.
             outputs: What the black box's function would return. None or NaN is a failed run.
         """
-        self._session.advance()
-        self._session.record(self._pending(call), outputs)
+        self._driver.advance()
+        self._driver.record(self._pending(call), outputs)
 
     def result(self) -> OptimizationResult:
         """Load the best point so far into the model, and return the result."""
-        session = self._session
-        session.advance()
-        session.require_a_result()
-        campaign = session.so_far()
-        best = campaign.best
+        driver = self._driver
+        driver.advance()
+        driver.require_a_result()
+        history = driver.so_far()
+        best = history.best
         if best is None or not math.isfinite(best.objective):
             raise RuntimeError(
-                f"The model has no value at any of the {len(campaign.trials)} points run so far. "
+                f"The model has no value at any of the {len(history.trials)} points run so far. "
                 "Make more runs, and check that its expressions are defined for the true outputs."
             )
-        outcome = (
-            StrategyResult("The search has not ended.") if session.pending else session.outcome
-        )
-        result = result_of(campaign, best, outcome, self._reading.compiled.sense)
-        self._reading.load(best.x, session.study.problem.start)
+        outcome = StrategyResult("The search has not ended.") if driver.pending else driver.outcome
+        result = result_of(history, best, outcome, self._source.compiled.sense)
+        self._source.load(best.x, driver.problem.nlp.start)
         return result
 
     def __repr__(self) -> str:
-        session = self._session
-        told = max(session.so_far().calls.values(), default=0)
-        return f"AskTell({told} of {session.plan.budget} runs told, {len(session.pending)} wanted)"
+        driver = self._driver
+        told = max(driver.so_far().calls.values(), default=0)
+        budget = driver.settings.budget
+        return f"AskTell({told} of {budget} runs told, {len(driver.pending)} wanted)"
 
     def _strategy(
-        self, study: Study, name: str, restarts: int | None, sampling: str | None, margin: Margin
-    ) -> Callable[[Campaign], Search[StrategyResult]]:
-        study.region  # noqa: B018 - an unbounded or empty one raises before a journal is made
+        self,
+        problem: BlackBoxProblem,
+        name: str,
+        restarts: int | None,
+        sampling: str | None,
+        margin: Margin,
+    ) -> Callable[[History], Search[StrategyResult]]:
+        problem.region  # noqa: B018 - an unbounded or empty one raises before a journal is made
         if name == "one_shot":
             _refuse_options(name, restarts=restarts)
             method = checked_method("adaptive" if sampling is None else sampling)
             region = widened(
-                study, self._reading.compiled.variables, margin, DEFAULT_MARGINS[method]
+                problem, self._source.compiled.variables, margin, DEFAULT_MARGINS[method]
             )
-            return lambda campaign: one_shot(campaign, method, region)
+            return lambda history: one_shot(history, method, region)
         if name != "refine":
             raise ValueError(f"There is no strategy {name!r}. Choose 'refine' or 'one_shot'.")
         _refuse_options(name, sampling=sampling, margin=margin)
         options = {} if restarts is None else {"restarts": whole_number(restarts, "restarts", 0)}
 
-        def refining(campaign: Campaign) -> Search[StrategyResult]:
-            return StrategyResult((yield from refine(campaign, **options)))
+        def refining(history: History) -> Search[StrategyResult]:
+            return StrategyResult((yield from refine(history, **options)))
 
         return refining
 
@@ -143,7 +147,7 @@ class AskTell:
             ) from None
         matches = [
             call
-            for call in self._session.pending
+            for call in self._driver.pending
             if call.black_box == getattr(told, "black_box", call.black_box)
             and call.inputs.shape == inputs.shape
             and np.allclose(call.inputs, inputs, rtol=_ROUNDING, atol=0.0)

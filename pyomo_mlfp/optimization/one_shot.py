@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.blackbox.history import Campaign, Search
-from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.history import History, Search
+from pyomo_mlfp.blackbox.problem import BlackBoxProblem
 from pyomo_mlfp.blackbox.region import Region
 from pyomo_mlfp.blackbox.subproblem import solved
 from pyomo_mlfp.blackbox.trial import Trial
@@ -30,53 +30,51 @@ _NEGLIGIBLE = 1e-6
 _SETTINGS = Settings(max_iter=200)
 
 
-def one_shot(campaign: Campaign, method: str, region: Region) -> Search[StrategyResult]:
+def one_shot(history: History, method: str, region: Region) -> Search[StrategyResult]:
     """Sample `region` by `method`, fit once, and spend the last few calls on verifying."""
-    study = campaign.study
-    whole_budget = campaign.budget // max(box.n_instances for box in study.boxes)
-    reserve = min(max((whole_budget + len(campaign.trials)) // 10, 1), _MOST_VERIFICATIONS)
-    count = max(campaign.remaining - reserve, 2 - len(campaign.trials), 0)
-    classifier = yield from sampled(campaign, method, region, min(count, campaign.remaining))
-    datasets = {box.name: campaign.dataset(box) for box in study.boxes}
-    if campaign.best is None or len(campaign.trials) < 2:
+    problem = history.problem
+    whole_budget = history.budget // max(box.n_instances for box in problem.boxes)
+    reserve = min(max((whole_budget + len(history.trials)) // 10, 1), _MOST_VERIFICATIONS)
+    count = max(history.remaining - reserve, 2 - len(history.trials), 0)
+    classifier = yield from sampled(history, method, region, min(count, history.remaining))
+    datasets = {box.name: history.dataset(box) for box in problem.boxes}
+    if history.best is None or len(history.trials) < 2:
         return StrategyResult("Too few runs succeeded to fit a surrogate.", {}, classifier)
-    seed = int(campaign.rng.integers(2**32))
+    seed = int(history.rng.integers(2**32))
     surrogates = {name: fit(data, seed=seed) for name, data in datasets.items() if len(data) > 1}
     predictors = [
         surrogates[name]._predictor if name in surrogates else _constant(data)
         for name, data in datasets.items()
     ]
-    message = yield from _verified(campaign, predictors, campaign.best)
+    message = yield from _verified(history, predictors, history.best)
     return StrategyResult(message, surrogates, classifier)
 
 
-def _verified(campaign: Campaign, predictors: Sequence[Predictor], best: Trial) -> Search[str]:
+def _verified(history: History, predictors: Sequence[Predictor], best: Trial) -> Search[str]:
     """Solve and verify, without refitting, until an optimum beats the `best` sample.
 
     Later solves take the networks' errors at the last run into account, so one that just misses a
     constraint, or leaves it slack, is not the last word. An optimum that the networks got wrong is
     sought nearer to the best run, where the data are.
     """
-    study, sample = campaign.study, best
-    region = study.region
+    problem, sample = history.problem, best
+    region = problem.region
     radius, anchor = 1.0, None
-    for _ in range(min(campaign.remaining, _MOST_VERIFICATIONS)):
+    for _ in range(min(history.remaining, _MOST_VERIFICATIONS)):
         centre, width = (
             np.clip(best.design, region.lower, region.upper),
             region.upper - region.lower,
         )
         box = centre - radius * width, centre + radius * width
-        problem = study.with_predictors(predictors, *box, start=(anchor or best).x)
-        solution = solved(
-            problem if anchor is None else _corrected(study, problem, anchor), _SETTINGS
-        )
-        design = region.project(solution.x[study.design], *box)
+        nlp = problem.with_predictors(predictors, *box, start=(anchor or best).x)
+        solution = solved(nlp if anchor is None else _corrected(problem, nlp, anchor), _SETTINGS)
+        design = region.project(solution.x[problem.design], *box)
         gain = best.objective - solution.objective
         if design is None or (
             anchor and best.feasible and gain <= _NEGLIGIBLE * abs(best.objective)
         ):
             break
-        (trial,) = yield from campaign.run(design, [solution.objective])
+        (trial,) = yield from history.run(design, [solution.objective])
         if trial.feasible and trial.rank <= best.rank:
             best = anchor = trial
         elif solution.feasible and _is_near_miss(trial, best, anchor):
@@ -94,10 +92,10 @@ def _is_near_miss(trial: Trial, best: Trial, anchor: Trial | None) -> bool:
     return would_gain and (anchor is None or anchor is best or trial.violation < anchor.violation)
 
 
-def _corrected(study: Study, problem: Problem, anchor: Trial) -> Problem:
+def _corrected(problem: BlackBoxProblem, nlp: Problem, anchor: Trial) -> Problem:
     """Shift each network to be exact at `anchor`, and tighten the constraints it missed."""
-    links = [link for index, link in enumerate(problem.links) if index not in study.box_of_link]
-    for link in (problem.links[index] for index in study.box_of_link):
+    links = [link for index, link in enumerate(nlp.links) if index not in problem.box_of_link]
+    for link in (nlp.links[index] for index in problem.box_of_link):
         errors = anchor.x[link.outputs] - link.predictor.predict(anchor.x[link.inputs])
         for inputs, outputs, error in zip(link.inputs, link.outputs, errors, strict=True):
             shifted = compose(link.predictor, Scaling.restoring(error, np.ones_like(error)))
@@ -105,11 +103,11 @@ def _corrected(study: Study, problem: Problem, anchor: Trial) -> Problem:
                 replace(link, inputs=inputs[None], outputs=outputs[None], predictor=shifted)
             )
     within = anchor.x.copy()
-    within[study.design] = problem.lower[study.design]
-    lower, upper = _backed_off(within, problem.lower, problem.upper)
-    rows = _backed_off(anchor.constraints, problem.constraint_lower, problem.constraint_upper)
+    within[problem.design] = nlp.lower[problem.design]
+    lower, upper = _backed_off(within, nlp.lower, nlp.upper)
+    rows = _backed_off(anchor.constraints, nlp.constraint_lower, nlp.constraint_upper)
     return replace(
-        problem,
+        nlp,
         links=tuple(links),
         lower=lower,
         upper=upper,

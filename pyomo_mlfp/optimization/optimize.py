@@ -69,6 +69,6 @@ def optimize(
         sampling=sampling,
         margin=margin,
     )
-    with search._session.rescuing():
-        runner.finish(search._session)
+    with search._driver.rescuing():
+        runner.finish(search._driver)
         return search.result()

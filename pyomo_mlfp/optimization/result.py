@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_mlfp.blackbox.history import Campaign
+from pyomo_mlfp.blackbox.history import History
 from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.optimization.outcome import StrategyResult
 from pyomo_mlfp.sampling.samples import samples_of
@@ -74,14 +74,14 @@ class OptimizationResult:
 
 
 def result_of(
-    campaign: Campaign, best: Trial, outcome: StrategyResult, sense: int
+    history: History, best: Trial, outcome: StrategyResult, sense: int
 ) -> OptimizationResult:
-    """The result of a campaign whose model minimises `sense` times the user's objective."""
-    study = campaign.study
+    """The result of a history whose model minimises `sense` times the user's objective."""
+    problem = history.problem
 
     def record(trial: Trial) -> Record:
         return Record(
-            inputs=dict(zip(study.design_names, trial.design.tolist(), strict=True)),
+            inputs=dict(zip(problem.design_names, trial.design.tolist(), strict=True)),
             objective=sense * trial.objective if math.isfinite(trial.objective) else math.nan,
             predicted=sense * trial.predicted,
             violation=trial.violation,
@@ -90,7 +90,7 @@ def result_of(
         )
 
     def of_the_only_box(by_name: dict[str, Any]) -> Any:
-        return by_name.get(study.boxes[0].name) if len(study.boxes) == 1 else by_name or None
+        return by_name.get(problem.boxes[0].name) if len(problem.boxes) == 1 else by_name or None
 
     answer = record(best)
     warning = "" if best.feasible else "No feasible point was found. "
@@ -100,11 +100,11 @@ def result_of(
         violation=answer.violation,
         inputs=answer.inputs,
         message=warning + outcome.message,
-        n_evaluations=max(campaign.calls.values(), default=0),
-        history=tuple(map(record, campaign.trials)),
+        n_evaluations=max(history.calls.values(), default=0),
+        history=tuple(map(record, history.trials)),
         maximize=sense < 0,
         data=of_the_only_box(
-            {box.name: samples_of(campaign, box, outcome.classifier) for box in study.boxes}
+            {box.name: samples_of(history, box, outcome.classifier) for box in problem.boxes}
         ),
         surrogate=of_the_only_box(outcome.surrogates),
     )

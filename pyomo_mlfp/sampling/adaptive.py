@@ -12,11 +12,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.history import History, Search
 from pyomo_mlfp.blackbox.region import Region
 from pyomo_mlfp.sampling.classifier import Classifier, lenient_classifier
 from pyomo_mlfp.sampling.forecast import VIEWS, forecast
-from pyomo_mlfp.sampling.standings import Standings, standings_of
+from pyomo_mlfp.sampling.ranking import RankedTrials, rank_trials
 
 _FIRST_SHARE = 0.1
 _ROUNDS = 60
@@ -31,21 +31,21 @@ _RESHAPING = 0.3
 _THINNEST = 0.03
 
 
-def adaptive(campaign: Campaign, region: Region, count: int) -> Search[Classifier | None]:
+def adaptive(history: History, region: Region, count: int) -> Search[Classifier | None]:
     """Spend `count` trials in `region`, and return the last classifier."""
-    trials, dimension = campaign.trials, len(region.lower)
+    trials, dimension = history.trials, len(region.lower)
     goal = len(trials) + count
     first = max(round(_FIRST_SHARE * goal), min(2 * dimension + 2, math.ceil(goal / 2)))
-    first = min(_in_batches(first - len(trials), campaign), count)
-    yield from campaign.run(region.spread(first, campaign.rng))
-    rounds, begun = _Rounds(campaign, region), len(trials)
-    size = _in_batches(max(math.ceil((goal - begun) / _ROUNDS), dimension + 1), campaign)
+    first = min(_in_batches(first - len(trials), history), count)
+    yield from history.run(region.spread(first, history.rng))
+    rounds, begun = _Rounds(history, region), len(trials)
+    size = _in_batches(max(math.ceil((goal - begun) / _ROUNDS), dimension + 1), history)
     while (wanted := min(size, goal - len(trials))) > 0:
         before = len(trials)
         progress = min((before - begun) / max(goal - begun - size, 1), 1.0)
-        yield from campaign.run(rounds.designs(wanted, progress))
+        yield from history.run(rounds.designs(wanted, progress))
         if len(trials) == before:
-            yield from campaign.run(region.spread(wanted, campaign.rng))
+            yield from history.run(region.spread(wanted, history.rng))
         if len(trials) == before:
             break
     return rounds.classifier
@@ -54,31 +54,29 @@ def adaptive(campaign: Campaign, region: Region, count: int) -> Search[Classifie
 class _Rounds:
     """Chooses the points of each round after the first."""
 
-    def __init__(self, campaign: Campaign, region: Region) -> None:
-        self._campaign, self._region = campaign, region
-        self._bounds = campaign.study.region
+    def __init__(self, history: History, region: Region) -> None:
+        self._history, self._region = history, region
+        self._bounds = history.problem.region
         self._widths = self._bounds.upper - self._bounds.lower
         self._squared_proportions = np.ones(len(self._widths))
         self._views = cycle(VIEWS)
         self.classifier: Classifier | None = None
 
     def designs(self, count: int, progress: float) -> Array:
-        campaign, region, bounds = self._campaign, self._region, self._bounds
-        standings = standings_of(campaign.study, campaign.trials, _between(_LENIENCES, progress))
-        if standings is not None and campaign.study.constrains_outputs:
+        history, region, bounds = self._history, self._region, self._bounds
+        ranked = rank_trials(history.problem, history.trials, _between(_LENIENCES, progress))
+        if ranked is not None and history.problem.constrains_outputs:
             self.classifier = lenient_classifier(
-                standings.designs, standings.feasible, region.lower, region.upper
+                ranked.designs, ranked.feasible, region.lower, region.upper
             )
-        if standings is None or not standings.has_leader:
+        if ranked is None or not ranked.has_clear_best:
             return self._filtered(count, region.lower, region.upper)
-        radius = _between(_RADII, progress) * self._proportions(standings) * self._widths
-        centre = np.clip(standings.designs[0], bounds.lower, bounds.upper)
+        radius = _between(_RADII, progress) * self._proportions(ranked) * self._widths
+        centre = np.clip(ranked.designs[0], bounds.lower, bounds.upper)
         box = bounds.box(centre - radius, centre + radius)
         guesses = []
         for _ in VIEWS[: count // 2]:
-            guess = forecast(
-                standings, next(self._views), radius, box, self._is_risky, campaign.rng
-            )
+            guess = forecast(ranked, next(self._views), radius, box, self._is_risky, history.rng)
             if guess is not None and (guess := bounds.project(guess, *box)) is not None:
                 guesses.append(guess)
         hypercube = self._filtered(
@@ -88,10 +86,10 @@ class _Rounds:
         )
         return np.vstack([*guesses, hypercube])
 
-    def _proportions(self, standings: Standings) -> Array:
+    def _proportions(self, ranked: RankedTrials) -> Array:
         """Of the region's sides, with a mean square of 1."""
-        runners_up = standings.designs[1 : 2 * len(self._widths) + 1]
-        scatter = (((runners_up - standings.designs[0]) / self._widths) ** 2).sum(axis=0)
+        runners_up = ranked.designs[1 : 2 * len(self._widths) + 1]
+        scatter = (((runners_up - ranked.designs[0]) / self._widths) ** 2).sum(axis=0)
         squares = self._squared_proportions
         if scatter.any():
             squares += _RESHAPING * (scatter / scatter.mean() - squares)
@@ -101,7 +99,7 @@ class _Rounds:
     def _filtered(self, count: int, lower: Array, upper: Array) -> Array:
         """A Latin hypercube, drawn larger until `count` of its points pass the filters."""
         for factor in (1, 3, 10):
-            candidates = self._region.spread(factor * count, self._campaign.rng, lower, upper)
+            candidates = self._region.spread(factor * count, self._history.rng, lower, upper)
             if not len(candidates):
                 break
             doubts, risky = np.zeros(len(candidates)), self._is_risky(candidates)
@@ -114,7 +112,7 @@ class _Rounds:
 
     def _is_risky(self, candidates: Array) -> Mask:
         """Which candidates lie nearer to a failed run than to any other."""
-        trials = self._campaign.trials
+        trials = self._history.trials
         failed = np.array([math.isinf(trial.objective) for trial in trials], dtype=bool)
         if not failed.any():
             return np.zeros(len(candidates), dtype=bool)
@@ -122,8 +120,8 @@ class _Rounds:
         return failed[KDTree(designs / self._widths).query(candidates / self._widths)[1]]
 
 
-def _in_batches(count: int, campaign: Campaign) -> int:
-    return math.ceil(count / campaign.batch_size) * campaign.batch_size
+def _in_batches(count: int, history: History) -> int:
+    return math.ceil(count / history.batch_size) * history.batch_size
 
 
 def _between(ends: tuple[float, float], progress: float) -> float:

@@ -8,7 +8,7 @@ from scipy.interpolate import RBFInterpolator
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.blackbox.trial import excess
-from pyomo_mlfp.sampling.standings import Standings
+from pyomo_mlfp.sampling.ranking import RankedTrials
 
 
 class View(NamedTuple):
@@ -32,7 +32,7 @@ _LEAST_STEP = 1e-3
 
 
 def forecast(
-    standings: Standings,
+    ranked: RankedTrials,
     view: View,
     radius: Array,
     box: tuple[Array, Array],
@@ -40,23 +40,25 @@ def forecast(
     rng: np.random.Generator,
 ) -> Array | None:
     """The design in `box` that a spline through the leader's neighbours rates best, if new."""
-    leader = standings.designs[0]
-    offsets = (standings.designs - leader) / radius
-    count = min(round(view.neighbours_per_term * _quadratic_terms(len(leader))), _MOST_NEIGHBOURS)
+    incumbent = ranked.designs[0]
+    offsets = (ranked.designs - incumbent) / radius
+    count = min(
+        round(view.neighbours_per_term * _quadratic_terms(len(incumbent))), _MOST_NEIGHBOURS
+    )
     near = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[:count]
     # Linear equalities among the inputs leave fewer directions than variables.
     _, sizes, directions = np.linalg.svd(offsets[near], full_matrices=False)
     directions = directions[sizes > 1e-5 * sizes[0]]
-    merit = _merit(standings, view, near, offsets[near] @ directions.T)
+    merit = _merit(ranked, view, near, offsets[near] @ directions.T)
     if merit is None:
         return None
-    best = np.clip(leader, *box)
+    best = np.clip(incumbent, *box)
     for zoom in _ZOOMS:
-        steps = rng.uniform(-zoom, zoom, (_CANDIDATES, len(leader))) @ directions.T @ directions
+        steps = rng.uniform(-zoom, zoom, (_CANDIDATES, len(incumbent))) @ directions.T @ directions
         candidates = np.vstack([best, np.clip(best + steps * radius, *box)])
-        merits = merit((candidates - leader) / radius @ directions.T)
+        merits = merit((candidates - incumbent) / radius @ directions.T)
         best = candidates[np.lexsort((merits, is_risky(candidates)))[0]]
-    is_new = np.abs(offsets - (best - leader) / radius).max(axis=1).min() > _LEAST_STEP
+    is_new = np.abs(offsets - (best - incumbent) / radius).max(axis=1).min() > _LEAST_STEP
     return best if is_new else None
 
 
@@ -65,12 +67,12 @@ def _quadratic_terms(dimension: int) -> int:
 
 
 def _merit(
-    standings: Standings, view: View, near: Indices, places: Array
+    ranked: RankedTrials, view: View, near: Indices, places: Array
 ) -> Callable[[Array], Array] | None:
     count, dimension = places.shape
     if dimension == 0 or count <= dimension + 1:
         return None
-    values = np.column_stack([standings.objectives, standings.limited])[near]
+    values = np.column_stack([ranked.objectives, ranked.limited])[near]
     gaps = values[:, 0] - values[:, 0].min()
     if view.flattens and (typical := np.quantile(gaps, 0.25)) > 0:
         values[:, 0] = np.log1p(gaps / typical)
@@ -84,7 +86,7 @@ def _merit(
 
     def merit(candidates: Array) -> Array:
         guesses = spline(candidates / reach)
-        violations = excess(guesses[:, 1:], standings.lower, standings.upper) / spread[1:]
+        violations = excess(guesses[:, 1:], ranked.lower, ranked.upper) / spread[1:]
         return guesses[:, 0] / spread[0] + _PENALTY * violations.sum(axis=1)
 
     return merit

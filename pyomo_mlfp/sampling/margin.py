@@ -7,32 +7,34 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.problem import BlackBoxProblem
 from pyomo_mlfp.blackbox.region import Region
 
 Margin = float | Sequence[float] | Mapping[Any, float] | None
 
 
-def widened(study: Study, variables: Sequence[Any], margin: Margin, default: float) -> Region:
-    """The study's region with each bound moved out by a share of the box's width.
+def widened(
+    problem: BlackBoxProblem, variables: Sequence[Any], margin: Margin, default: float
+) -> Region:
+    """The problem's region with each bound moved out by a share of the box's width.
 
     A bound stays in its variable's domain, and goes at most halfway to zero: simulators rarely
     survive a flow or a fraction that changes sign. `variables` are the Pyomo Vars by column.
     """
-    region = study.region
-    reach = _shares(study, margin, default) * (region.upper - region.lower)
+    region = problem.region
+    reach = _shares(problem, margin, default) * (region.upper - region.lower)
     lower, upper = region.lower - reach, region.upper + reach
     lower = np.where(region.lower >= 0, np.maximum(lower, region.lower / 2), lower)
     upper = np.where(region.upper <= 0, np.minimum(upper, region.upper / 2), upper)
-    domains = np.array([variables[c].domain.bounds() for c in study.design], dtype=np.float64)
+    domains = np.array([variables[c].domain.bounds() for c in problem.design], dtype=np.float64)
     return replace(region, lower=np.fmax(lower, domains[:, 0]), upper=np.fmin(upper, domains[:, 1]))
 
 
-def _shares(study: Study, margin: Margin, default: float) -> Array:
-    names = study.design_names
+def _shares(problem: BlackBoxProblem, margin: Margin, default: float) -> Array:
+    names = problem.design_names
     values: Any = default if margin is None else margin
     if isinstance(margin, Mapping):
-        positions = _positions(study)
+        positions = _positions(problem)
         values = [default] * len(names)
         for key, share in margin.items():
             name = getattr(key, "name", key)
@@ -51,13 +53,13 @@ def _shares(study: Study, margin: Margin, default: float) -> Array:
     return shares
 
 
-def _positions(study: Study) -> dict[Any, int]:
+def _positions(problem: BlackBoxProblem) -> dict[Any, int]:
     """The place of each design variable, by its own name and by its name as an input."""
-    of_column = {column: position for position, column in enumerate(study.design)}
+    of_column = {column: position for position, column in enumerate(problem.design)}
     positions = {
         name: of_column[column]
-        for box in study.boxes
+        for box in problem.boxes
         for name, column in zip(box.input_names, box.link.inputs[0], strict=True)
         if column in of_column and box.n_instances == 1
     }
-    return positions | {name: position for position, name in enumerate(study.design_names)}
+    return positions | {name: position for position, name in enumerate(problem.design_names)}

@@ -1,6 +1,6 @@
 """The sampling methods, by name."""
 
-from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.history import History, Search
 from pyomo_mlfp.blackbox.region import Region, latin_hypercube, sobol
 from pyomo_mlfp.sampling.adaptive import adaptive
 from pyomo_mlfp.sampling.classifier import Classifier
@@ -17,15 +17,13 @@ def checked_method(method: str) -> str:
     return method
 
 
-def sampled(
-    campaign: Campaign, method: str, region: Region, count: int
-) -> Search[Classifier | None]:
+def sampled(history: History, method: str, region: Region, count: int) -> Search[Classifier | None]:
     """Spend `count` trials in `region`, and return the classifier, if the method has one."""
     if method == "adaptive":
-        return (yield from adaptive(campaign, region, count))
-    goal = len(campaign.trials) + count
+        return (yield from adaptive(history, region, count))
+    goal = len(history.trials) + count
     # Earlier runs with the same seed may hold these very points; the next draw then differs.
-    for _ in range(len(campaign.trials) + 1):
-        missing = goal - len(campaign.trials)
-        yield from campaign.run(region.spread(missing, campaign.rng, sequence=_SEQUENCES[method]))
+    for _ in range(len(history.trials) + 1):
+        missing = goal - len(history.trials)
+        yield from history.run(region.spread(missing, history.rng, sequence=_SEQUENCES[method]))
     return None

@@ -6,13 +6,13 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from pyomo_mlfp.blackbox.driver import Plan, Session, whole_number
-from pyomo_mlfp.blackbox.evaluation_order import Flow
+from pyomo_mlfp.blackbox.driver import Driver, SearchSettings, whole_number
+from pyomo_mlfp.blackbox.evaluation_order import EvaluationOrder
 from pyomo_mlfp.blackbox.execution.runner import Runner
-from pyomo_mlfp.blackbox.history import Campaign
+from pyomo_mlfp.blackbox.history import History
 from pyomo_mlfp.blackbox.prior_runs import runs_in
-from pyomo_mlfp.blackbox.problem import Study
-from pyomo_mlfp.blackbox.reading import Reading, read_model
+from pyomo_mlfp.blackbox.problem import BlackBoxProblem
+from pyomo_mlfp.blackbox.pyomo_model import BlackBoxModel, read_model
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
 from pyomo_mlfp.sampling.margin import Margin, widened
 from pyomo_mlfp.sampling.methods import DEFAULT_MARGINS, checked_method, sampled
@@ -62,34 +62,36 @@ def sample(
         `X` whether the model's constraints held, and `plots.samples` draws it.
     """
     blocks: list[Any] = list(block) if isinstance(block, list | tuple) else [block]
-    reading = _read(blocks)
+    source = _read(blocks)
     runner = Runner(executor, batch_size, time_limit)
-    plan = Plan(checked_method(method), whole_number(n, "n", 1), seed, runner.batch_size)
-    study = _study(reading, {item.name for item in blocks}, judges=method == "adaptive")
-    region = widened(study, reading.compiled.variables, margin, DEFAULT_MARGINS[method])
-    session = Session(
-        study,
-        lambda campaign: sampled(campaign, method, region, campaign.remaining),
-        plan,
-        reading.identity,
-        runs_in(data, study),
+    settings = SearchSettings(
+        checked_method(method), whole_number(n, "n", 1), seed, runner.batch_size
+    )
+    problem = _problem_of(source, {item.name for item in blocks}, judges=method == "adaptive")
+    region = widened(problem, source.compiled.variables, margin, DEFAULT_MARGINS[method])
+    driver = Driver(
+        problem,
+        lambda history: sampled(history, method, region, history.remaining),
+        settings,
+        source.identity,
+        runs_in(data, problem),
         journal,
     )
-    with session.rescuing():
-        runner.finish(session)
+    with driver.rescuing():
+        runner.finish(driver)
     if method == "adaptive":
-        _remember_best(reading, session.campaign, blocks)
-    boxes = {box.name: box for box in study.boxes}
-    results = [samples_of(session.campaign, boxes[item.name], session.outcome) for item in blocks]
+        _remember_best(source, driver.history, blocks)
+    boxes = {box.name: box for box in problem.boxes}
+    results = [samples_of(driver.history, boxes[item.name], driver.outcome) for item in blocks]
     return results if isinstance(block, list | tuple) else results[0]
 
 
-def _remember_best(reading: Reading, campaign: Campaign, blocks: list[BlackBoxBlock]) -> None:
+def _remember_best(source: BlackBoxModel, history: History, blocks: list[BlackBoxBlock]) -> None:
     """Tell the blocks where `set_surrogate` is to start the next solve."""
-    best = campaign.best
-    if best is None or not best.within_bounds or not reading.compiled.has_objective:
+    best = history.best
+    if best is None or not best.within_bounds or not source.compiled.has_objective:
         return
-    variables = [reading.compiled.variables[column] for column in campaign.study.design]
+    variables = [source.compiled.variables[column] for column in history.problem.design]
     for block in blocks:
         block._best_sample = [
             (variable, variable.value, value)
@@ -97,35 +99,33 @@ def _remember_best(reading: Reading, campaign: Campaign, blocks: list[BlackBoxBl
         ]
 
 
-def _read(blocks: list[Any]) -> Reading:
+def _read(blocks: list[Any]) -> BlackBoxModel:
     if not blocks or not all(isinstance(block, BlackBoxBlock) for block in blocks):
         kinds = ", ".join(type(block).__name__ for block in blocks) or "an empty list"
         raise TypeError(f"sample takes a BlackBoxBlock or a list of them, not {kinds}.")
     if blocks[0].parent_block() is None:
         raise ValueError("The black box is part of no model. Add it to one: m.plant = block.")
-    reading = read_model(blocks[0].model())
-    reading.refuse_contradictions()
+    source = read_model(blocks[0].model())
+    source.refuse_contradictions()
     for block in blocks:
-        if reading.blocks.get(block.name) is not block:
+        if source.blocks.get(block.name) is not block:
             raise ValueError(
                 f"The black box '{block.name}' is not an active part of the model. Activate it, "
                 "and sample the blocks of one model at a time."
             )
-    return reading
+    return source
 
 
-def _study(reading: Reading, wanted: set[str], *, judges: bool) -> Study:
-    """The study of the `wanted` black boxes, and of those that they cannot do without."""
-    problem = reading.compiled.problem
-    boxes = [
-        b for b in reading.boxes if b.name in wanted or reading.blocks[b.name].surrogate is None
-    ]
+def _problem_of(source: BlackBoxModel, wanted: set[str], *, judges: bool) -> BlackBoxProblem:
+    """The problem of the `wanted` black boxes, and of those that they cannot do without."""
+    nlp = source.compiled.problem
+    boxes = [b for b in source.boxes if b.name in wanted or source.blocks[b.name].surrogate is None]
     if judges:
-        return Study(problem, boxes)
-    flow = Flow(problem, [problem.links.index(box.link) for box in boxes])
+        return BlackBoxProblem(nlp, boxes)
+    order = EvaluationOrder(nlp, [nlp.links.index(box.link) for box in boxes])
     needed = set(
-        flow.upstream(int(c) for b in boxes if b.name in wanted for c in b.link.outputs.flat)
+        order.upstream(int(c) for b in boxes if b.name in wanted for c in b.link.outputs.flat)
     )
     idle = [box.link for box in boxes if needed.isdisjoint(box.link.outputs.flat)]
-    problem = replace(problem, links=tuple(link for link in problem.links if link not in idle))
-    return Study(problem, [box for box in boxes if box.link not in idle], solves=False)
+    nlp = replace(nlp, links=tuple(link for link in nlp.links if link not in idle))
+    return BlackBoxProblem(nlp, [box for box in boxes if box.link not in idle], solves=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.blackbox.history import Campaign
+from pyomo_mlfp.blackbox.history import History
 from pyomo_mlfp.blackbox.problem import BlackBox
 from pyomo_mlfp.blackbox.runs import Runs, key_of
 from pyomo_mlfp.sampling.classifier import Classifier
@@ -35,19 +35,19 @@ class _OfInputs:
         return self.classifier(np.atleast_2d(inputs)[:, self.design_columns])
 
 
-def samples_of(campaign: Campaign, box: BlackBox, classifier: Classifier | None = None) -> Samples:
+def samples_of(history: History, box: BlackBox, classifier: Classifier | None = None) -> Samples:
     """The runs of one black box, labelled."""
-    study = campaign.study
-    samples = Samples._of(campaign.runs_of(box), box.input_names, box.output_names)
-    if study.judges_fully:
+    problem = history.problem
+    samples = Samples.from_runs(history.runs_of(box), box.input_names, box.output_names)
+    if problem.judges_fully:
         feasible = {
             key_of(inputs)
-            for trial in campaign.trials
+            for trial in history.trials
             if trial.meets_constraints
             for inputs in trial.x[box.link.inputs]
         }
         samples.feasible = np.array([key_of(row) in feasible for row in samples.X], dtype=bool)
     columns = box.link.inputs[0].tolist()
-    if classifier is not None and set(study.design) <= set(columns):
-        samples.classifier = _OfInputs(classifier, [columns.index(c) for c in study.design])
+    if classifier is not None and set(problem.design) <= set(columns):
+        samples.classifier = _OfInputs(classifier, [columns.index(c) for c in problem.design])
     return samples

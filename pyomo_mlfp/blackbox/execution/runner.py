@@ -1,4 +1,4 @@
-"""Making the calls that a session waits for: here, in a process of our own, or on an executor."""
+"""Making the calls that a driver waits for: here, in a process of our own, or on an executor."""
 
 import logging
 import math
@@ -10,7 +10,7 @@ from numbers import Real
 from typing import Any
 
 from pyomo_mlfp._progress import progress_bar
-from pyomo_mlfp.blackbox.driver import Session, whole_number
+from pyomo_mlfp.blackbox.driver import Driver, whole_number
 from pyomo_mlfp.blackbox.execution.workers import DIED, Workers, attempt, attempt_within
 from pyomo_mlfp.blackbox.runs import Call, Failure
 
@@ -22,7 +22,7 @@ _POLL_SECONDS = 0.5
 
 
 class Runner:
-    """Runs one session to its end, with at most `batch_size` calls under way."""
+    """Runs one driver to its end, with at most `batch_size` calls under way."""
 
     def __init__(
         self,
@@ -50,29 +50,29 @@ class Runner:
         self._running: dict[Future[Any], Call] = {}
         self._on_executor: set[Future[Any]] = set()
 
-    def finish(self, session: Session[Any]) -> None:
-        """Whatever ends this early, the session gets the runs that were under way."""
-        self._functions = {box.name: box.function for box in session.study.boxes}
+    def finish(self, driver: Driver[Any]) -> None:
+        """Whatever ends this early, the driver gets the runs that were under way."""
+        self._functions = {box.name: box.function for box in driver.problem.boxes}
         try:
-            self._drive(session)
+            self._drive(driver)
         except BaseException:
-            self._salvage(session)
+            self._salvage(driver)
             raise
         finally:
             if self._workers is not None:
                 self._workers.close()
 
-    def _drive(self, session: Session[Any]) -> None:
-        total = session.plan.budget * len(self._functions)
+    def _drive(self, driver: Driver[Any]) -> None:
+        total = driver.settings.budget * len(self._functions)
         with progress_bar(total, "Running", "run") as bar:
-            bar.update(session.campaign.calls.total())
-            while calls := session.pending:
+            bar.update(driver.history.calls.total())
+            while calls := driver.pending:
                 for call, value in self._results(calls):
-                    session.record(call, value)
+                    driver.record(call, value)
                     bar.update()
-                    session.require_a_success()
-                session.advance()
-        session.require_a_result()
+                    driver.require_a_success()
+                driver.advance()
+        driver.require_a_result()
 
     def _results(self, calls: Sequence[Call]) -> Iterator[tuple[Call, Any]]:
         """Each call with its value, as it ends."""
@@ -137,7 +137,7 @@ class Runner:
             self._workers = Workers(count, self._time_limit, *setup)
         return self._workers is not None
 
-    def _salvage(self, session: Session[Any]) -> None:
+    def _salvage(self, driver: Driver[Any]) -> None:
         """Wait for the runs under way, which are being paid for."""
         running = {future: call for future, call in self._running.items() if not future.cancel()}
         if running and wait(running, _POLL_SECONDS).not_done:
@@ -148,7 +148,7 @@ class Runner:
                 # A failure now may be the interruption's doing, so the point is not blamed.
                 if future.exception() is None and not isinstance(future.result(), Failure):
                     with suppress(TypeError, ValueError):
-                        session.record(call, future.result())
+                        driver.record(call, future.result())
 
 
 def _worker_count(executor: Any) -> int:

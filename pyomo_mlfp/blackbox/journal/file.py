@@ -59,12 +59,12 @@ class Journal:
             file.write(wanted)
 
 
-def identity_of(problem: Problem, boxes: Sequence[BlackBox]) -> dict[str, Any]:
+def identity_of(nlp: Problem, boxes: Sequence[BlackBox]) -> dict[str, Any]:
     """What tells this problem from others: names, and checksums that no order affects."""
-    weights = np.array([zlib.crc32(name.encode()) / 2**32 for name in problem.variable_names])
-    probe = np.where(problem.lower == problem.upper, problem.lower, 0.25 + weights / 2)
-    objective, rows = problem.algebra.values(probe)
-    lower, upper = problem.constraint_lower, problem.constraint_upper
+    weights = np.array([zlib.crc32(name.encode()) / 2**32 for name in nlp.variable_names])
+    probe = np.where(nlp.lower == nlp.upper, nlp.lower, 0.25 + weights / 2)
+    objective, rows = nlp.algebra.values(probe)
+    lower, upper = nlp.constraint_lower, nlp.constraint_upper
     with np.errstate(invalid="ignore"):
         gaps = np.r_[rows - lower, upper - rows]
     return {
@@ -76,9 +76,7 @@ def identity_of(problem: Problem, boxes: Sequence[BlackBox]) -> dict[str, Any]:
             for box in boxes
         },
         "checksums": {
-            "bounds": _checksum(
-                np.r_[problem.lower, problem.upper], np.r_[1 + weights, 3 + weights]
-            ),
+            "bounds": _checksum(np.r_[nlp.lower, nlp.upper], np.r_[1 + weights, 3 + weights]),
             "objective": _checksum(np.array([objective]), 1.0),
             "constraints": _checksum(gaps - 0.5, 1.0),
         },

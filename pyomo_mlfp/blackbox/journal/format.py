@@ -26,7 +26,7 @@ class Contents:
 
     header: dict[str, Any] | None = None
     runs: list[Run] = field(default_factory=list)
-    n_earlier: int = 0
+    n_prior_runs: int = 0
     seed: int | None = None
     # The whole lines, without a torn last one.
     lines: list[str] = field(default_factory=list)
@@ -47,8 +47,8 @@ def run_line(run: Run) -> str:
         record["error"] = (run.error or "")[:_MAX_ERROR_LENGTH]
     else:
         record["outputs"] = run.outputs.tolist()
-    if call._design is not None:
-        record["design"] = call._design
+    if call.design is not None:
+        record["design"] = call.design
     return json.dumps(record)
 
 
@@ -72,7 +72,7 @@ def read_journal(path: str | os.PathLike[str], black_box: str | None = None) -> 
             f"The journal {path} holds the black boxes {list(boxes)}. Name one with black_box=."
         )
     runs = [run for run in contents.runs if run.call.black_box == black_box]
-    return Runs._of(runs, boxes[black_box]["inputs"], boxes[black_box]["outputs"])
+    return Runs.from_runs(runs, boxes[black_box]["inputs"], boxes[black_box]["outputs"])
 
 
 def read_contents(path: Path) -> Contents:
@@ -163,7 +163,7 @@ def _add(record: dict[str, Any] | None, contents: Contents, boxes: dict[str, Any
         seed = record["search"].get("seed") if isinstance(record["search"], dict) else None
         if type(seed) is not int or seed < 0:
             raise ValueError("its search has no whole number as a seed")
-        contents.seed, contents.n_earlier = seed, len(contents.runs)
+        contents.seed, contents.n_prior_runs = seed, len(contents.runs)
         return
     name, design = record.get("black_box"), record.get("design")
     if not isinstance(name, str) or name not in boxes:

@@ -1,4 +1,4 @@
-"""The trials of a campaign as points of the unit cube, and designs that fill their gaps."""
+"""The trials of a history as points of the unit cube, and designs that fill their gaps."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ class Atlas:
     """Distances are in units of the region's widths."""
 
     def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self.region = ledger, ledger.study.region
+        self._ledger, self.region = ledger, ledger.problem.region
         self.widths = self.region.upper - self.region.lower
 
     def distance(self, one: Array, other: Array) -> float:

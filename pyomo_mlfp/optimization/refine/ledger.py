@@ -1,4 +1,4 @@
-"""A campaign as the refining strategy sees it, in which a run that returns a penalty has failed.
+"""A history as the refining strategy sees it, in which a run that returns a penalty has failed.
 
 Many simulators signal failure with a number such as 1e20. No smooth model can fit that cliff,
 whereas the edge of the failed runs can be followed.
@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.history import History, Search
 from pyomo_mlfp.blackbox.problem import BlackBox
 from pyomo_mlfp.blackbox.trial import Trial
 
@@ -19,16 +19,16 @@ _GAP_IF_REPEATED, _GAP_IF_SINGLE = 1e2, 1e9
 
 
 class Ledger:
-    """Passes runs on to the campaign, and keeps its trials and data without the penalties."""
+    """Passes runs on to the history, and keeps its trials and data without the penalties."""
 
-    def __init__(self, campaign: Campaign) -> None:
-        self._campaign, self.study = campaign, campaign.study
-        self.rng, self.batch_size = campaign.rng, campaign.batch_size
+    def __init__(self, history: History) -> None:
+        self._history, self.problem = history, history.problem
+        self.rng, self.batch_size = history.rng, history.batch_size
         self._review()
 
     @property
     def remaining(self) -> int:
-        return self._campaign.remaining
+        return self._history.remaining
 
     @property
     def best(self) -> Trial:
@@ -40,16 +40,16 @@ class Ledger:
         return self._data[box.name]
 
     def run(self, designs: Array, predicted: list[float] | None = None) -> Search[list[Trial]]:
-        trials = yield from self._campaign.run(designs, predicted)
+        trials = yield from self._history.run(designs, predicted)
         self._review()
         return [self._void.get(trial, trial) for trial in trials]
 
     def _review(self) -> None:
-        trials, self._data = self._campaign.trials, {}
-        columns = np.reshape([trial.x for trial in trials], (-1, len(self.study.problem.start)))
+        trials, self._data = self._history.trials, {}
+        columns = np.reshape([trial.x for trial in trials], (-1, len(self.problem.nlp.start)))
         penalised = np.zeros(len(trials), dtype=bool)
-        for box in self.study.boxes:
-            data = self._campaign.dataset(box)
+        for box in self.problem.boxes:
+            data = self._history.dataset(box)
             marks = np.column_stack([penalties(values) for values in data.Y.T])
             self._data[box.name] = data.X[~marks.any(axis=1)], data.Y[~marks.any(axis=1)]
             for output in np.flatnonzero(marks.any(axis=0)):

@@ -84,8 +84,8 @@ class LocalSearch:
         return Ending.BUDGET
 
     def _iterate(self) -> Search[Ending | None]:
-        study, models = self._ledger.study, self._learners.fit(self._centre)
-        outlook = Outlook(study, self._atlas, models, self._centre, self._trust, self._pricing)
+        problem, models = self._ledger.problem, self._learners.fit(self._centre)
+        outlook = Outlook(problem, self._atlas, models, self._centre, self._trust, self._pricing)
         self._noise = outlook.noise
         if any(self._is_outdone(outlook, optimum) for optimum in self._optima):
             return Ending.OUTDONE
@@ -191,7 +191,7 @@ class LocalSearch:
     def _run(self, designs: list[Array], outlook: Outlook, slack: float = 0.0) -> Search[Trial]:
         """Run the designs, and move to the best if it gains. Returns the trial of the first."""
         ledger, known = self._ledger, len(self._ledger.trials)
-        expected = [ledger.study.predict(d, outlook.subproblem.means).objective for d in designs]
+        expected = [ledger.problem.predict(d, outlook.subproblem.means).objective for d in designs]
         trials = yield from ledger.run(np.array(designs), expected)
         if len(ledger.trials) == known:
             # Nothing was learnt, so the same outlook would come again for ever.

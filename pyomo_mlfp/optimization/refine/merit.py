@@ -19,13 +19,13 @@ class TrialMerit:
     weights: Array
 
     @classmethod
-    def balanced(cls, problem: Problem, trials: Sequence[Trial]) -> "TrialMerit":
+    def balanced(cls, nlp: Problem, trials: Sequence[Trial]) -> "TrialMerit":
         """Weighs each constraint so that it varies, over `trials`, as much as the objective."""
         spreads = spread(np.array([_values(trial) for trial in trials]))
         scale = float(spread(np.array([trial.objective for trial in trials]))) or 1.0
         return cls(
-            np.concatenate([problem.constraint_lower, problem.lower]),
-            np.concatenate([problem.constraint_upper, problem.upper]),
+            np.concatenate([nlp.constraint_lower, nlp.lower]),
+            np.concatenate([nlp.constraint_upper, nlp.upper]),
             scale / np.where(spreads > 0, spreads, 1.0),
         )
 

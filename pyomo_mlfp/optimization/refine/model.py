@@ -80,28 +80,28 @@ class Learner:
 
 
 class Learners:
-    """A learner for each black box of a campaign."""
+    """A learner for each black box of a history."""
 
     def __init__(self, ledger: Ledger) -> None:
-        study = ledger.study
+        problem = ledger.problem
         self._ledger, self.allow_noise = ledger, True
-        widths = np.full(len(study.problem.start), np.nan)
-        widths[study.design] = study.region.upper - study.region.lower
+        widths = np.full(len(problem.nlp.start), np.nan)
+        widths[problem.design] = problem.region.upper - problem.region.lower
         # Only a design variable is sure to stay within its bounds while a subproblem is solved.
         positive = np.zeros(len(widths), dtype=bool)
-        positive[study.design] = study.region.lower > 0
+        positive[problem.design] = problem.region.lower > 0
         self._learners = [
             Learner(
                 widths[box.link.inputs].max(axis=0),
                 np.asarray(positive[box.link.inputs].all(axis=0)),
                 len(box.output_names),
             )
-            for box in study.boxes
+            for box in problem.boxes
         ]
 
     def fit(self, centre: Trial) -> list[LocalModel]:
         models = []
-        for box, learner in zip(self._ledger.study.boxes, self._learners, strict=True):
+        for box, learner in zip(self._ledger.problem.boxes, self._learners, strict=True):
             data = self._ledger.data(box)
             inputs, base = centre.x[box.link.inputs], centre.x[box.link.outputs[0]]
             models.append(learner.fit(*data, inputs, base, self.allow_noise))

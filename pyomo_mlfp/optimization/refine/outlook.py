@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.problem import BlackBoxProblem
 from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.optimization.refine.geometry import Atlas
 from pyomo_mlfp.optimization.refine.merit import Pricing, TrialMerit, has_value
@@ -28,21 +28,21 @@ class Outlook:
 
     def __init__(
         self,
-        study: Study,
+        problem: BlackBoxProblem,
         atlas: Atlas,
         models: list[LocalModel],
         centre: Trial,
         trust: TrustRegion,
         pricing: Pricing,
     ) -> None:
-        self._study, self._atlas, self._models = study, atlas, models
+        self._problem, self._atlas, self._models = problem, atlas, models
         edge = None if trust.leaps else atlas.edge(centre.design, trust.forgiven)
-        self.subproblem = Subproblem(study, atlas, models, centre, trust.radius, edge)
+        self.subproblem = Subproblem(problem, atlas, models, centre, trust.radius, edge)
         here = self._smoothed(centre)
         self.proposal = proposal = self.subproblem.solve(self.subproblem.means, here.x)
         near = atlas.nearest(centre.design, 2 * len(centre.design) + 2)
         multipliers = proposal.multipliers if proposal.feasible else None
-        balanced = TrialMerit.balanced(study.problem, near)
+        balanced = TrialMerit.balanced(problem.nlp, near)
         self.merit = pricing.merit(balanced, here, proposal.expected, multipliers)
         self.level = self.merit(here)
         self.noise = self._noise_of_merit(here)
@@ -63,7 +63,7 @@ class Outlook:
     def _smoothed(self, centre: Trial) -> Trial:
         if not any(model.noise.any() for model in self._models):
             return centre
-        smoothed = self._study.predict(centre.design, self.subproblem.means)
+        smoothed = self._problem.predict(centre.design, self.subproblem.means)
         return smoothed if has_value(smoothed) else centre
 
     def _noise_of_merit(self, here: Trial) -> float:
@@ -72,6 +72,6 @@ class Outlook:
             predictors = list(self.subproblem.means)
             for shift, sign in product(np.diag(model.noise)[model.noise > 0], (1, -1)):
                 predictors[index] = model.predictor.shifted(sign * shift)
-                change = self.merit(self._study.predict(here.design, predictors)) - self.level
+                change = self.merit(self._problem.predict(here.design, predictors)) - self.level
                 variance += change * change / 2 if np.isfinite(change) else 0.0
         return float(np.sqrt(variance))

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pyomo_mlfp.blackbox.history import Campaign, Search
+from pyomo_mlfp.blackbox.history import History, Search
 from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.optimization.refine.geometry import Atlas
 from pyomo_mlfp.optimization.refine.ledger import Ledger
@@ -22,9 +22,9 @@ _MOST_CANDIDATES = 500
 _PATIENCE_WHILE_INFEASIBLE = 3
 
 
-def refine(campaign: Campaign, *, restarts: int = 3) -> Search[str]:
+def refine(history: History, *, restarts: int = 3) -> Search[str]:
     """Search until `restarts` searches in a row find nothing better; returns why it stopped."""
-    ledger = Ledger(campaign)
+    ledger = Ledger(history)
     basins = _Basins(ledger)
     yield from basins.first_design()
     verdict, fruitless = None, 0
@@ -95,7 +95,7 @@ class _Basins:
             return
         models, found = self._learners.fit(starts[0]), []
         for start in starts:
-            whole = Subproblem(ledger.study, atlas, models, start, 1.0, atlas.edge(start.design))
+            whole = Subproblem(ledger.problem, atlas, models, start, 1.0, atlas.edge(start.design))
             proposal = whole.solve(whole.means, start.x)
             nearest = min(atlas.distance(proposal.design, known.design) for known in self._optima)
             if proposal.feasible and nearest > 2 * SAME_BASIN:
@@ -109,7 +109,7 @@ class _Basins:
         trials = [trial for trial in self._ledger.trials if has_value(trial)]
         fresh = np.array([], dtype=np.intp)
         if trials:
-            trials.sort(key=TrialMerit.balanced(self._ledger.study.problem, trials))
+            trials.sort(key=TrialMerit.balanced(self._ledger.problem.nlp, trials))
             fresh = np.flatnonzero([t.within_bounds and t not in self._visited for t in trials])
         if not len(fresh):
             return

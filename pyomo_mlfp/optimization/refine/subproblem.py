@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.problem import BlackBoxProblem
 from pyomo_mlfp.blackbox.subproblem import solved
 from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.nlp.settings import Settings
@@ -38,34 +38,34 @@ class Subproblem:
 
     def __init__(
         self,
-        study: Study,
+        problem: BlackBoxProblem,
         atlas: Atlas,
         models: Sequence[LocalModel],
         centre: Trial,
         radius: float,
         edge: Edge | None,
     ) -> None:
-        self._study, self._atlas, self._models, self._centre = study, atlas, models, centre
+        self._problem, self._atlas, self._models, self._centre = problem, atlas, models, centre
         self._box = atlas.around(centre.design, radius)
         self._radius, self._edge = radius, edge
         self.means = [model.predictor for model in models]
 
     def solve(self, predictors: Sequence[LocalPredictor], start: Array) -> Candidate:
-        study, centre, edge = self._study, self._centre.design, self._edge
-        problem = study.with_predictors(predictors, *self._box, start)
+        problem, centre, edge = self._problem, self._centre.design, self._edge
+        nlp = problem.with_predictors(predictors, *self._box, start)
         if edge is not None:
-            problem = fenced(problem, edge, study.design, centre, self._atlas.widths)
-        solution = solved(problem, _SETTINGS)
-        design = np.clip(solution.x[study.design], *self._box)
+            nlp = fenced(nlp, edge, problem.design, centre, self._atlas.widths)
+        solution = solved(nlp, _SETTINGS)
+        design = np.clip(solution.x[problem.design], *self._box)
         if not np.isfinite(design).all():
             design = centre
-        if not study.region.contains(design):
-            projection = study.region.project(design, *self._box)
+        if not problem.region.contains(design):
+            projection = problem.region.project(design, *self._box)
             design = centre if projection is None else projection
-        rows, bounds = len(study.problem.constraint_lower), solution.bound_multipliers.copy()
-        bounds[study.design] = 0.0
+        rows, bounds = len(problem.nlp.constraint_lower), solution.bound_multipliers.copy()
+        bounds[problem.design] = 0.0
         return Candidate(
-            expected=study.predict(design, predictors),
+            expected=problem.predict(design, predictors),
             multipliers=np.nan_to_num(np.concatenate([solution.multipliers[:rows], bounds])),
             feasible=solution.feasible,
             at_edge=self._is_at_edge(design),
@@ -90,7 +90,7 @@ class Subproblem:
         if not count or not proposal.feasible or not np.isfinite(x).all():
             return proposal
         predictors = []
-        for box, model in zip(self._study.boxes, self._models, strict=True):
+        for box, model in zip(self._problem.boxes, self._models, strict=True):
             pressure = pressures[box.link.outputs].sum(axis=0)
             affordable = allowance / count / np.where(pressure == 0, np.inf, np.abs(pressure))
             doubt = model.deviations(x[box.link.inputs]).max(axis=0)
@@ -99,17 +99,17 @@ class Subproblem:
         safer = self.solve(predictors, x)
         if not safer.feasible:
             return proposal
-        expected = self._study.predict(safer.design, self.means)
+        expected = self._problem.predict(safer.design, self.means)
         return Candidate(expected, proposal.multipliers, True, proposal.at_edge)
 
     def _pressures(self, proposal: Candidate) -> Array:
         """What a rise in each black-box output costs, through the active inequalities."""
-        problem = self._study.problem
-        rows, bounds = np.split(proposal.multipliers, [len(problem.constraint_lower)])
-        rows = np.where(problem.constraint_lower < problem.constraint_upper, rows, 0.0)
-        pressures = np.where(problem.lower < problem.upper, bounds, 0.0)
-        pattern = problem.algebra.jacobian_pattern
-        slopes = np.nan_to_num(problem.algebra.derivatives(proposal.expected.x)[1])
+        nlp = self._problem.nlp
+        rows, bounds = np.split(proposal.multipliers, [len(nlp.constraint_lower)])
+        rows = np.where(nlp.constraint_lower < nlp.constraint_upper, rows, 0.0)
+        pressures = np.where(nlp.lower < nlp.upper, bounds, 0.0)
+        pattern = nlp.algebra.jacobian_pattern
+        slopes = np.nan_to_num(nlp.algebra.derivatives(proposal.expected.x)[1])
         np.add.at(pressures, pattern.columns, slopes * rows[pattern.rows])
-        outputs = np.concatenate([box.link.outputs.ravel() for box in self._study.boxes])
+        outputs = np.concatenate([box.link.outputs.ravel() for box in self._problem.boxes])
         return np.where(np.isin(np.arange(len(pressures)), outputs), pressures, 0.0)

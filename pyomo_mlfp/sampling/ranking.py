@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.blackbox.problem import Study
+from pyomo_mlfp.blackbox.problem import BlackBoxProblem
 from pyomo_mlfp.blackbox.trial import Trial, excess
 
 
 @dataclass(frozen=True, eq=False)
-class Standings:
+class RankedTrials:
     """One row for each trial that has a value. `limited` are the quantities with bounds."""
 
     designs: Array
@@ -21,41 +21,49 @@ class Standings:
     lower: Array
     upper: Array
     # False where the trials differ neither in objective nor much in feasibility.
-    has_leader: bool
+    has_clear_best: bool
 
 
-def standings_of(study: Study, trials: Sequence[Trial], lenience: float) -> Standings | None:
+def rank_trials(
+    problem: BlackBoxProblem, trials: Sequence[Trial], lenience: float
+) -> RankedTrials | None:
     """Until a trial is feasible, the share `lenience` of the least infeasible are labelled so."""
     trials = [trial for trial in trials if np.isfinite(trial.objective)]
     if not trials:
         return None
-    problem = study.problem
-    lower = np.r_[problem.lower, problem.constraint_lower]
-    upper = np.r_[problem.upper, problem.constraint_upper]
+    nlp = problem.nlp
+    lower = np.r_[nlp.lower, nlp.constraint_lower]
+    upper = np.r_[nlp.upper, nlp.constraint_upper]
     limited = np.hstack([[trial.x for trial in trials], [trial.constraints for trial in trials]])
-    telling = (np.isfinite(lower) | np.isfinite(upper)) & _varies(limited, lower, upper, study)
-    telling[study.design] = False
+    telling = (np.isfinite(lower) | np.isfinite(upper)) & _varies(limited, lower, upper, problem)
+    telling[problem.design] = False
     limited, lower, upper = limited[:, telling], lower[telling], upper[telling]
 
     objectives = np.array([trial.objective for trial in trials])
     feasible = np.array([trial.meets_constraints for trial in trials])
     outside = np.array([not trial.within_bounds for trial in trials])
-    has_leader = bool(np.ptp(objectives) > 0 or feasible.mean() < lenience)
+    has_clear_best = bool(np.ptp(objectives) > 0 or feasible.mean() < lenience)
     violations = (excess(limited, lower, upper) / np.ptp(limited, axis=0)).sum(axis=1)
     if feasible.any():
         violations[feasible] = 0.0
     else:
         feasible = violations <= np.quantile(violations, lenience)
         # No sample will ever meet an equality, so the objective must have its say now.
-        if study.equates_outputs:
+        if problem.equates_outputs:
             violations[feasible] = 0.0
     order = np.lexsort((objectives, outside, violations))
     designs = np.array([trial.design for trial in trials])
-    return Standings(
-        designs[order], objectives[order], feasible[order], limited[order], lower, upper, has_leader
+    return RankedTrials(
+        designs[order],
+        objectives[order],
+        feasible[order],
+        limited[order],
+        lower,
+        upper,
+        has_clear_best,
     )
 
 
-def _varies(values: Array, lower: Array, upper: Array, study: Study) -> Mask:
+def _varies(values: Array, lower: Array, upper: Array, problem: BlackBoxProblem) -> Mask:
     """An equality that always holds varies by rounding alone."""
-    return np.ptp(values, axis=0) > np.where(lower == upper, study.tolerance, 0.0)
+    return np.ptp(values, axis=0) > np.where(lower == upper, problem.tolerance, 0.0)

@@ -20,7 +20,7 @@ _LAST_SEARCH: WeakKeyDictionary[Any, tuple[Array, Array]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class BlackBoxModel:
     """A compiled model, with its black boxes and their blocks by name."""
 
     # Its components refer to it only weakly, and lose their names when it is collected.
@@ -34,19 +34,19 @@ class Reading:
         return identity_of(self.compiled.problem, self.boxes)
 
     @property
-    def problem_to_search(self) -> Problem:
+    def nlp_to_search(self) -> Problem:
         """The problem, started where the last search was if the model still holds its answer.
 
         The start decides the other variables to rounding, and so the path. Without this, a repeated
         call would leave the path of its seed or its journal, and pay for new runs.
         """
-        problem = self.compiled.problem
+        nlp = self.compiled.problem
         if (last := _LAST_SEARCH.get(self.compiled.translation)) is None:
-            return problem
-        start, answer = (np.clip(x, problem.lower, problem.upper) for x in last)
+            return nlp
+        start, answer = (np.clip(x, nlp.lower, nlp.upper) for x in last)
         is_variable = [variable is not None for variable in self.compiled.variables]
-        untouched = np.array_equal(problem.start[is_variable], answer[is_variable])
-        return replace(problem, start=start) if untouched else problem
+        untouched = np.array_equal(nlp.start[is_variable], answer[is_variable])
+        return replace(nlp, start=start) if untouched else nlp
 
     def load(self, answer: Array, start: Array) -> None:
         """Write the answer of a search from `start` into the model."""
@@ -61,7 +61,7 @@ class Reading:
             )
 
 
-def read_model(model: Any) -> Reading:
+def read_model(model: Any) -> BlackBoxModel:
     """Compile a model that has at least one active black box."""
     if not isinstance(model, BlockData) or isinstance(model, BlackBoxBlock):
         raise TypeError(
@@ -80,7 +80,7 @@ def read_model(model: Any) -> Reading:
             "The model has no active BlackBoxBlock, so there is no true function to call. Add "
             'one, or solve the model as it is with SolverFactory("mlfp").'
         )
-    return Reading(model, compiled, boxes, blocks)
+    return BlackBoxModel(model, compiled, boxes, blocks)
 
 
 def _own_outputs(block: BlackBoxBlock) -> list[Any]:
