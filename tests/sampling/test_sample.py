@@ -38,6 +38,7 @@ def test_adaptive_sampling_takes_any_budget(n):
 def test_a_seed_repeats_and_global_random_state_is_left_alone():
     m = model_of(lambda x: [bowl(x), x[0] - x[1]], ["f", "g"])
     m.box.outputs["g"].setlb(0)
+    mlfp.sample(m.box, 30, seed=0)  # Some libraries draw a number when they are first imported.
     python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
     first, again, other = (mlfp.sample(m.box, 30, seed=seed).X for seed in (5, 5, None))
     assert np.array_equal(first, again) and not np.array_equal(first, other)
