@@ -178,6 +178,13 @@ def link_jacobian_pattern(link: Link, first_row: int) -> Pattern:
     return Pattern(rows.ravel(), link.inputs[:, link.jacobian_pattern.columns].ravel())
 
 
+def positions(chosen: Indices, size: int) -> Indices:
+    """For each of `range(size)`, its place in `chosen`, or -1."""
+    places = np.full(size, -1, np.intp)
+    places[chosen] = np.arange(chosen.size)
+    return places
+
+
 def join_indices(parts: Sequence[Indices]) -> Indices:
     return np.concatenate(parts, dtype=np.intp) if parts else np.zeros(0, np.intp)
 

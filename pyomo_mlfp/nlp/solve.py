@@ -8,10 +8,10 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.multistart import multistart
 from pyomo_mlfp.nlp.path.layout import OuterLayout
-from pyomo_mlfp.nlp.path.resolve import has_short_cut, resolve
 from pyomo_mlfp.nlp.path.result import WarmStart
 from pyomo_mlfp.nlp.path.run import follow_path
 from pyomo_mlfp.nlp.path.simulation import Simulation, plan_simulation
+from pyomo_mlfp.nlp.path.warm_chain import is_long_chain, solve_warm_chain
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import Solution
 from pyomo_mlfp.nlp.settings import Settings
@@ -22,27 +22,27 @@ def solve(
     settings: Settings,
     *,
     multipliers: Array | None = None,
-    earlier: Solution | None = None,
+    previous: Solution | None = None,
 ) -> Solution:
     """Solve `problem`; the solution has an entry for each variable and each row of the algebra.
 
-    An `earlier` solution of a problem of the same shape, or just its `multipliers`, makes the
+    A `previous` solution of a problem of the same shape, or just its `multipliers`, makes the
     first start a warm one.
 
     Raises:
         ValueError: The independent variables are too many, too few or a singular choice.
     """
     warm = None if multipliers is None else WarmStart(multipliers)
-    if earlier is not None:
-        warm = WarmStart.after(earlier)
-    method = _Method(FullSpace(problem), warm)
+    if previous is not None:
+        warm = WarmStart.after(previous)
+    method = _SharedPlan(FullSpace(problem), warm)
     if settings.multistart <= 1:
         return method.solve_from(problem.start, settings)
-    independent = OuterLayout(method.space, method.simulation.partition).independent
+    independent = OuterLayout(method.space, method.simulation.matching).independent
     return multistart(method.solve_from, problem, independent, settings)
 
 
-class _Method:
+class _SharedPlan:
     """What the starts of one solve share."""
 
     def __init__(self, space: FullSpace, warm: WarmStart | None) -> None:
@@ -57,8 +57,8 @@ class _Method:
         start = np.minimum(np.maximum(start, self.space.problem.lower), self.space.problem.upper)
         # Trial points may overflow or leave a function's domain, which only shortens the step.
         with np.errstate(all="ignore"):
-            if warm is not None and warm.of_links is not None and has_short_cut(self.space):
-                return resolve(self.space, start, settings, warm, self._on_path)
+            if warm is not None and warm.of_links is not None and is_long_chain(self.space):
+                return solve_warm_chain(self.space, start, settings, warm, self._on_path)
             return self._on_path(start, settings, warm)
 
     def _on_path(self, start: Array, settings: Settings, warm: WarmStart | None) -> Solution:

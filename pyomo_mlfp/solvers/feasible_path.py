@@ -28,7 +28,7 @@ def _solve(compiled: CompiledModel, options: Mapping[str, Any], log: Log | None)
     )
     last = compiled.translation.last_optimum
     is_warm = options["warm_start"] and last is not None and _starts_from(compiled, last.x)
-    solution = solve(compiled.problem, settings, earlier=last if is_warm else None)
+    solution = solve(compiled.problem, settings, previous=last if is_warm else None)
     if solution.status is Status.OPTIMAL:
         compiled.translation.last_optimum = solution
     return solution

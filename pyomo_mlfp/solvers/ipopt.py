@@ -10,8 +10,8 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.compiler import CompiledModel
 from pyomo_mlfp.nlp.full_space import FullSpace
-from pyomo_mlfp.nlp.path.naming import worst_violations
-from pyomo_mlfp.nlp.path.structure import forward_pass
+from pyomo_mlfp.nlp.messages import worst_violations
+from pyomo_mlfp.nlp.ordering.forward_pass import forward_pass
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
 from pyomo_mlfp.solvers.backend import Backend, Log
 from pyomo_mlfp.solvers.ipopt_callbacks import Callbacks

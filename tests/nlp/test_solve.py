@@ -51,7 +51,7 @@ def test_a_warm_start_at_the_solution_takes_no_step():
     again = solve(
         replace(mixed([0, 1, 2, 6]), start=first.x),
         Settings(),
-        earlier=first,
+        previous=first,
     )
     assert (again.status, again.iterations) == (Status.OPTIMAL, 0)
     partly = solve(replace(mixed(None), start=first.x), Settings(), multipliers=first.multipliers)

@@ -1,4 +1,4 @@
-"""Following the curve `F(y) = t F(y0)` from `t = 1` to `t = 0`, around its folds.
+"""The Newton homotopy `F(y) = t F(y0)`, followed from `t = 1` to `t = 0` by pseudo-arclength.
 
 The curve is the trajectory of Newton's method with infinitely short steps. It depends on neither
 the order, the signs nor the scale of the equations, and at a fold it goes on with `t` rising.
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import block_array
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.equations.linear_algebra import Factor
+from pyomo_mlfp.nlp.equations.linear_algebra import LuFactors
 from pyomo_mlfp.nlp.equations.newton import RootResult, newton
 from pyomo_mlfp.nlp.equations.system import Box, EquationPoint
 from pyomo_mlfp.nlp.program import EvaluationError
@@ -17,7 +17,7 @@ _SHORTEST_STEP, _LONGEST_STEP = 1e-7, 0.5
 _DIVERGED = 1e5
 
 
-def follow_curve(state: EquationPoint, box: Box, direction: int, max_steps: int) -> RootResult:
+def newton_homotopy(state: EquationPoint, box: Box, direction: int, max_steps: int) -> RootResult:
     """Set out with Newton's step if `direction` is 1, and against it if it is -1."""
     first, level, length = state.residual, 1.0, 0.1
     limit = _DIVERGED * state.scale.max()
@@ -48,16 +48,16 @@ def follow_curve(state: EquationPoint, box: Box, direction: int, max_steps: int)
     return RootResult(state, False)
 
 
-def _bordered(state: EquationPoint, first: Array, normal: Array, scale: Array) -> Factor:
+def _bordered(state: EquationPoint, first: Array, normal: Array, scale: Array) -> LuFactors:
     """The Jacobian in `(y, t)`, with a last row that keeps corrections across the curve."""
     blocks = [[state.jacobian, -first[:, None]], [normal[None, :-1], normal[None, -1:]]]
     if isinstance(state.jacobian, np.ndarray):
-        return Factor(np.block(blocks), scale)
-    return Factor(block_array(blocks, format="csr"), scale)
+        return LuFactors(np.block(blocks), scale)
+    return LuFactors(block_array(blocks, format="csr"), scale)
 
 
 def _correct(
-    state: EquationPoint, level: float, step: Array, first: Array, factor: Factor, scale: Array
+    state: EquationPoint, level: float, step: Array, first: Array, factor: LuFactors, scale: Array
 ) -> tuple[EquationPoint, float] | None:
     """The point of the curve near the end of `step`, unless the step is too long to trust."""
     point = np.append(state.values, level) + step

@@ -7,10 +7,10 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp._deadline import Deadline
-from pyomo_mlfp.nlp.equations.homotopy import follow_curve
-from pyomo_mlfp.nlp.equations.levenberg_marquardt import descend
+from pyomo_mlfp.nlp.equations.homotopy import newton_homotopy
+from pyomo_mlfp.nlp.equations.levenberg_marquardt import levenberg_marquardt
 from pyomo_mlfp.nlp.equations.newton import RootResult, newton
-from pyomo_mlfp.nlp.equations.pseudo_transient import continue_in_time
+from pyomo_mlfp.nlp.equations.pseudo_transient import pseudo_transient
 from pyomo_mlfp.nlp.equations.system import Box, EquationPoint, Equations
 from pyomo_mlfp.nlp.program import EvaluationError
 
@@ -22,7 +22,7 @@ _N_RANDOM_STARTS = 6
 
 
 def solve_block(equations: Equations, x: Array, deadline: Deadline) -> EquationPoint | None:
-    """A solution within the bounds if one is found; else one that breaks as few signs as can be.
+    """A solution within the bounds if one is found; else the one with the fewest wrong signs.
 
     A bound on a dependent variable may mark the physical branch, or be a specification that only
     other values of the independent variables can meet. Nothing in the model says which.
@@ -40,17 +40,19 @@ def solve_block(equations: Equations, x: Array, deadline: Deadline) -> EquationP
                 return found
         except EvaluationError:
             continue
-        if converged and (outside is None or _breaks(signs, found) < _breaks(signs, outside)):
+        if converged and (
+            outside is None or _count_outside(signs, found) < _count_outside(signs, outside)
+        ):
             outside = found
     return outside
 
 
-def _breaks(box: Box, state: EquationPoint) -> int:
+def _count_outside(box: Box, state: EquationPoint) -> int:
     return int(np.count_nonzero((state.values < box.lower) | (state.values > box.upper)))
 
 
 def _is_linear(first: EquationPoint, second: EquationPoint) -> bool:
-    """Then there is no other solution to look for."""
+    """Whether two points have the same Jacobian, so that there is no other solution."""
     return first is not second and abs(first.jacobian - second.jacobian).max() == 0
 
 
@@ -59,19 +61,19 @@ def _newton(state: EquationPoint, box: Box) -> RootResult:
 
 
 def _attempts(equations: Equations, x: Array) -> Iterator[tuple[EquationPoint, Method]]:
-    downhill = partial(descend, max_steps=150)
+    least_squares = partial(levenberg_marquardt, max_steps=150)
     methods: list[Method] = [
         _newton,
-        partial(continue_in_time, max_steps=100),
-        downhill,
-        partial(follow_curve, direction=1, max_steps=200),
-        partial(follow_curve, direction=-1, max_steps=200),
+        partial(pseudo_transient, max_steps=100),
+        least_squares,
+        partial(newton_homotopy, direction=1, max_steps=200),
+        partial(newton_homotopy, direction=-1, max_steps=200),
     ]
     is_small = equations.rows.size <= _SMALL_BLOCK
     states = (equations.at(x, values) for values in _starts(equations, x[equations.columns]))
     for number, state in enumerate(filter(None, states)):
         if number > is_small:
-            methods = [_newton, downhill] if number <= 1 + 2 * is_small else [_newton]
+            methods = [_newton, least_squares] if number <= 1 + 2 * is_small else [_newton]
         for method in methods:
             yield state, method
         if number >= _N_RANDOM_STARTS:

@@ -1,7 +1,7 @@
-"""Pseudo-transient continuation along the gradient of the squared residual.
+"""The Levenberg-Marquardt method for the squared residual, within bounds.
 
-Its implicit steps are Levenberg and Marquardt's. They need no regular Jacobian, so they leave a
-start, such as all flows zero, at which Newton's method is undefined.
+Its steps need no regular Jacobian, so it can leave a start, such as all flows zero, at which
+Newton's step is undefined.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from pyomo_mlfp.nlp.program import EvaluationError, Matrix
 _LEAST_DAMPING, _MOST_DAMPING = 1e-16, 1e8
 
 
-def descend(state: EquationPoint, box: Box, max_steps: int) -> RootResult:
+def levenberg_marquardt(state: EquationPoint, box: Box, max_steps: int) -> RootResult:
     """Lower the residual within `box`, and let Newton's method finish."""
     damping, n_slow = 1e-2, 0
     for _ in range(max_steps):
@@ -30,8 +30,8 @@ def descend(state: EquationPoint, box: Box, max_steps: int) -> RootResult:
         if size < 1e-14 or n_slow > 10 or damping > _MOST_DAMPING:
             break
         # A variable that the gradient presses against its bound stays there.
-        downhill = -(weights * residual) @ slopes
-        room = np.where(downhill < 0, state.values - box.lower, box.upper - state.values)
+        descent = -(weights * residual) @ slopes
+        room = np.where(descent < 0, state.values - box.lower, box.upper - state.values)
         reach = np.sqrt(state.scale * np.clip(room, 0.0, state.scale))
         step = reach * _damped_step(slopes, weights, reach, residual, damping)
         trial = state.moved_to(box.approach(state.values, state.values + step))

@@ -24,13 +24,6 @@ def suits_dense(shape: tuple[int, int], n_entries: int) -> bool:
     return shape[0] * shape[1] <= max(_SMALL_MATRIX, n_entries / _FULL_FRACTION)
 
 
-def positions(chosen: Indices, size: int) -> Indices:
-    """For each of `range(size)`, its place in `chosen`, or -1."""
-    places = np.full(size, -1, np.intp)
-    places[chosen] = np.arange(chosen.size)
-    return places
-
-
 def add_up(places: Indices, values: Array, size: int) -> Array:
     """The sum of the values at each place."""
     return np.bincount(places, values, size).astype(np.float64, copy=False)
@@ -66,7 +59,7 @@ class Assembler:
         return data.reshape(self.shape)
 
 
-class Factor:
+class LuFactors:
     """LU factors of a square matrix whose unknowns have the sizes `scale`.
 
     Rows are balanced first, so that the pivots do not depend on the equations' units.
@@ -103,7 +96,7 @@ class Factor:
         return dgetrs(self._lu, self._pivots, right, trans=1)[0] / self.row_sizes
 
     @cached_property
-    def orientation(self) -> int:
+    def determinant_sign(self) -> int:
         """The sign of the determinant."""
         if self._is_sparse:
             pivots = self._lu.U.diagonal()

@@ -3,7 +3,7 @@
 Each step is one of the linearly implicit Euler method, `(M / dt + J) step = -F`. It may raise the
 residual, which carries it over the folds where Newton's method sticks, and it becomes Newton's
 step as `dt` grows. Since the order and the signs of a model's equations mean nothing, `M` pairs
-each equation with the variable that it holds most strongly, with the sign that makes the pair
+each equation with the variable on which it depends most strongly, with the sign that makes the pair
 stable on its own.
 """
 
@@ -14,7 +14,7 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from pyomo_mlfp._arrays import Array, Indices
-from pyomo_mlfp.nlp.equations.linear_algebra import Factor
+from pyomo_mlfp.nlp.equations.linear_algebra import LuFactors
 from pyomo_mlfp.nlp.equations.newton import RootResult, newton
 from pyomo_mlfp.nlp.equations.system import Box, EquationPoint
 from pyomo_mlfp.nlp.program import EvaluationError, Matrix
@@ -47,11 +47,11 @@ def pair_up(state: EquationPoint) -> Pairing:
     return Pairing(paired, np.where(state.jacobian[np.arange(size), paired] < 0, -1.0, 1.0))
 
 
-def continue_in_time(state: EquationPoint, box: Box, max_steps: int) -> RootResult:
+def pseudo_transient(state: EquationPoint, box: Box, max_steps: int) -> RootResult:
     """Integrate within `box`, and let Newton's method finish.
 
-    At an unstable start, such as a reactor about to ignite, a pair has the wrong sign and runs
-    away. Its slope out there has the right one, so the integration is repeated with those pairs.
+    At an unstable start, such as a reactor about to ignite, a pair may get the wrong sign and
+    diverge. The integration is then repeated with the pairing found at the point where it ended.
     """
     pairing = pair_up(state)
     for _ in range(_MOST_PAIRINGS):
@@ -66,10 +66,12 @@ def continue_in_time(state: EquationPoint, box: Box, max_steps: int) -> RootResu
 
 def _integrate(state: EquationPoint, pairing: Pairing, box: Box, max_steps: int) -> RootResult:
     time_step, limit = 0.5, _DIVERGED * state.scale.max()
-    orientation = Factor(_with_masses(0 * state.jacobian, pairing, 1.0), state.scale).orientation
+    determinant_sign = LuFactors(
+        _with_masses(0 * state.jacobian, pairing, 1.0), state.scale
+    ).determinant_sign
     n_slow = 0
     for _ in range(max_steps):
-        trial, error = _step(state, pairing, box, time_step, orientation)
+        trial, error = _step(state, pairing, box, time_step, determinant_sign)
         time_step *= min(4.0, max(0.2, np.sqrt(_TARGET_ERROR / max(error, 1e-9))))
         if trial is not None:
             moved = np.abs((trial.values - state.values) / state.scale).max()
@@ -84,16 +86,16 @@ def _integrate(state: EquationPoint, pairing: Pairing, box: Box, max_steps: int)
 
 
 def _step(
-    state: EquationPoint, pairing: Pairing, box: Box, time_step: float, orientation: int
+    state: EquationPoint, pairing: Pairing, box: Box, time_step: float, determinant_sign: int
 ) -> tuple[EquationPoint | None, float]:
     """The next state, if the step is accepted, and the relative error of its linearisation."""
     try:
         jacobian = state.jacobian
         row_sizes = abs(jacobian) @ state.scale + np.abs(state.residual) + 1e-300
         masses = row_sizes / state.scale[pairing.columns] / time_step
-        factor = Factor(_with_masses(jacobian, pairing, masses), state.scale)
+        factor = LuFactors(_with_masses(jacobian, pairing, masses), state.scale)
         # Past the time scale of a growing mode, an implicit step would run against the flow.
-        if factor.orientation != orientation:
+        if factor.determinant_sign != determinant_sign:
             return None, np.inf
         values = box.approach(state.values, state.values - factor.solve(state.residual))
         trial = state.moved_to(values)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.nlp.equations.linear_algebra import Assembler, Factor, positions, suits_dense
-from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint
-from pyomo_mlfp.nlp.path.partition import Partition
+from pyomo_mlfp.nlp.equations.linear_algebra import Assembler, LuFactors, suits_dense
+from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint, positions
+from pyomo_mlfp.nlp.ordering.matching import Matching
 from pyomo_mlfp.nlp.problem import Pattern
 from pyomo_mlfp.nlp.program import EvaluationError, Matrix
 
@@ -31,14 +31,17 @@ class Box(NamedTuple):
         return np.minimum(np.maximum(target, lowest), highest)
 
     def signs_only(self) -> "Box":
-        """What is left if every bound but a variable's sign is a specification."""
+        """The box that keeps only the signs: a lower bound of 300 becomes one of 0."""
         return Box(np.where(self.lower >= 0, 0.0, -np.inf), np.where(self.upper <= 0, 0.0, np.inf))
 
-    def yielding(self, pressed: Mask) -> "Box":
-        """Give way where variables press against the bounds; signs are the last to go."""
+    def relaxed_at(self, blocked: Mask) -> "Box":
+        """Relax the bounds of the `blocked` variables to their signs.
+
+        If that changes nothing, drop their bounds altogether.
+        """
         signs = self.signs_only()
-        specified = pressed & ((signs.lower != self.lower) | (signs.upper != self.upper))
-        return Box(*np.where(specified, signs, self)) if specified.any() else self.without(pressed)
+        specified = blocked & ((signs.lower != self.lower) | (signs.upper != self.upper))
+        return Box(*np.where(specified, signs, self)) if specified.any() else self.without(blocked)
 
     def without(self, freed: Mask) -> "Box":
         return Box(np.where(freed, -np.inf, self.lower), np.where(freed, np.inf, self.upper))
@@ -47,7 +50,7 @@ class Box(NamedTuple):
 class Equations:
     """The rows of `pairs`, to be solved for its columns with all other variables held."""
 
-    def __init__(self, space: FullSpace, pairs: Partition) -> None:
+    def __init__(self, space: FullSpace, pairs: Matching) -> None:
         self.space = space
         self.rows, self.columns = pairs
         self.targets = space.constraint_lower[self.rows]
@@ -61,8 +64,8 @@ class Equations:
             self.typical = np.where(np.isfinite(given), given, self.typical)
 
     @classmethod
-    def apart(cls, space: FullSpace, pairs: Partition) -> "Equations":
-        """Equations that evaluate only the instances of links that they hold."""
+    def with_own_links(cls, space: FullSpace, pairs: Matching) -> "Equations":
+        """Equations that evaluate only the instances of links that occur in them."""
         owners, rows = space.link_of(pairs.rows), pairs.rows.copy()
         links, first_row = [], space.n_algebra_rows
         for number in np.unique(owners[owners >= 0]).tolist():
@@ -74,7 +77,7 @@ class Equations:
             rows[owners == number] = first_row + picks
             first_row += links[-1].outputs.size
         smaller = FullSpace(replace(space.problem, links=tuple(links)))
-        return cls(smaller, Partition(rows, pairs.columns))
+        return cls(smaller, Matching(rows, pairs.columns))
 
     @cached_property
     def pattern(self) -> Pattern:
@@ -125,8 +128,8 @@ class EquationPoint:
         return self.equations.assemble(self.evaluation.jacobian)
 
     @cached_property
-    def factor(self) -> Factor:
-        return Factor(self.jacobian, self.scale)
+    def factor(self) -> LuFactors:
+        return LuFactors(self.jacobian, self.scale)
 
     def amplification(self) -> Array:
         """Per unknown, roughly how many times a relative error in the equations grows in it."""

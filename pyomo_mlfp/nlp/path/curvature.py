@@ -11,7 +11,7 @@ from pyomo_mlfp.nlp.problem import Pattern
 from pyomo_mlfp.nlp.program import Matrix
 
 
-class Curvature:
+class LagrangianHessian:
     """Assembles both triangles, over the layout's columns."""
 
     def __init__(self, layout: OuterLayout, *, sparse: bool) -> None:
@@ -19,7 +19,7 @@ class Curvature:
         self._estimates = [
             (number, estimate)
             for number, link in enumerate(space.problem.links)
-            # At kinks the outer level has its own model; between them zero is the exact curvature.
+            # A piecewise linear link needs no estimate: the SQP method handles its kinks.
             if not link.predictor.has_curvature and link.predictor.is_smooth
             for estimate in estimates_for(link)
         ]

@@ -5,9 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.equations.linear_algebra import positions
-from pyomo_mlfp.nlp.full_space import FullSpace
-from pyomo_mlfp.nlp.path.partition import Partition
+from pyomo_mlfp.nlp.full_space import FullSpace, positions
+from pyomo_mlfp.nlp.ordering.matching import Matching
 from pyomo_mlfp.nlp.problem import Pattern
 
 
@@ -18,10 +17,10 @@ class OuterLayout:
     then the defining rows. The first two kinds are the constraints of the outer problem.
     """
 
-    def __init__(self, space: FullSpace, partition: Partition) -> None:
+    def __init__(self, space: FullSpace, matching: Matching) -> None:
         self.space = space
         problem = space.problem
-        self.defining, self.dependent = partition
+        self.defining, self.dependent = matching
         is_free = problem.lower != problem.upper
         is_free[self.dependent] = False
         self.independent = is_free.nonzero()[0]

@@ -1,39 +1,20 @@
 """Which variables are dependent, and which rows of the full space determine them."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import (
-    breadth_first_order,
     maximum_bipartite_matching,
     min_weight_full_bipartite_matching,
 )
 
 from pyomo_mlfp._arrays import Indices, Mask
 from pyomo_mlfp.nlp.full_space import FullSpace
-from pyomo_mlfp.nlp.path.naming import list_rows, list_variables
+from pyomo_mlfp.nlp.messages import list_rows, list_variables
+from pyomo_mlfp.nlp.ordering.graph import downstream
+from pyomo_mlfp.nlp.ordering.matching import Matching, explicit_matching
 
 
-class Partition(NamedTuple):
-    """Row `rows[i]` is paired with the dependent variable `columns[i]`, which it holds."""
-
-    rows: Indices
-    columns: Indices
-
-
-NOTHING_DEPENDS = Partition(np.zeros(0, np.intp), np.zeros(0, np.intp))
-
-
-def explicit_partition(space: FullSpace) -> Partition:
-    """Definitions and link outputs, each with the row that gives its value."""
-    definitions = space.problem.definitions
-    link_rows = np.arange(space.n_algebra_rows, space.n_rows)
-    rows = np.concatenate([definitions.rows, link_rows], dtype=np.intp)
-    return Partition(rows, np.concatenate([definitions.columns, space.outputs], dtype=np.intp))
-
-
-def chosen_partition(space: FullSpace, independent: Indices) -> Partition:
+def chosen_matching(space: FullSpace, independent: Indices) -> Matching:
     """Everything but the user's independent variables follows from the equalities.
 
     A fixed link output is a constraint of the outer problem, unless the equalities need it as a
@@ -42,7 +23,7 @@ def chosen_partition(space: FullSpace, independent: Indices) -> Partition:
     problem = space.problem
     is_fixed = problem.lower == problem.upper
     unknown = ~is_fixed
-    unknown[explicit_partition(space).columns] = True
+    unknown[explicit_matching(space).columns] = True
     unknown[independent] = False
 
     incidence = _incidence(space, unknown)
@@ -53,17 +34,17 @@ def chosen_partition(space: FullSpace, independent: Indices) -> Partition:
         row_of = maximum_bipartite_matching(incidence, perm_type="row")
 
     columns = np.flatnonzero(unknown & (row_of >= 0))
-    partition = Partition(row_of[columns].astype(np.intp), columns)
+    matching = Matching(row_of[columns].astype(np.intp), columns)
     spare_rows = np.diff(incidence.indptr) > 0
-    spare_rows[partition.rows] = False
+    spare_rows[matching.rows] = False
     spare_columns = unknown & (row_of < 0)
     if spare_rows.any() or spare_columns.any():
-        raise ValueError(_mismatch(space, incidence, partition, spare_rows, spare_columns))
-    return partition
+        raise ValueError(_mismatch(space, incidence, matching, spare_rows, spare_columns))
+    return matching
 
 
 def _incidence(space: FullSpace, columns: Mask) -> csr_array:
-    """Which of the equalities hold which of `columns`."""
+    """The incidence matrix of the equalities and `columns`."""
     pattern = space.jacobian_pattern
     is_equality = space.constraint_lower == space.constraint_upper
     kept = is_equality[pattern.rows] & columns[pattern.columns]
@@ -87,11 +68,11 @@ def _specifications(incidence: csr_array, unknown: Mask, is_fixed: Mask) -> Mask
 def _mismatch(
     space: FullSpace,
     incidence: csr_array,
-    partition: Partition,
+    matching: Matching,
     spare_rows: Mask,
     spare_columns: Mask,
 ) -> str:
-    """Name the under- and the over-determined part (Dulmage and Mendelsohn's), with the mend."""
+    """Name the under- and over-determined parts of the Dulmage-Mendelsohn decomposition."""
     problem = space.problem
     assert problem.independent is not None
     chosen = np.zeros(spare_columns.size, bool)
@@ -106,15 +87,15 @@ def _mismatch(
             f"equalities leave {n_chosen + n_missing - n_extra}."
         ]
     if n_missing:
-        loose = _reach(incidence.T.tocsr(), partition.rows, partition.columns, spare_columns)
-        # Decisions tend to have both bounds, and a long list is cut short.
+        loose = _alternatives(incidence.T.tocsr(), matching.rows, matching.columns, spare_columns)
+        # A long list is cut short, so variables with both bounds, the likely decisions, go first.
         loose = loose[np.lexsort((loose, np.isinf(problem.upper - problem.lower)[loose]))]
         parts.append(
             f"The equalities do not determine {list_variables(space, loose)}: add {n_missing} of "
             "these to independent_vars, or fix as many."
         )
     if n_extra:
-        tight = np.sort(_reach(incidence, partition.columns, partition.rows, spare_rows))
+        tight = np.sort(_alternatives(incidence, matching.columns, matching.rows, spare_rows))
         involved = np.unique(_incidence(space, chosen)[tight].indices)
         mend = "deactivate what is redundant"
         if involved.size:
@@ -126,13 +107,11 @@ def _mismatch(
     return " ".join(parts)
 
 
-def _reach(incidence: csr_array, partners: Indices, paired: Indices, spare: Mask) -> Indices:
-    """The rows of `incidence` that could be the spare ones under another pairing."""
-    size = spare.size
-    leads_to = np.full(incidence.shape[1], size)
+def _alternatives(incidence: csr_array, partners: Indices, paired: Indices, spare: Mask) -> Indices:
+    """The rows of `incidence` that an alternating path reaches from the unmatched ones."""
+    leads_to = np.full(incidence.shape[1], -1)
     leads_to[partners] = paired
     entries = incidence.tocoo()
-    sources = np.concatenate([entries.row, np.full(spare.sum(), size)])
-    targets = np.concatenate([leads_to[entries.col], np.flatnonzero(spare)])
-    graph = csr_array((np.ones(sources.size), (sources, targets)), (size + 1, size + 1))
-    return breadth_first_order(graph, size, return_predecessors=False)[1:]
+    targets = leads_to[entries.col]
+    kept = targets >= 0
+    return downstream(spare.size, entries.row[kept], targets[kept], np.flatnonzero(spare))

@@ -8,7 +8,6 @@ reduced Hessian is `Z'WZ`, where `W` is the Hessian of the full Lagrangian with 
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,23 +15,21 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.equations.linear_algebra import to_dense
 from pyomo_mlfp.nlp.equations.system import EquationPoint
 from pyomo_mlfp.nlp.full_space import FullSpacePoint
+from pyomo_mlfp.nlp.path.reduction import Reduction
 from pyomo_mlfp.nlp.program import EvaluationError, Matrix
-
-if TYPE_CHECKING:
-    from pyomo_mlfp.nlp.path.programs import PathProgram
 
 
 class PathPoint:
     """What the reduced and the lifted form of a point share."""
 
-    def __init__(self, program: "PathProgram", solved: FullSpacePoint | EquationPoint) -> None:
-        self.program, self.layout = program, program.layout
+    def __init__(self, reduction: Reduction, solved: FullSpacePoint | EquationPoint) -> None:
+        self.reduction, self.layout = reduction, reduction.layout
         if isinstance(solved, EquationPoint):
             self.state, solved = solved, solved.evaluation
         self.evaluation = solved
         if not np.isfinite(solved.x).all():
             raise EvaluationError("A dependent variable has no finite value.")
-        self.x = solved.x[program.variables]
+        self.x = solved.x[reduction.variables]
         self.objective = float(solved.objective)
         self.constraints = self._constraints()
         if not (math.isfinite(self.objective) and np.isfinite(self.constraints).all()):
@@ -43,7 +40,7 @@ class PathPoint:
 
     @cached_property
     def state(self) -> EquationPoint:
-        return EquationPoint(self.program.simulation.equations, self.evaluation)
+        return EquationPoint(self.reduction.simulation.equations, self.evaluation)
 
     @cached_property
     def full_gradient(self) -> Array:
@@ -51,15 +48,14 @@ class PathPoint:
 
     @cached_property
     def full_jacobian(self) -> Matrix:
-        values = np.concatenate([self.evaluation.jacobian, self.layout.bound_slopes])
-        return self.program.assemble_jacobian(values)
+        return self.reduction.full_jacobian(self.evaluation)
 
     def adjoint(self, objective_weight: float, of_outer: Array) -> Array:
         """The multipliers of the defining rows that go with those of the outer constraints."""
         first = self.layout.independent.size
         slopes = of_outer @ self.full_jacobian[: self.layout.n_outer]
         slopes = (slopes + objective_weight * self.full_gradient)[first:]
-        if self.program.is_flat:
+        if self.reduction.is_flat:
             return slopes
         return _finite(-self.state.factor.solve_transposed(slopes))
 
@@ -69,7 +65,7 @@ class ReducedPoint(PathPoint):
 
     def _constraints(self) -> Array:
         evaluation = self.evaluation
-        if self.program.has_outer_links:
+        if self.reduction.has_outer_links:
             return self.layout.outer_rows(evaluation.constraints, evaluation.x)
         return self.layout.outer_rows(evaluation.algebra_values[1], evaluation.x)
 
@@ -77,9 +73,9 @@ class ReducedPoint(PathPoint):
     def tangent(self) -> Array:
         size = self.x.size
         slopes = to_dense(self.full_jacobian[self.layout.n_outer :, :size])
-        if not self.program.is_flat:
+        if not self.reduction.is_flat:
             slopes = _finite(-self.state.factor.solve(slopes))
-        return np.concatenate([self.program.identity, slopes])
+        return np.concatenate([self.reduction.identity, slopes])
 
     @cached_property
     def gradient(self) -> Array:
@@ -95,7 +91,7 @@ class ReducedPoint(PathPoint):
 
     def hessian(self, objective_weight: float, multipliers: Array) -> Array:
         weights = self.multipliers(objective_weight, multipliers)
-        full = self.program.curvature.hessian(self.evaluation, objective_weight, weights)
+        full = self.reduction.curvature.hessian(self.evaluation, objective_weight, weights)
         if not self.layout.dependent.size:
             return to_dense(full)
         reduced = self.tangent.T @ (full @ self.tangent)
@@ -122,7 +118,7 @@ class LiftedPoint(PathPoint):
 
     def hessian(self, objective_weight: float, multipliers: Array) -> Matrix:
         weights = self.multipliers(objective_weight, multipliers)
-        return self.program.curvature.hessian(self.evaluation, objective_weight, weights)
+        return self.reduction.curvature.hessian(self.evaluation, objective_weight, weights)
 
 
 def _finite(values: Array) -> Array:

@@ -2,20 +2,18 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.equations.linear_algebra import Assembler, suits_dense
 from pyomo_mlfp.nlp.equations.system import EquationPoint
 from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint
-from pyomo_mlfp.nlp.path.curvature import Curvature
+from pyomo_mlfp.nlp.ordering.matching import NOTHING_DEPENDS
 from pyomo_mlfp.nlp.path.layout import OuterLayout
-from pyomo_mlfp.nlp.path.partition import NOTHING_DEPENDS
 from pyomo_mlfp.nlp.path.points import LiftedPoint, ReducedPoint
-from pyomo_mlfp.nlp.path.simulation import Forward, Iterative, Simulation
+from pyomo_mlfp.nlp.path.reduction import Reduction
+from pyomo_mlfp.nlp.path.simulation import ForwardSimulation, IterativeSimulation, Simulation
 from pyomo_mlfp.nlp.program import EvaluationError, Point
 
 # Beyond these, dense steps cost more than sparse ones on the lifted problem.
@@ -36,19 +34,12 @@ class PathProgram:
         """`start` is a point of the full space, or a solution of the inner equations."""
         self.simulation = simulation
         space, problem = simulation.space, simulation.space.problem
-        self.layout = layout = OuterLayout(space, simulation.partition)
+        self.layout = layout = OuterLayout(space, simulation.matching)
         self.is_sparse = _suits_lifting(layout) if lifted is None else lifted
         self.is_smooth = space.is_smooth
         self.objective_scale = problem.objective_scale
-        n_entries = space.jacobian_pattern.rows.size
-        self._has_sparse_parts = self.is_sparse or not (
-            suits_dense(layout.shape, n_entries) and suits_dense((layout.shape[1],) * 2, n_entries)
-        )
-        self.assemble_jacobian = Assembler(
-            layout.jacobian_pattern, layout.shape, sparse=self._has_sparse_parts
-        )
-
-        self.variables = layout.columns if self.is_sparse else layout.independent
+        self.reduction = Reduction(simulation, layout, lifted=self.is_sparse)
+        self.variables = self.reduction.variables
         self._first_state = start if isinstance(start, EquationPoint) else None
         self.full_start = start.x if isinstance(start, EquationPoint) else start
         self.start = self.full_start[self.variables]
@@ -64,14 +55,13 @@ class PathProgram:
         row_scale, variable_scale = layout.scales()
         self.constraint_scale = rows(row_scale, variable_scale)
         self.variable_scale = variable_scale[self.variables]
-        self.has_outer_links = bool(layout.outer.size and layout.outer[-1] >= space.n_algebra_rows)
 
         # By how much each variable of the full space may miss its bounds through rounding.
         self.allowance = np.zeros(problem.start.size)
-        if isinstance(start, EquationPoint) and not cast(Iterative, simulation).is_chain:
+        if isinstance(start, EquationPoint) and not cast(IterativeSimulation, simulation).is_chain:
             self._allow_for_rounding(start)
 
-        # Sees each iterate before the first step from it, and may end the run by raising.
+        # Called with each iterate before the first step from it, and may end the run by raising.
         self.watch: Callable[[AnyPoint], None] | None = None
         self.iterate: AnyPoint | None = None
         self.n_iterates = 0
@@ -82,14 +72,12 @@ class PathProgram:
     def _allow_for_rounding(self, state: EquationPoint) -> None:
         """Widen the inequalities by the noise that solving leaves in the dependent variables.
 
-        A trace component is nothing but noise, and so is its gradient. Its bound of zero would
-        otherwise be an active constraint that points anywhere.
+        The value and the gradient of a trace component are rounding errors. Without this room, its
+        bound of zero would be an active constraint with a random normal.
         """
         layout = self.layout
         try:
-            slopes = self.assemble_jacobian(
-                np.append(state.evaluation.jacobian, layout.bound_slopes)
-            )
+            slopes = self.reduction.full_jacobian(state.evaluation)
         except EvaluationError:
             return
         sizes = abs(slopes[: layout.n_outer, layout.independent.size :]) @ state.scale
@@ -99,26 +87,6 @@ class PathProgram:
         lower -= room
         upper += room
         self.allowance[layout.bounded] = 2 * room[layout.outer.size :]
-
-    @cached_property
-    def is_flat(self) -> bool:
-        """Whether the defining rows' Jacobian in the dependent variables is minus the identity."""
-        layout = self.layout
-        rows, columns = layout.jacobian_pattern
-        inside = (rows >= layout.n_outer) & (columns >= layout.independent.size)
-        return bool(
-            np.count_nonzero(inside) == layout.dependent.size
-            and isinstance(self.simulation, Forward)
-            and (layout.defining >= layout.space.n_algebra_rows).all()
-        )
-
-    @cached_property
-    def identity(self) -> Array:
-        return np.eye(self.start.size)
-
-    @cached_property
-    def curvature(self) -> Curvature:
-        return Curvature(self.layout, sparse=self._has_sparse_parts)
 
     def at(self, x: Array, near: Point | None = None) -> AnyPoint:
         origin = cast(AnyPoint | None, near)
@@ -130,12 +98,12 @@ class PathProgram:
             if self.watch is not None:
                 self.watch(origin)
         kind = LiftedPoint if self.is_sparse else ReducedPoint
-        self._latest = kind(self, self._simulate(x, origin))
+        self._latest = kind(self.reduction, self._simulate(x, origin))
         return self._latest
 
     def _simulate(self, x: Array, origin: AnyPoint | None) -> FullSpacePoint | EquationPoint:
         full = (self.full_start if origin is None else origin.evaluation.x).copy()
-        if isinstance(self.simulation, Forward):
+        if isinstance(self.simulation, ForwardSimulation):
             full[self.variables] = x
             return self.simulation.run(full)
         if isinstance(origin, ReducedPoint):
@@ -158,9 +126,9 @@ class PathProgram:
         return self.at(x, self.iterate)
 
 
-def unreduced(space: FullSpace, start: Array) -> PathProgram:
+def full_space_program(space: FullSpace, start: Array) -> PathProgram:
     """The program in which nothing is dependent, and links are equality constraints."""
-    return PathProgram(Forward(space, NOTHING_DEPENDS, []), start)
+    return PathProgram(ForwardSimulation(space, NOTHING_DEPENDS, []), start)
 
 
 def _suits_lifting(layout: OuterLayout) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.equations.linear_algebra import add_up
 from pyomo_mlfp.nlp.full_space import FullSpace
-from pyomo_mlfp.nlp.path.naming import excesses, undefined_parts, worst_violations
+from pyomo_mlfp.nlp.messages import excesses, undefined_parts, worst_violations
 from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
 from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE
@@ -31,9 +31,9 @@ class WarmStart(NamedTuple):
     of_links: Array | None = None
 
     @classmethod
-    def after(cls, earlier: Solution) -> "WarmStart":
-        of_links = earlier.link_multipliers if isinstance(earlier, WholeSolution) else None
-        return cls(earlier.multipliers, earlier.bound_multipliers, of_links)
+    def after(cls, previous: Solution) -> "WarmStart":
+        of_links = previous.link_multipliers if isinstance(previous, WholeSolution) else None
+        return cls(previous.multipliers, previous.bound_multipliers, of_links)
 
 
 def expand(program: PathProgram, outer: Solution) -> Solution:

@@ -12,14 +12,14 @@ _WIDEST_MATRIX = 300
 _MOST_ENTRIES = 1_000_000
 
 
-class Estimate(Protocol):
+class HessianEstimate(Protocol):
     layout: HessianLayout
 
     def hessians(self, x: Array, jacobian: Array, weights: Array) -> Array:
         """Update from the link's Jacobian at `x`; then weigh, with one weight per link row."""
 
 
-def estimates_for(link: Link) -> list[Estimate]:
+def estimates_for(link: Link) -> list[HessianEstimate]:
     """Estimates whose sum stands for the link's weighted Hessian."""
     width = link.inputs.shape[1]
     is_large = width > _WIDEST_MATRIX or link.outputs.size * width**2 > _MOST_ENTRIES
@@ -29,7 +29,7 @@ def estimates_for(link: Link) -> list[Estimate]:
     order = np.argsort(pattern.rows, kind="stable")
     widths = np.bincount(pattern.rows)[pattern.rows[order]]
     return [
-        (RankOne if width <= _WIDEST_MATRIX else Diagonal)(
+        (SymmetricRankOne if width <= _WIDEST_MATRIX else DiagonalSecant)(
             pattern, order[widths == width].reshape(-1, width)
         )
         for width in np.unique(widths).tolist()
@@ -51,10 +51,10 @@ class _PerOutput:
         return now[0] - before[0], now[1] - before[1]
 
 
-class RankOne(_PerOutput):
+class SymmetricRankOne(_PerOutput):
     """A symmetric rank-one estimate per output, in the inputs that it depends on.
 
-    It may be indefinite, as the truth may be, and no change of the multipliers spoils it.
+    It may be indefinite, like the true Hessian, and it stays valid when the multipliers change.
     """
 
     def __init__(self, pattern: Pattern, entries: Indices) -> None:
@@ -66,18 +66,20 @@ class RankOne(_PerOutput):
         step, change = self._differences(x, jacobian)
         miss = change - np.matvec(self._matrices, step)
         along, length, miss_length = np.vecdot(miss, step), _length(step), _length(miss)
-        is_news = (miss_length > 1e-13 * _length(jacobian.ravel()[self._entries])) & (length > 0)
-        is_safe = is_news & (np.abs(along) > 1e-3 * length * miss_length)
+        is_informative = (miss_length > 1e-13 * _length(jacobian.ravel()[self._entries])) & (
+            length > 0
+        )
+        is_safe = is_informative & (np.abs(along) > 1e-3 * length * miss_length)
         self._matrices += _outer(miss, _ratio(miss, along, is_safe))
-        # Where that update would explode, Powell's symmetric one meets the secant equation.
-        direction = _ratio(step, length**2, is_news & ~is_safe)
+        # Where the SR1 denominator vanishes, the Powell-symmetric-Broyden update is used.
+        direction = _ratio(step, length**2, is_informative & ~is_safe)
         if direction.any():
             half = _outer(miss - 0.5 * along[:, None] * direction, direction)
             self._matrices += half + half.mT
         return weights[self._rows, None, None] * self._matrices
 
 
-class Diagonal(_PerOutput):
+class DiagonalSecant(_PerOutput):
     """For outputs of very many inputs: each input's own secant if it is steady, else their mean."""
 
     def __init__(self, pattern: Pattern, entries: Indices) -> None:

@@ -9,54 +9,56 @@ from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.equations.initialization import solve_block
 from pyomo_mlfp.nlp.equations.newton import RootResult, newton
-from pyomo_mlfp.nlp.equations.pseudo_transient import continue_in_time
+from pyomo_mlfp.nlp.equations.pseudo_transient import pseudo_transient
 from pyomo_mlfp.nlp.equations.system import Box, EquationPoint, Equations
 from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint
-from pyomo_mlfp.nlp.path.partition import Partition, chosen_partition, explicit_partition
-from pyomo_mlfp.nlp.path.singularity import shaken
-from pyomo_mlfp.nlp.path.structure import BlockTriangularForm
-from pyomo_mlfp.nlp.path.sweep import Step, order_whole_links, sweep
+from pyomo_mlfp.nlp.ordering.block_triangular import BlockTriangularForm
+from pyomo_mlfp.nlp.ordering.matching import Matching, explicit_matching
+from pyomo_mlfp.nlp.ordering.steps import ForwardStep, order_whole_links, sweep
+from pyomo_mlfp.nlp.path.partition import chosen_matching
+from pyomo_mlfp.nlp.path.singularity import perturbed
 from pyomo_mlfp.nlp.program import EvaluationError
 
 # Beyond this many levels errors can grow, and Newton's method on a batch beats single passes.
 _DEEP = 8
-# How many blocks are searched for a solution within the bounds, to no avail, before giving up.
+# After this many blocks have shown no solution within their bounds, later blocks keep only the
+# variables' signs. With many blocks, one such block is enough.
 _PATIENCE_WITH_BOUNDS, _MANY_BLOCKS = 4, 200
-# A shorter step is the cheapest mend of a failure; only after this many is continuation tried.
+# A failure first shortens the outer step, which is cheap. After this many, PTC is tried.
 _FAILURES_BEFORE_CONTINUATION = 2
 
 
 class BlockError(EvaluationError):
     """A block of the inner equations was not solved. `x` solves the blocks before it."""
 
-    def __init__(self, pairs: Partition, x: Array) -> None:
+    def __init__(self, pairs: Matching, x: Array) -> None:
         super().__init__("The inner equations did not converge.")
         self.pairs, self.x = pairs, x
 
 
-class Forward:
+class ForwardSimulation:
     """A simulation by forward passes alone."""
 
-    def __init__(self, space: FullSpace, partition: Partition, steps: list[Step]) -> None:
-        self.space, self.partition, self._steps = space, partition, steps
+    def __init__(self, space: FullSpace, matching: Matching, steps: list[ForwardStep]) -> None:
+        self.space, self.matching, self._steps = space, matching, steps
 
     @cached_property
     def equations(self) -> Equations:
-        return Equations(self.space, self.partition)
+        return Equations(self.space, self.matching)
 
     def run(self, x: Array) -> FullSpacePoint:
         """Overwrites `x`."""
         return FullSpacePoint(self.space, x, sweep(self.space.problem, self._steps, x))
 
 
-class Iterative:
+class IterativeSimulation:
     """A simulation with loops, the user's equations or a long chain."""
 
     def __init__(
-        self, space: FullSpace, partition: Partition, structure: BlockTriangularForm
+        self, space: FullSpace, matching: Matching, structure: BlockTriangularForm
     ) -> None:
-        self.space, self.partition, self.structure = space, partition, structure
-        self.equations = Equations(space, partition)
+        self.space, self.matching, self.structure = space, matching, structure
+        self.equations = Equations(space, matching)
         self.is_chain = structure.is_explicit(structure.all_blocks)
         self._suits_batches = structure.depth > _DEEP + 2 * len(space.problem.links)
         # Once true, a singular point cannot be blamed on the choice of independent variables.
@@ -73,30 +75,30 @@ class Iterative:
         if self.is_chain:
             return self._run_chain(x, None)
         self._linear = self._find_linear_unknowns(x)
-        x = self._settle(x, self.structure.all_blocks)
+        x = self._solve_blocks(x, self.structure.all_blocks)
         state = self.equations.at(x)
         if state is None:
-            raise BlockError(self.partition, x)
+            raise BlockError(self.matching, x)
         return state
 
     def _find_linear_unknowns(self, x: Array) -> Mask:
-        """Their blocks have one solution, so their bounds say nothing about the branch."""
-        moved = shaken(self.space, x, self.partition.columns, np.random.default_rng(0))
+        """The unknowns of linear blocks: these have one solution, so bounds choose no branch."""
+        moved = perturbed(self.space, x, self.matching.columns, np.random.default_rng(0))
         first, second = self.equations.at(x), self.equations.at(moved)
         if first is not None and second is not None:
             with suppress(EvaluationError):
-                return self.structure.linear_unknowns(first, second)
+                return self.structure.linear_unknowns(first.jacobian, second.jacobian)
         return np.zeros(x.size, bool)
 
     def _box(self, equations: Equations) -> Box:
         return equations.box.without(self._linear[equations.columns])
 
-    def _settle(self, x: Array, blocks: range) -> Array:
+    def _solve_blocks(self, x: Array, blocks: range) -> Array:
         """Newton's method on the blocks together, and failing that on each half in turn."""
         if self.structure.is_explicit(blocks):
             return self._sweep(x, blocks).x
         pairs = self.structure.pairs(blocks)
-        equations = Equations.apart(self.space, pairs)
+        equations = Equations.with_own_links(self.space, pairs)
         box = self._box(equations)
         if len(blocks) == 1:
             state = solve_block(equations, x, self._deadline)
@@ -111,13 +113,13 @@ class Iterative:
             if converged and (self._patience <= 0 or box.holds(state.values)):
                 return state.x
         middle = len(blocks) // 2
-        return self._settle(self._settle(x, blocks[:middle]), blocks[middle:])
+        return self._solve_blocks(self._solve_blocks(x, blocks[:middle]), blocks[middle:])
 
     def error_growth(self, state: EquationPoint) -> float:
         """Large where the dynamics along a chain of blocks are unstable."""
         if self.structure.depth > _DEEP:
             with suppress(EvaluationError):
-                return self.structure.growth_along_chain(state)
+                return self.structure.growth_along_chain(state.amplification())
         return 1.0
 
     def run_near(self, x: Array, near: EquationPoint) -> EquationPoint:
@@ -142,13 +144,13 @@ class Iterative:
         if self._n_failures == _FAILURES_BEFORE_CONTINUATION + 1:
             state = self.equations.at(x, near.values)
             if state is not None:
-                outcome = continue_in_time(state, box.signs_only(), max_steps=40)
+                outcome = pseudo_transient(state, box.signs_only(), max_steps=40)
                 if _is_on_branch(outcome, near):
                     return outcome.state
         raise EvaluationError("The inner equations did not converge.")
 
     def _run_chain(self, x: Array, near: EquationPoint | None) -> EquationPoint:
-        """A chain has one solution, which passes one at a time find if the batch does not."""
+        """Newton's method on the whole chain, and failing that one forward pass after another."""
         if self._suits_batches and (state := self.equations.at(x)) is not None:
             budget = min(25, self.structure.depth // 4 + 2)
             factor = None if near is None else near.factor
@@ -169,28 +171,31 @@ class Iterative:
 
 
 def _is_on_branch(outcome: RootResult, near: EquationPoint) -> bool:
-    """Neighbouring branches meet at a fold, where the Jacobian's determinant changes sign."""
+    """Whether the determinant kept its sign, which differs between two branches of a fold."""
     try:
-        return outcome.converged and outcome.state.factor.orientation == near.factor.orientation
+        return (
+            outcome.converged
+            and outcome.state.factor.determinant_sign == near.factor.determinant_sign
+        )
     except EvaluationError:
         return False
 
 
-Simulation = Forward | Iterative
+Simulation = ForwardSimulation | IterativeSimulation
 
 
 def plan_simulation(space: FullSpace) -> Simulation:
     """Raises `ValueError` if the user's independent variables do not fit the equalities."""
     problem = space.problem
     if problem.independent is not None:
-        partition = chosen_partition(space, problem.independent)
-        if not partition.rows.size:
-            return Forward(space, partition, [])
+        matching = chosen_matching(space, problem.independent)
+        if not matching.rows.size:
+            return ForwardSimulation(space, matching, [])
     else:
-        partition = explicit_partition(space)
+        matching = explicit_matching(space)
         if (steps := order_whole_links(problem)) is not None:
-            return Forward(space, partition, steps)
-    structure = BlockTriangularForm(space, partition)
+            return ForwardSimulation(space, matching, steps)
+    structure = BlockTriangularForm(space, matching)
     if structure.is_explicit(structure.all_blocks) and structure.depth <= _DEEP:
-        return Forward(space, partition, structure.steps(structure.all_blocks))
-    return Iterative(space, partition, structure)
+        return ForwardSimulation(space, matching, structure.steps(structure.all_blocks))
+    return IterativeSimulation(space, matching, structure)

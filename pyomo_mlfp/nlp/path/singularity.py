@@ -8,15 +8,15 @@ from scipy.sparse.linalg import splu
 from pyomo_mlfp._arrays import Array, Indices
 from pyomo_mlfp.nlp.equations.system import EquationPoint, Equations
 from pyomo_mlfp.nlp.full_space import FullSpace
-from pyomo_mlfp.nlp.path.naming import list_rows, list_variables
-from pyomo_mlfp.nlp.path.partition import Partition
+from pyomo_mlfp.nlp.messages import list_rows, list_variables
+from pyomo_mlfp.nlp.ordering.matching import Matching
 from pyomo_mlfp.nlp.program import EvaluationError
 
 # The least singular value of a balanced Jacobian that still counts as other than zero.
 _SMALLEST = 1e-12
 
 
-def defect(state: EquationPoint) -> Partition | None:
+def rank_deficiency(state: EquationPoint) -> Matching | None:
     """If the Jacobian is singular: the equations that depend on each other, and the loose unknowns.
 
     Only the diagonal blocks count, since an unstable chain of regular blocks is not singular.
@@ -33,7 +33,7 @@ def defect(state: EquationPoint) -> Partition | None:
         right = factor.solve(left / np.linalg.norm(left))
     if np.linalg.norm(right) * _SMALLEST < 1:
         return None
-    return Partition(state.equations.rows[_largest(left)], state.equations.columns[_largest(right)])
+    return Matching(state.equations.rows[_largest(left)], state.equations.columns[_largest(right)])
 
 
 def _diagonal_blocks(matrix: csc_array) -> csc_array:
@@ -57,7 +57,7 @@ def _largest(vector: Array) -> Indices:
     return np.flatnonzero(sizes >= 1e-3 * sizes.max())
 
 
-def shaken(space: FullSpace, x: Array, columns: Indices, rng: np.random.Generator) -> Array:
+def perturbed(space: FullSpace, x: Array, columns: Indices, rng: np.random.Generator) -> Array:
     """`x` with `columns` moved at random by about a tenth, and off their bounds."""
     lower, upper = space.problem.lower[columns], space.problem.upper[columns]
     values = np.clip(x[columns], lower, upper)
@@ -69,18 +69,18 @@ def shaken(space: FullSpace, x: Array, columns: Indices, rng: np.random.Generato
     return result
 
 
-def lasting_defect(space: FullSpace, pairs: Partition, x: Array) -> Partition | None:
-    """The defect of some equations, if they have one at each of several points around `x`."""
+def persistent_deficiency(space: FullSpace, pairs: Matching, x: Array) -> Matching | None:
+    """The rank deficiency of some equations, if they have one at several points around `x`."""
     equations, rng = Equations(space, pairs), np.random.default_rng(0)
     found = None
     for _ in range(3):
-        state = equations.at(shaken(space, x, np.arange(x.size), rng))
-        if state is None or (found := defect(state)) is None:
+        state = equations.at(perturbed(space, x, np.arange(x.size), rng))
+        if state is None or (found := rank_deficiency(state)) is None:
             return None
     return found
 
 
-def singular_choice(space: FullSpace, found: Partition) -> ValueError:
+def singular_choice(space: FullSpace, found: Matching) -> ValueError:
     independent = space.problem.independent
     assert independent is not None
     return ValueError(

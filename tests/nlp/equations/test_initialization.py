@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
-from pyomo_mlfp.nlp.equations.homotopy import follow_curve
-from pyomo_mlfp.nlp.equations.linear_algebra import Factor
+from pyomo_mlfp.nlp.equations.homotopy import newton_homotopy
+from pyomo_mlfp.nlp.equations.linear_algebra import LuFactors
 from pyomo_mlfp.nlp.equations.newton import newton
-from pyomo_mlfp.nlp.equations.pseudo_transient import continue_in_time
+from pyomo_mlfp.nlp.equations.pseudo_transient import pseudo_transient
 from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.path.simulation import plan_simulation
 from tests.nlp.problems import problem
@@ -50,7 +50,7 @@ def test_newton_alone_fails_and_continuation_succeeds_in_any_order_sign_and_scal
     state = equations.at(start)
     with np.errstate(all="ignore"):
         assert not newton(state, box=equations.box, max_iterations=200).converged
-        steady, converged = continue_in_time(state, equations.box, max_steps=100)
+        steady, converged = pseudo_transient(state, equations.box, max_steps=100)
     assert converged
     assert steady.x[1] == pytest.approx(ignited_temperature(), rel=1e-12)
 
@@ -59,7 +59,7 @@ def test_newton_alone_fails_and_continuation_succeeds_in_any_order_sign_and_scal
 def test_the_curve_is_followed_around_its_folds(start, direction):
     equations = simulation_of(lambda x: [x[0] ** 3 - 2 * x[0] + 2], [start]).equations
     state = equations.at(np.array([start]))
-    root, converged = follow_curve(state, equations.box, direction, max_steps=200)
+    root, converged = newton_homotopy(state, equations.box, direction, max_steps=200)
     assert converged
     assert root.x[0] == pytest.approx(brentq(lambda x: x**3 - 2 * x + 2, -2, -1))
 
@@ -124,7 +124,10 @@ def test_a_large_block_takes_every_method_with_sparse_matrices():
 def test_factors_solve_and_give_the_sign_of_the_determinant(seed, sparse):
     rng = np.random.default_rng(seed)
     matrix = rng.normal(size=(6, 6)) * (rng.random((6, 6)) < 0.3) + np.eye(6)[rng.permutation(6)]
-    factor, right = Factor(csr_array(matrix) if sparse else matrix, np.ones(6)), rng.normal(size=6)
+    factor, right = (
+        LuFactors(csr_array(matrix) if sparse else matrix, np.ones(6)),
+        rng.normal(size=6),
+    )
     assert matrix @ factor.solve(right) == pytest.approx(right)
     assert factor.solve_transposed(right) @ matrix == pytest.approx(right)
-    assert factor.orientation == np.sign(np.linalg.det(matrix))
+    assert factor.determinant_sign == np.sign(np.linalg.det(matrix))

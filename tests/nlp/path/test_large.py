@@ -82,7 +82,7 @@ def pendulum(first):
 
 def test_a_long_chain_is_solved_again_with_one_pass_per_step():
     first, moved = optimum(pendulum(1.0)), pendulum(1.05)
-    again = solve(replace(moved, start=first.x), Settings(), earlier=first)
+    again = solve(replace(moved, start=first.x), Settings(), previous=first)
     assert again.status is Status.OPTIMAL
     assert again.iterations <= 3
     assert moved.links[0].predictor.calls["at"] <= again.iterations + 1
@@ -91,7 +91,7 @@ def test_a_long_chain_is_solved_again_with_one_pass_per_step():
 
 def test_a_second_solve_that_is_cut_short_ends_on_the_path():
     first = optimum(pendulum(1.0))
-    again = solve(replace(pendulum(2.0), start=first.x), Settings(max_iter=1), earlier=first)
+    again = solve(replace(pendulum(2.0), start=first.x), Settings(max_iter=1), previous=first)
     assert (again.status, again.iterations) == (Status.ITERATION_LIMIT, 1)
     states, controls = again.x[:251], again.x[251:]
     assert states[1:] == pytest.approx(0.8 * np.sin(states[:-1]) + np.tanh(controls), abs=1e-13)

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pyomo_mlfp.nlp.full_space import FullSpace
+from pyomo_mlfp.nlp.ordering.forward_pass import forward_pass
 from pyomo_mlfp.nlp.path.programs import PathProgram
 from pyomo_mlfp.nlp.path.simulation import plan_simulation
-from pyomo_mlfp.nlp.path.structure import forward_pass
 from pyomo_mlfp.nlp.program import EvaluationError
 from tests.nlp.problems import INF, link, problem
 

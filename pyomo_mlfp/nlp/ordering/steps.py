@@ -1,4 +1,4 @@
-"""Forward passes: variables that a link or a definition gives outright, in dependency order."""
+"""Forward passes: the steps that compute link outputs and definitions, in dependency order."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,11 +7,11 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
 from pyomo_mlfp.nlp.full_space import FullSpace
-from pyomo_mlfp.nlp.path.partition import Partition
+from pyomo_mlfp.nlp.ordering.matching import Matching
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.surrogates.predictor import Pass
 
-# Ordering by repeated scans costs the square of this.
+# For a few links, repeated scans are cheaper than building a graph. They cost the square of this.
 _MOST_LINKS_TO_SCAN = 16
 
 
@@ -39,7 +39,7 @@ class SomeOutputs(NamedTuple):
         x[self.columns] = outputs.ravel()[self.picks]
 
 
-class Defined(NamedTuple):
+class DefinitionRows(NamedTuple):
     """Definitions whose expressions are known."""
 
     rows: Indices
@@ -51,10 +51,10 @@ class Defined(NamedTuple):
         x[self.columns] = problem.constraint_lower[self.rows] - values[self.rows]
 
 
-Step = WholeLink | SomeOutputs | Defined
+ForwardStep = WholeLink | SomeOutputs | DefinitionRows
 
 
-def sweep(problem: Problem, steps: Sequence[Step], x: Array) -> dict[int, Pass]:
+def sweep(problem: Problem, steps: Sequence[ForwardStep], x: Array) -> dict[int, Pass]:
     """Apply the steps to `x` in place, and return the passes through whole links."""
     passes: dict[int, Pass] = {}
     for step in steps:
@@ -62,7 +62,7 @@ def sweep(problem: Problem, steps: Sequence[Step], x: Array) -> dict[int, Pass]:
     return passes
 
 
-def order_whole_links(problem: Problem) -> list[Step] | None:
+def order_whole_links(problem: Problem) -> list[ForwardStep] | None:
     """Steps that take each link in one batch, or None if a short search finds no such order."""
     if len(problem.links) > _MOST_LINKS_TO_SCAN:
         return None
@@ -73,16 +73,16 @@ def order_whole_links(problem: Problem) -> list[Step] | None:
     for link in problem.links:
         pending[link.outputs] = True
 
-    steps: list[Step] = []
+    steps: list[ForwardStep] = []
     for _ in range(_MOST_LINKS_TO_SCAN):
         n_steps = len(steps)
         if rows.size:
             pattern = problem.algebra.jacobian_pattern
             waits = pattern.rows[pending[pattern.columns]]
-            # The defined variable itself is the one pending variable that a row may hold.
+            # The defined variable itself is the only pending variable that a ready row contains.
             ready = np.bincount(waits, minlength=problem.constraint_lower.size)[rows] <= 1
             if ready.any():
-                steps.append(Defined(rows[ready], columns[ready]))
+                steps.append(DefinitionRows(rows[ready], columns[ready]))
                 pending[columns[ready]] = False
                 rows, columns = rows[~ready], columns[~ready]
         for number, link in list(waiting.items()):
@@ -96,18 +96,18 @@ def order_whole_links(problem: Problem) -> list[Step] | None:
     return None
 
 
-def steps_by_level(space: FullSpace, pairs: Partition, levels: Indices) -> list[Step]:
+def steps_by_level(space: FullSpace, pairs: Matching, levels: Indices) -> list[ForwardStep]:
     """Steps for explicit rows, given levels such that a row needs only rows of lower ones."""
     if not levels.size:
         return []
     owners = space.link_of(pairs.rows)
     order = np.lexsort((pairs.rows, owners, levels))
     cuts = np.flatnonzero(np.diff(levels[order]) | np.diff(owners[order])) + 1
-    steps: list[Step] = []
+    steps: list[ForwardStep] = []
     for group in np.split(order, cuts):
         number, rows, columns = int(owners[group[0]]), pairs.rows[group], pairs.columns[group]
         if number < 0:
-            steps.append(Defined(rows, columns))
+            steps.append(DefinitionRows(rows, columns))
         elif rows.size == space.problem.links[number].outputs.size:
             steps.append(WholeLink(number))
         else:

@@ -1,7 +1,7 @@
-"""A short cut for solving a long chain again, from its last solution.
+"""Solving a long chain of links again, from its last solution, in the full space.
 
 Near a solution, a step in all variables at once misses the chain's equations only by its square,
-so converging them after each step buys nothing. A run that is not over within a few steps goes
+so there is no need to converge them after each step. A run that takes more than a few steps goes
 back to the path, so every result meets those equations.
 """
 
@@ -11,10 +11,10 @@ from dataclasses import replace
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.full_space import FullSpace
-from pyomo_mlfp.nlp.path.programs import unreduced
+from pyomo_mlfp.nlp.ordering.steps import order_whole_links
+from pyomo_mlfp.nlp.path.programs import full_space_program
 from pyomo_mlfp.nlp.path.result import CUT_SHORT, WarmStart
-from pyomo_mlfp.nlp.path.run import descend
-from pyomo_mlfp.nlp.path.sweep import order_whole_links
+from pyomo_mlfp.nlp.path.run import solve_program
 from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 
@@ -22,7 +22,7 @@ _FEWEST_OUTPUTS = 200
 _MOST_STEPS = 6
 
 
-def has_short_cut(space: FullSpace) -> bool:
+def is_long_chain(space: FullSpace) -> bool:
     """Whether the links need a large iterative simulation that the user did not ask for."""
     return (
         space.problem.independent is None
@@ -33,7 +33,7 @@ def has_short_cut(space: FullSpace) -> bool:
     )
 
 
-def resolve(
+def solve_warm_chain(
     space: FullSpace,
     start: Array,
     settings: Settings,
@@ -42,7 +42,7 @@ def resolve(
 ) -> Solution:
     deadline = Deadline(settings.time_limit)
     few = replace(settings, max_iter=min(settings.max_iter, _MOST_STEPS))
-    first = descend(unreduced(space, start), few, warm)
+    first = solve_program(full_space_program(space, start), few, warm)
     if first.status is Status.OPTIMAL:
         return first
 
