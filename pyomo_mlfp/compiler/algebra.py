@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
 from pyomo_mlfp.compiler.shapes import formula
-from pyomo_mlfp.compiler.terms import RowTerms, Weighted
+from pyomo_mlfp.compiler.terms import RowTerms, TermGroup
 from pyomo_mlfp.nlp.problem import Pattern
 
 
@@ -22,9 +22,9 @@ def _pieces(whole: Array, sizes: Iterable[int]) -> list[Array]:
 
 
 class _Weights:
-    """For each of many values, the row that it adds to and what it is multiplied by."""
+    """The row that each computed value is added to, and its multiplier."""
 
-    def __init__(self, groups: Sequence[Weighted], repeats: Sequence[int]) -> None:
+    def __init__(self, groups: Sequence[TermGroup], repeats: Sequence[int]) -> None:
         counts = _joined([repeats]).repeat(_joined([[len(group.rows) for group in groups]]))
         self.rows: Indices = _joined([group.rows for group in groups]).repeat(counts)
         self._scales: Array = _joined([group.scales for group in groups], float).repeat(counts)
@@ -34,8 +34,8 @@ class _Weights:
         return self._scales * constants[self._factors]
 
 
-class _Sweep:
-    """One function of each shape, applied to all its terms, with the results side by side."""
+class _BatchedCalls:
+    """The values, gradients or Hessians of all terms: one CasADi call for each shape."""
 
     def __init__(self, order: str, structure: "AlgebraStructure", sizes: Sequence[int]) -> None:
         self.weights = _Weights(structure.groups, sizes)
@@ -91,9 +91,9 @@ class AlgebraStructure:
             )
         )
         shapes = self.formulas
-        self.values = _Sweep("value", self, [1] * len(shapes))
-        self.gradients = _Sweep("gradient", self, [len(s.gradient_slots) for s in shapes])
-        self.hessians = _Sweep("hessian", self, [len(s.hessian_slots[0]) for s in shapes])
+        self.values = _BatchedCalls("value", self, [1] * len(shapes))
+        self.gradients = _BatchedCalls("gradient", self, [len(s.gradient_slots) for s in shapes])
+        self.hessians = _BatchedCalls("hessian", self, [len(s.hessian_slots[0]) for s in shapes])
         self._lay_out_derivatives()
         variable_rows = _joined([self.linear.rows, *(g.rows for g in self.groups if g.columns)])
         self.constant_rows = np.bincount(variable_rows, minlength=self.n_rows)[1:] == 0
@@ -118,7 +118,7 @@ class AlgebraStructure:
         self.hessian_pattern = Pattern(*np.divmod(entries, width))
 
     def load(self, x: Array, constants: Array) -> None:
-        """Put a point into the buffers that the sweeps read."""
+        """Put a point into the buffers that CasADi reads."""
         np.take(x, self._columns, out=self._variables)
         if constants is not self._loaded:
             np.take(constants, self._places, out=self._constants)

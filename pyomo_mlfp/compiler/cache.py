@@ -1,12 +1,12 @@
-"""Keeping a model's translation from one solve to the next, for as long as it holds."""
+"""Reusing a model's translation in later solves, until the model's structure changes."""
 
 from operator import is_
 from typing import Any
 
 from pyomo_mlfp.compiler.algebra import AlgebraStructure
 from pyomo_mlfp.compiler.components import Components, refuse_orphans
-from pyomo_mlfp.compiler.constants import constant_value, is_settled
-from pyomo_mlfp.compiler.layout import ModelLayout, is_plain
+from pyomo_mlfp.compiler.constants import constant_value, has_no_free_variable
+from pyomo_mlfp.compiler.layout import ModelLayout, is_unrestricted
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.nlp.program import Solution
 
@@ -31,23 +31,23 @@ class Translation:
             and all(map(is_, sources, self._sources))
             and not any(v.fixed for v in layout.variables if v is not None)
             and all(variable.fixed for variable in terms.fixed.values())
-            and all(is_plain(variable) for variable, _ in layout.aliases)
+            and all(is_unrestricted(variable) for variable, _ in layout.aliases)
             and all(named.expr is expression for named, expression in terms.named.values())
             and all(
-                is_settled(node) and constant_value(node) == number
-                for node, number in terms.settled.values()
+                has_no_free_variable(node) and constant_value(node) == number
+                for node, number in terms.literals.values()
             )
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A clone or a pickle of the model starts without one.
+        # A clone or a pickle of the model gets None, and is translated afresh.
         return type(None), ()
 
 
 def translation_of(model: Any, components: Components) -> Translation:
     """The translation of the last solve if it still holds, else a new one."""
     sources = _sources(components)
-    # On the model itself, since a table of ours would keep every model alive.
+    # Stored on the model, since a global table would keep every model from being freed.
     store = model.private_data("pyomo_mlfp")
     translation = store.get("translation")
     if translation is None or not translation.holds_for(sources):

@@ -1,4 +1,4 @@
-"""A Pyomo model as an array problem, and the way back."""
+"""Compiling a Pyomo model to an array problem, and loading a point back into it."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from pyomo_mlfp.compiler.links import link_of
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.nlp.problem import Definitions, Problem
 
-# How far a constraint without a free variable may miss its bound: as far as a solve leaves one.
+# A constraint without a free variable may miss its bound by as much as a solved one does.
 CONSTANT_ROW_TOLERANCE = 1e-6
 
 
@@ -64,7 +64,16 @@ class CompiledModel:
 def compile_model(
     model: Any, *, independent_vars: Any = None, require_surrogates: bool = True
 ) -> CompiledModel:
-    """Translate the active part of a model, at the present values of its Params and Vars."""
+    """Translate the active part of a model, at the present values of its Params and Vars.
+
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var(initialize=3)
+    >>> m.cost = pyo.Objective(expr=m.x**2)
+    >>> problem = compile_model(m).problem
+    >>> problem.algebra.values(problem.start)[0]
+    9.0
+    """
     components = active_components(model)
     has_objective = _has_one_objective(components)
     translation = translation_of(model, components)
@@ -73,8 +82,10 @@ def compile_model(
     start, lower, upper = values.read_variables(layout, constants)
     algebra = CompiledAlgebra(translation.structure, constants)
     loaded: dict[int, Any] = {}
-    wirings = [wiring for wiring in layout.wirings if wiring.outputs.size]
-    links = [link_of(w, start, loaded, require_surrogates=require_surrogates) for w in wirings]
+    block_columns = [wired for wired in layout.block_columns if wired.outputs.size]
+    links = [
+        link_of(w, start, loaded, require_surrogates=require_surrogates) for w in block_columns
+    ]
     problem = Problem(
         start,
         lower,
@@ -94,9 +105,9 @@ def compile_model(
         problem=_scaled(problem, model, components, layout),
         sense=int(components.objectives[0].sense) if components.objectives else 1,
         has_objective=has_objective,
-        blocks=(*(wiring.block for wiring in wirings), *[None] * len(layout.function_links)),
+        blocks=(*(wired.block for wired in block_columns), *[None] * len(layout.function_links)),
         translation=translation,
-        contradictions=_settle_constant_rows(problem, translation.structure.constant_rows)
+        contradictions=_check_constant_rows(problem, translation.structure.constant_rows)
         + _crossed_bounds(problem),
         is_linear=algebra.is_linear and not problem.links,
         written_out=components.written_out,
@@ -104,7 +115,7 @@ def compile_model(
 
 
 class _Names(Sequence[str]):
-    """Names on demand: Pyomo takes longer to make them all than a solve may take."""
+    """Names made on demand, since making them all can take Pyomo longer than the solve."""
 
     def __init__(self, length: int, name: Callable[[int], str]) -> None:
         self._places, self._name = range(length), name
@@ -173,11 +184,11 @@ def _columns(layout: ModelLayout, independent_vars: Any) -> Indices:
 def _scaled(problem: Problem, model: Any, components: Components, layout: ModelLayout) -> Problem:
     residual_factors = [
         (
-            wiring.residuals,
-            wiring.block.get_external_model().get_equality_constraint_scaling_factors(),
+            wired.residuals,
+            wired.block.get_external_model().get_equality_constraint_scaling_factors(),
         )
-        for wiring in layout.wirings
-        if wiring.residuals
+        for wired in layout.block_columns
+        if wired.residuals
     ]
     if not components.is_scaled and all(factors is None for _, factors in residual_factors):
         return problem
@@ -193,8 +204,8 @@ def _scaled(problem: Problem, model: Any, components: Components, layout: ModelL
     )
 
 
-def _settle_constant_rows(problem: Problem, constant: Mask) -> list[str]:
-    """Free the rows without a variable that hold, and name those that do not."""
+def _check_constant_rows(problem: Problem, constant: Mask) -> list[str]:
+    """Check each row without a free variable: drop its bounds if it holds, else report it."""
     if not constant.any():
         return []
     lower, upper = problem.constraint_lower, problem.constraint_upper

@@ -25,7 +25,7 @@ _MENDS = {
 
 @dataclass
 class Components:
-    """What a solver must take into account."""
+    """The active components that define the problem."""
 
     objectives: list[Any] = field(default_factory=list)
     constraints: list[Any] = field(default_factory=list)
@@ -36,7 +36,7 @@ class Components:
 
 
 def refuse_orphans(variables: list[Any], model: Any) -> None:
-    """Raise if a Var is in no model any more, as the outputs of a block that was replaced are."""
+    """Raise if a Var no longer belongs to any model, such as an output of a replaced block."""
     # The members of a component share one weak reference to it.
     for variable in {id(v._component): v for v in variables if v is not None}.values():
         component = variable.parent_component()
@@ -57,7 +57,7 @@ def _root(component: Any) -> Any:
 
 
 def active_components(model: Any) -> Components:
-    """Walk the model, into grey boxes too. A component that would be ignored is an error."""
+    """Collect them, inside grey boxes too. An active component of an unsupported kind raises."""
     if not isinstance(model, BlockData):
         raise TypeError(f"Expected a Pyomo ConcreteModel or Block, not a {type(model).__name__}.")
     if not model.parent_component().is_constructed():
@@ -70,7 +70,7 @@ def active_components(model: Any) -> Components:
         seen.add(id(block))
         links = None
         if isinstance(block, SurrogateBlock):
-            block._follow_index_set()
+            block.follow_index_set()
         if block.ctype is ExternalGreyBoxBlock:
             _check_grey_box(block)
             links = block.input_links if isinstance(block, SurrogateBlock) else None
@@ -88,7 +88,7 @@ def active_components(model: Any) -> Components:
             elif ctype is Suffix:
                 found.is_scaled |= component.active and component.local_name == "scaling_factor"
             elif component is not links:
-                _refuse_if_it_counts(component)
+                _refuse_unsupported(component)
     # A Reference lists members for a second time.
     found.constraints = list(dict.fromkeys(found.constraints))
     found.objectives = list({id(objective): objective for objective in found.objectives}.values())
@@ -107,7 +107,7 @@ def _active_members(component: Any) -> list[Any]:
     return [member for member in component.values() if member.active]
 
 
-def _refuse_if_it_counts(component: Any) -> None:
+def _refuse_unsupported(component: Any) -> None:
     kind = component.ctype.__name__
     if kind in ("DerivativeVar", "Integral") or (
         isinstance(component, ActiveComponent) and _active_members(component)

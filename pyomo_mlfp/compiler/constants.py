@@ -24,7 +24,7 @@ def constant_value(node: Any) -> float:
 
 
 def _evaluated(node: Any, depth: int = 0) -> Any:
-    """Pyomo's evaluator takes ten times as long over the commonest, smallest expressions."""
+    """Multiply out small products directly, which is ten times faster than Pyomo's `value`."""
     kind = type(node)
     if kind in native_numeric_types:
         return node
@@ -37,8 +37,8 @@ def _evaluated(node: Any, depth: int = 0) -> Any:
     return value(node, exception=False)
 
 
-def is_settled(expression: Any) -> bool:
-    """Whether no free Var is in it. Pyomo's `is_fixed` walks a shared part again at each use."""
+def has_no_free_variable(expression: Any) -> bool:
+    """Like Pyomo's `is_fixed`, but visiting each shared subexpression only once."""
     pending, seen = [expression], set()
     while pending:
         node = pending.pop()

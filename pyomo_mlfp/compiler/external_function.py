@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.core.base.external import PythonCallbackFunction
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.compiler.foreign import evaluating
+from pyomo_mlfp.compiler.evaluation_errors import evaluating
 from pyomo_mlfp.surrogates.predictor import Predictor
 
 

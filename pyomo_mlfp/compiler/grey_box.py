@@ -1,4 +1,4 @@
-"""Any `ExternalGreyBoxModel` as a predictor of its outputs, residuals and objective, in turn."""
+"""Any `ExternalGreyBoxModel` as a predictor: its outputs, then residuals, then objective."""
 
 from functools import cached_property
 from typing import Any
@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.compiler.foreign import evaluating
+from pyomo_mlfp.compiler.evaluation_errors import evaluating
 from pyomo_mlfp.nlp.problem import Pattern
 from pyomo_mlfp.surrogates.predictor import Predictor
 
-# Up to this many inputs the derivatives are dense, which forgives a pattern that changes.
+# Up to this many inputs the derivatives are stored dense, so their sparsity pattern may change.
 MOST_DENSE_INPUTS = 60
 
 Entries = tuple[Any, Any, Array]
@@ -21,7 +21,7 @@ class GreyBoxPredictor(Predictor):
     """One instance of a grey box. `start` is where a large one is asked for its patterns."""
 
     def __init__(self, grey_box: Any, name: str, start: Array, loaded: dict[int, Any]) -> None:
-        """`loaded` tells which pass each grey box holds; blocks may share one grey box."""
+        """`loaded` maps each grey box to the point last set in it, since blocks may share one."""
         self._grey_box, self._name, self._loaded = grey_box, name, loaded
         self._n_inputs = len(start)
         self._sizes = (

@@ -21,7 +21,7 @@ OBJECTIVE_ROW = 0
 
 
 @dataclass(frozen=True, eq=False)
-class Wiring:
+class BlockColumns:
     """The columns of one grey-box block. `outputs` ends with those of `residuals` and objective."""
 
     block: Any
@@ -33,22 +33,22 @@ class Wiring:
 class ModelLayout:
     """The structure of a model, which holds until a component or a Var's `fixed` changes."""
 
-    # The component in hand, for messages.
+    # The component being translated, for error messages.
     _owner: Any
 
     def __init__(self, components: Components) -> None:
-        # For each column its free Var, or None; then what a helper column stands for.
+        # Each column's free Var, or None for a helper column; and what each helper stands for.
         self.variables: list[Any] = []
         self.helpers: dict[int, Any] = {}
         self._columns: dict[int, int] = {}
         self._computed: set[int] = set()
-        # Columns held at a value: the place of that value among the constants.
-        self.pinned: dict[int, int] = {}
+        # Columns held at a constant, with that constant's index in `terms.constants`.
+        self.constant_columns: dict[int, int] = {}
         # For each row its Constraint, or None; and its bounds, as numbers or expressions.
         self.constraints: list[Any] = []
         self.bounds: list[tuple[Any, Any]] = []
         self.definitions: dict[int, int] = {}
-        # The block's own input Vars that were bypassed, with the column of their value.
+        # Input Vars of a block that need no column, each with the column that holds its value.
         self.aliases: list[tuple[Any, int]] = []
         self.terms = RowTerms(self._column, self._call)
         self._calls: dict[Any, tuple[ExternalFunctionPredictor, list[list[int]], list[int]]] = {}
@@ -57,7 +57,7 @@ class ModelLayout:
 
         try:
             self._add_algebra(components)
-            self.wirings = self._add_grey_boxes(components.grey_boxes)
+            self.block_columns = self._add_grey_boxes(components.grey_boxes)
         except UnsupportedExpressionError as error:
             raise ValueError(
                 f"'{self._owner.name}' holds {error}. Write it with arithmetic, Pyomo's "
@@ -105,7 +105,7 @@ class ModelLayout:
         """The column that holds the value of a link's input."""
         if self.terms.is_constant(node):
             column = self._helper(node)
-            self.pinned[column] = self.terms.place(node)
+            self.constant_columns[column] = self.terms.place(node)
             return column
         if node.is_variable_type():
             return self._column(node)
@@ -135,31 +135,34 @@ class ModelLayout:
             self.terms.add_column(row, column)
             self.terms.add(row, expression, -1.0)
 
-    def _add_grey_boxes(self, blocks: list[Any]) -> list[Wiring]:
-        # Whatever else uses a block's own input Vars must have claimed them before it is wired.
+    def _add_grey_boxes(self, blocks: list[Any]) -> list[BlockColumns]:
+        # A block's own input Var needs a column if anything else uses it, so wire ours last.
         ours = [block for block in blocks if isinstance(block, SurrogateBlock)]
-        wirings = {id(b): self._wire_plain(b) for b in blocks if not isinstance(b, SurrogateBlock)}
+        block_columns = {
+            id(b): self._wire_plain(b) for b in blocks if not isinstance(b, SurrogateBlock)
+        }
         self._define_arguments()
         own_inputs = {id(variable) for block in ours for variable in block.inputs.values()}
         for block in ours if len(ours) > 1 else ():
             for link in block.input_links.values():
-                self._claim(link.expr.args[1], own_inputs)
-        wirings.update((id(block), self._wire_surrogate(block)) for block in ours)
+                self._keep_used_inputs(link.expr.args[1], own_inputs)
+        block_columns.update((id(block), self._wire_surrogate(block)) for block in ours)
         self._define_arguments()
-        return [wirings[id(block)] for block in blocks]
+        return [block_columns[id(block)] for block in blocks]
 
-    def _claim(self, node: Any, own_inputs: set[int]) -> None:
+    def _keep_used_inputs(self, node: Any, own_inputs: set[int]) -> None:
+        """Give a column to each input Var of a block that is used in `node`."""
         if type(node) not in native_numeric_types:
             for variable in [node] if node.is_variable_type() else identify_variables(node):
                 if id(variable) in own_inputs and not variable.fixed:
                     self._column(variable)
 
-    def _wire_surrogate(self, block: SurrogateBlock) -> Wiring:
+    def _wire_surrogate(self, block: SurrogateBlock) -> BlockColumns:
         self._owner = block
         inputs = []
         for link in block.input_links.values():
             own, given = link.expr.args
-            if link.active and is_plain(own) and id(own) not in self._columns:
+            if link.active and is_unrestricted(own) and id(own) not in self._columns:
                 inputs.append(self._argument(given))
                 self.aliases.append((own, inputs[-1]))
                 continue
@@ -171,10 +174,12 @@ class ModelLayout:
                 if not own.fixed:
                     self.definitions[row - 1] = inputs[-1]
         outputs = [self._result(variable) for variable in block.outputs.values()]
-        count = block._instance_count
-        return Wiring(block, np.reshape(inputs, (count, -1)), np.reshape(outputs, (count, -1)), [])
+        count = block.n_instances
+        return BlockColumns(
+            block, np.reshape(inputs, (count, -1)), np.reshape(outputs, (count, -1)), []
+        )
 
-    def _wire_plain(self, block: Any) -> Wiring:
+    def _wire_plain(self, block: Any) -> BlockColumns:
         self._owner = block
         grey_box = block.get_external_model()
         inputs = [self._argument(variable) for variable in block.inputs.values()]
@@ -182,12 +187,14 @@ class ModelLayout:
         residuals = [
             self._helper(f"{block.name}.{name}") for name in grey_box.equality_constraint_names()
         ]
-        self.pinned.update(dict.fromkeys(residuals, self.terms.place(0.0)))
+        self.constant_columns.update(dict.fromkeys(residuals, self.terms.place(0.0)))
         outputs += residuals
         if grey_box.has_objective():
             outputs.append(self._helper(f"the objective of {block.name}"))
             self.terms.add_column(OBJECTIVE_ROW, outputs[-1])
-        return Wiring(block, np.array([inputs]), np.array([outputs], dtype=np.intp), residuals)
+        return BlockColumns(
+            block, np.array([inputs]), np.array([outputs], dtype=np.intp), residuals
+        )
 
     def _call(self, node: Any) -> int:
         """The column of an external function's value. Calls of one signature form one link."""
@@ -215,7 +222,7 @@ class ModelLayout:
         return outputs[-1]
 
 
-def is_plain(variable: Any) -> bool:
+def is_unrestricted(variable: Any) -> bool:
     """Whether the user has left a block's own input Var without bounds, and free."""
     return not variable.fixed and variable._lb is variable._ub is None and variable._domain is Reals
 

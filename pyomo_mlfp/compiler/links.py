@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.compiler.grey_box import GreyBoxPredictor
-from pyomo_mlfp.compiler.layout import Wiring
+from pyomo_mlfp.compiler.layout import BlockColumns
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.nlp.problem import Link
@@ -32,17 +32,17 @@ class _Placeholder(Predictor):
 
 
 def link_of(
-    wiring: Wiring, start: Array, loaded: dict[int, Any], *, require_surrogates: bool
+    columns: BlockColumns, start: Array, loaded: dict[int, Any], *, require_surrogates: bool
 ) -> Link:
     """The link of one block. `loaded` is shared by all the grey boxes of a solve."""
-    block, inputs, outputs = wiring.block, wiring.inputs, wiring.outputs
+    block, inputs, outputs = columns.block, columns.inputs, columns.outputs
     name = block.name
     if isinstance(block, SurrogateBlock):
         if block.surrogate is None and not require_surrogates:
             return Link(
                 name, inputs, outputs, _Placeholder(name, (inputs.shape[1], outputs.shape[1]))
             )
-        return Link(name, inputs, outputs, block._required_surrogate()._predictor)
+        return Link(name, inputs, outputs, block.required_surrogate()._predictor)
     grey_box = block.get_external_model()
     if type(grey_box) is SurrogateGreyBox:
         return Link(name, inputs, outputs, grey_box.surrogate._predictor)

@@ -11,7 +11,7 @@ from typing import Any
 
 from pyomo.core.expr import numeric_expr as nodes
 
-from pyomo_mlfp.compiler.constants import constant_value, is_settled
+from pyomo_mlfp.compiler.constants import constant_value, has_no_free_variable
 from pyomo_mlfp.compiler.operators import KINDS, UnsupportedExpressionError, operator_name
 
 # An operand's slot; CONSTANT; ("number", value); or (operator, number of operands).
@@ -26,7 +26,7 @@ _Body = tuple[tuple[Token, ...], Collection[int], list[int]]
 
 
 @dataclass
-class Weighted:
+class TermGroup:
     """Terms with the row that each adds to, and its weight: `scale * constants[factor]`."""
 
     rows: list[int] = field(default_factory=list)
@@ -44,11 +44,11 @@ class RowTerms:
         """`column_of` gives a free Var's column, `call` that of an external function's value."""
         self._column_of = column_of
         self._call = call
-        self.offsets = Weighted()
-        self.linear = Weighted()
-        self.nonlinear: dict[Shape, Weighted] = {}
+        self.offsets = TermGroup()
+        self.linear = TermGroup()
+        self.nonlinear: dict[Shape, TermGroup] = {}
         # The groups whose shape has one step, for a quicker look-up.
-        self._by_tokens: dict[tuple[Token, ...], Weighted] = {}
+        self._by_tokens: dict[tuple[Token, ...], TermGroup] = {}
         # Numbers, and at the places in `parameters` whatever is constant only during a solve.
         self.constants: list[float] = [1.0]
         self.parameters: dict[int, Any] = {}
@@ -57,7 +57,7 @@ class RowTerms:
         # What must stay as it is for these terms to hold.
         self.fixed: dict[int, Any] = {}
         self.named: dict[int, tuple[Any, Any]] = {}
-        self.settled: dict[int, tuple[Any, float]] = {}
+        self.literals: dict[int, tuple[Any, float]] = {}
 
     def add_column(self, row: int, column: int) -> None:
         """Add a variable that has no Pyomo Var to a row."""
@@ -81,11 +81,11 @@ class RowTerms:
             elif kind in ("parameter", "variable"):
                 self._record(self.offsets, row, scale, self._times(factor, node))
             elif kind in ("product", "division") and (
-                scaled := self._peel(kind, node, scale, factor)
+                scaled := self._factor_out(kind, node, scale, factor)
             ):
                 pending.append(scaled)
             elif kind == "named" and id(node) not in opened:
-                # Only once a row: expressions that each use the last twice would multiply.
+                # Expanded once a row: a chain that uses each link twice would grow exponentially.
                 opened.add(id(node))
                 pending.append((self._open(node), scale, factor))
             else:
@@ -114,7 +114,7 @@ class RowTerms:
         return place
 
     @staticmethod
-    def _record(terms: Weighted, row: int, scale: float, factor: int) -> Weighted:
+    def _record(terms: TermGroup, row: int, scale: float, factor: int) -> TermGroup:
         terms.rows.append(row)
         terms.scales.append(scale)
         terms.factors.append(factor)
@@ -135,7 +135,7 @@ class RowTerms:
             else place
         )
 
-    def _peel(
+    def _factor_out(
         self, kind: str, node: Any, scale: float, factor: int
     ) -> tuple[Any, float, int] | None:
         """Move a constant factor or divisor into the weight."""
@@ -155,15 +155,15 @@ class RowTerms:
         tokens, columns, constants = body = self._body(term)
         if self.named and min(columns, default=0) < 0:
             shape, columns, constants = self._assembled(body)
-            group = self.nonlinear.get(shape) or self.nonlinear.setdefault(shape, Weighted())
+            group = self.nonlinear.get(shape) or self.nonlinear.setdefault(shape, TermGroup())
         else:
             group = self._by_tokens.get(tokens) or self._new_group(tokens, len(columns))
         self._record(group, row, scale, factor).columns.extend(columns)
         group.constants.extend(constants)
 
-    def _new_group(self, tokens: tuple[Token, ...], n_variables: int) -> Weighted:
+    def _new_group(self, tokens: tuple[Token, ...], n_variables: int) -> TermGroup:
         shape = ((tokens, range(n_variables)),)
-        group = self._by_tokens[tokens] = self.nonlinear[shape] = Weighted()
+        group = self._by_tokens[tokens] = self.nonlinear[shape] = TermGroup()
         return group
 
     def _body(self, expression: Any) -> _Body:
@@ -187,10 +187,10 @@ class RowTerms:
             elif kind == "named":
                 self._open(node)
                 tokens.append(slots.setdefault(-id(node), len(slots)))
-            elif kind == "power" and (exponent := self._settled(node.args[1])) is not None:
+            elif kind == "power" and (exponent := self._literal(node.args[1])) is not None:
                 tokens.append(("power", 2))
                 pending += (("number", exponent), node.args[0])
-            elif kind == "if" and (holds := self._settled(node.args[0])) is not None:
+            elif kind == "if" and (holds := self._literal(node.args[0])) is not None:
                 pending.append(node.args[1 if holds else 2])
             else:
                 operands = node.args
@@ -230,15 +230,16 @@ class RowTerms:
             self._bodies[key] = self._body(self.named[-key][1])
         return self._bodies[key]
 
-    def _settled(self, node: Any) -> float | None:
-        """The value of an exponent or a condition without a free Var, which the shape takes in.
+    def _literal(self, node: Any) -> float | None:
+        """The value of an exponent or a condition without a free Var; otherwise None.
 
-        A symbolic exponent makes `x**1` undefined at zero, and a branch not taken may be so too.
+        The value becomes part of the shape. With a symbolic exponent, the derivatives of `x**1`
+        would be undefined at zero; and a branch that is not taken may be undefined everywhere.
         """
         if type(node) in (int, float):
             return float(node)
-        if not is_settled(node):
+        if not has_no_free_variable(node):
             return None
         number = constant_value(node)
-        self.settled[id(node)] = (node, number)
+        self.literals[id(node)] = (node, number)
         return number

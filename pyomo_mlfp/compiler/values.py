@@ -42,7 +42,7 @@ def read_variables(layout: ModelLayout, constants: Array) -> tuple[Array, Array,
             (start, -math.inf if lower is None else lower, math.inf if upper is None else upper)
         )
     table = np.array(rows, dtype=np.float64).reshape(-1, 3)
-    table[list(layout.pinned)] = constants[list(layout.pinned.values()), None]
+    table[list(layout.constant_columns)] = constants[list(layout.constant_columns.values()), None]
     starts, lowers, uppers = np.ascontiguousarray(table.T)
     return np.clip(starts, lowers, uppers), lowers, uppers
 

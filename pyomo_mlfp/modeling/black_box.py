@@ -26,7 +26,18 @@ class BlackBoxBlock(SurrogateBlock):
         inputs: As for `SurrogateBlock`.
         outputs: Names, or your own Vars.
         over: As for `SurrogateBlock`. Each instance costs a call of its own.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(range(2), bounds=(0, 1))
+        >>> m.plant = BlackBoxBlock(lambda x: x[0] * x[1], inputs=m.x, outputs=["rate"])
+        >>> m.gain = pyo.Objective(expr=m.plant.outputs["rate"], sense=pyo.maximize)
+        >>> m.plant.output_names, m.plant.surrogate
+        (('rate',), None)
     """
+
+    is_black_box = True
 
     def __init__(
         self,
@@ -45,8 +56,8 @@ class BlackBoxBlock(SurrogateBlock):
             raise ValueError("A black box needs outputs=: a list of names, or of your own Vars.")
         super().__init__(None, inputs, outputs, over, **block_options)
         self._shared = _Shared(function)
-        # From adaptive sampling: each chosen Var, its value then, and its value in the best run.
-        self._best_sample: list[tuple[Any, float | None, float]] = []
+        # From adaptive sampling: each sampled Var, its value at the time, and its best value.
+        self.best_sample: list[tuple[Any, float | None, float]] = []
 
     @property
     def function(self) -> Callable[[Array], Any]:
@@ -56,20 +67,12 @@ class BlackBoxBlock(SurrogateBlock):
     def set_surrogate(self, model: Any) -> None:
         """Swap the model in place, matching inputs and outputs by name.
 
-        After adaptive sampling the inputs move to the best sample, since a fit is accurate only
-        near it, unless you have set or fixed one of them since.
+        After adaptive sampling, the fit is accurate only near the best sample, so the inputs are
+        moved there. They stay put if you have set or fixed one of them since the sampling.
         """
         super().set_surrogate(model)
-        moves, self._best_sample = self._best_sample, []
+        moves, self.best_sample = self.best_sample, []
         if moves and all(not var.fixed and var.value == then for var, then, _ in moves):
             for var, _, best in moves:
                 var.set_value(best, skip_validation=True)
-            self._start()
-
-    def _function_is_unknown(self) -> bool:
-        return False
-
-    def _build(self) -> None:
-        super()._build()
-        # Its data are named after its inputs, in whatever order a file has them.
-        self._binding = "by name"
+            self.set_starting_values()

@@ -14,7 +14,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo_mlfp.modeling import trust
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox, embeddable
 from pyomo_mlfp.modeling.guards import refuse_decomposition, refuse_rewritten
-from pyomo_mlfp.modeling.instances import Instances, read_instances
+from pyomo_mlfp.modeling.instances import Instances, in_rows, read_instances
 from pyomo_mlfp.modeling.matching import Binding, matched, warn_if_displaced, warn_if_order_is_lost
 from pyomo_mlfp.modeling.output_reference import refer_to_outputs
 from pyomo_mlfp.modeling.own_variables import declare_inputs, declare_outputs
@@ -24,7 +24,7 @@ from pyomo_mlfp.surrogates.surrogate import Surrogate
 
 @dataclass
 class _Arguments:
-    """Kept apart, since a block adopts any component that is set as its attribute."""
+    """The constructor's arguments. A Var set directly as an attribute would join the block."""
 
     model: Any
     inputs: Any
@@ -32,14 +32,14 @@ class _Arguments:
     over: Any
 
 
-def _lasting(argument: Any) -> Any:
+def _copyable(argument: Any) -> Any:
     """A list for a generator or a dict's view, which `model.clone()` could not copy."""
-    is_passing = isinstance(argument, Iterator | MappingView)
-    return list(argument) if is_passing else argument
+    is_lazy = isinstance(argument, Iterator | MappingView)
+    return list(argument) if is_lazy else argument
 
 
 class SurrogateBlock(ScalarExternalGreyBoxBlock):
-    """The relation `outputs = model(inputs)`, with none of the model's insides in the algebra.
+    """The relation `outputs = model(inputs)`, as a grey box: no neuron becomes a variable.
 
     Free input variables without a value are started inside their bounds, and the outputs at the
     prediction.
@@ -55,18 +55,30 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
 
     Attributes:
         outputs: The output variables: `outputs[name]`, or `outputs[index, name]` with `over`.
+
+    Examples:
+        >>> import pyomo.environ as pyo, torch
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(-2, 2))
+        >>> m.net = SurrogateBlock(torch.nn.Tanh(), inputs=[m.x], outputs=["y"])
+        >>> m.miss = pyo.Objective(expr=(m.net.outputs["y"] - 0.5) ** 2)
+        >>> results = pyo.SolverFactory("mlfp").solve(m)
+        >>> round(m.x.value, 4)
+        0.5493
     """
+
+    is_black_box = False
 
     def __init__(
         self, model: Any, inputs: Any, outputs: Any = None, over: Any = None, **block_options: Any
     ) -> None:
         super().__init__(**block_options)
-        self._arguments = _Arguments(model, *map(_lasting, (inputs, outputs, over)))
+        self._arguments = _Arguments(model, *map(_copyable, (inputs, outputs, over)))
         self._surrogate: Surrogate | None = None
         # The names of the last model's inputs and outputs, in its own order.
         self._model_names: tuple[Any, Any] = (None, None)
         # Filled in by mlfp.full_space.
-        self._written_ranges: list[tuple[Any, float, float]] = []
+        self.written_ranges: list[tuple[Any, float, float]] = []
         self._ex_model: SurrogateGreyBox | None = None
 
     @property
@@ -85,16 +97,17 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         return self._names[1]
 
     @property
-    def _input_expressions(self) -> list[list[Any]]:
+    def input_expressions(self) -> list[list[Any]]:
         """For each instance, the Vars, Params, expressions and numbers that are its inputs."""
-        self._follow_index_set()
-        return self._by_instance([link.expr.args[1] for link in self.input_links.values()])
+        self.follow_index_set()
+        given = [link.expr.args[1] for link in self.input_links.values()]
+        return in_rows(given, len(self.input_names))
 
     @property
-    def _output_variables(self) -> list[list[Any]]:
+    def output_variables(self) -> list[list[Any]]:
         """For each instance, its output Vars."""
-        self._follow_index_set()
-        return self._by_instance(list(self.outputs.values()))
+        self.follow_index_set()
+        return in_rows(list(self.outputs.values()), len(self.output_names))
 
     def set_surrogate(self, model: Any) -> None:
         """Swap the model in place. Inputs and outputs that it knows by name are matched by name."""
@@ -103,11 +116,11 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
             surrogate = embeddable(model, len(self.input_names))
             self._surrogate = matched(surrogate, self.input_names, self._binding, self.output_names)
         except (TypeError, ValueError) as error:
-            raise self._named(error) from error
+            raise self._with_block_name(error) from error
         warn_if_order_is_lost(self._names, self._model_names, surrogate)
         self._note_names(surrogate)
         self._ex_model = None
-        self._start()
+        self.set_starting_values()
         trust.refresh_domain_constraints(self)
 
     def stay_in_domain(self, shape: str = "box") -> None:
@@ -121,11 +134,11 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
 
     def get_external_model(self) -> SurrogateGreyBox:
         """The grey box that Pyomo's own solvers evaluate, started at the inputs' present values."""
-        surrogate = self._required_surrogate()
+        surrogate = self.required_surrogate()
         refuse_rewritten(self)
-        self._start()
+        self.set_starting_values()
         if self._ex_model is None:
-            self._ex_model = SurrogateGreyBox._batched(
+            self._ex_model = SurrogateGreyBox.batched(
                 surrogate, list(self.inputs), list(self.outputs)
             )
             self._input_names = self._ex_model.input_names()
@@ -140,7 +153,9 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         try:
             self._build()
         except BaseException as error:
-            named = self._named(error) if type(error) in (TypeError, ValueError) else error
+            named = (
+                self._with_block_name(error) if type(error) in (TypeError, ValueError) else error
+            )
             if self.parent_block() is not None:
                 self.parent_block().del_component(self)
             raise named from error.__cause__
@@ -151,23 +166,21 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         input_names, binding = instances.input_names, instances.binding
         output_names: Sequence[Any] | None = instances.output_names
         self._output_labels = instances.output_labels
-        if arguments.model is not None or self._function_is_unknown():
+        if arguments.model is not None or not self.is_black_box:
             surrogate = embeddable(arguments.model, len(input_names))
             self._surrogate = matched(surrogate, input_names, binding, output_names)
             self._note_names(surrogate)
             output_names = output_names or surrogate.output_names or range(surrogate.n_outputs)
         arguments.model = None
         self._names = (tuple(input_names), tuple(output_names or ()))
-        self._binding: Binding = "by name" if binding == "strict" else binding
+        # A black box's data are named after its inputs, in whatever order a file has them.
+        self._binding: Binding = "by name" if binding == "strict" or self.is_black_box else binding
         self._declare(instances)
-        self._start()
+        self.set_starting_values()
 
     def _note_names(self, surrogate: Surrogate) -> None:
         self._model_names = (surrogate.input_names, surrogate.output_names)
         warn_if_displaced("outputs", self._output_labels, surrogate.output_names)
-
-    def _function_is_unknown(self) -> bool:
-        return True
 
     def _read_instances(self) -> Instances:
         arguments = self._arguments
@@ -179,9 +192,9 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         """Declare the variables.
 
         Pyomo's `cyipopt` wants each input to be a distinct, free Var. So the block has its own,
-        each tied to what the user gave; our compiler sees through the ties.
+        each set equal to the user's input by `input_links`. Our compiler substitutes them out.
         """
-        self._indices, self._instance_count = instances.indices, len(instances.inputs)
+        self._indices, self.n_instances = instances.indices, len(instances.inputs)
         declare_inputs(self, instances)
         self.del_component("input_links")
         self.input_links = Constraint(self.inputs.index_set())
@@ -189,7 +202,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         for (key, variable), item in zip(self.inputs.items(), given, strict=True):
             self.input_links[key] = EqualityExpression((variable, item))
 
-        self._owns_outputs = instances.outputs is None
+        self.owns_outputs = instances.outputs is None
         if instances.outputs is not None:
             variables = (variable for row in instances.outputs for variable in row)
             keys = instances.keys(self.output_names)
@@ -197,25 +210,26 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         else:
             declare_outputs(self, instances)
 
-    def _follow_index_set(self) -> None:
-        """Follow the members of `over`, which change when Pyomo.DAE discretises, for one."""
+    def follow_index_set(self) -> None:
+        """Declare the instances anew if `over` has changed, as when Pyomo.DAE discretises."""
         over = self._arguments.over
         if not isinstance(over, Set) or list(over) == self._indices:
             return
         self._require_grey_box("Discretise the model")
         self._declare(self._read_instances())
         self._ex_model = None
-        self._start()
+        self.set_starting_values()
         trust.refresh_domain_constraints(self)
 
-    def _start(self) -> None:
-        points = start_inputs(self._input_expressions, self._surrogate)
+    def set_starting_values(self) -> None:
+        """Start the inputs that have no value, and set the outputs to the prediction."""
+        points = start_inputs(self.input_expressions, self._surrogate)
         for variable, value in zip(self.inputs.values(), points.ravel().tolist(), strict=True):
             if value == value and not variable.fixed:
                 variable.set_value(value, skip_validation=True)
         if self._surrogate is not None:
-            outputs = self._output_variables
-            start_outputs(outputs, points, self._surrogate, overwrite=self._owns_outputs)
+            outputs = self.output_variables
+            start_outputs(outputs, points, self._surrogate, overwrite=self.owns_outputs)
 
     def _create_objects_for_deepcopy(self, *arguments: Any) -> Any:
         # Pyomo swallows an error from any later stage of model.clone().
@@ -230,7 +244,8 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
                 "transformation; its create_using keeps the original."
             )
 
-    def _required_surrogate(self) -> Surrogate:
+    def required_surrogate(self) -> Surrogate:
+        """The surrogate; an error if the block has none yet."""
         if self._surrogate is None:
             raise ValueError(
                 f"The black box '{self.name}' has no surrogate yet. Call optimize(model, "
@@ -238,10 +253,18 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
             )
         return self._surrogate
 
-    def _by_instance(self, items: list[Any]) -> list[list[Any]]:
-        width = len(items) // self._instance_count
-        return [items[first : first + width] for first in range(0, len(items), width)]
-
-    def _named(self, error: BaseException) -> Exception:
+    def _with_block_name(self, error: BaseException) -> Exception:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         return kind(f"Block '{self.name}': {error}").with_traceback(error.__traceback__)
+
+
+def _old_name(name: str) -> property:
+    return property(lambda self: getattr(self, name), lambda self, new: setattr(self, name, new))
+
+
+# Until their last users are renamed.
+for _name in (
+    *("input_expressions", "output_variables", "required_surrogate"),
+    *("written_ranges", "best_sample", "owns_outputs"),
+):
+    setattr(SurrogateBlock, f"_{_name}", _old_name(_name))

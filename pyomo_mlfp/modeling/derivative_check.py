@@ -33,6 +33,12 @@ class DerivativeCheck:
         jacobian_error: The largest relative error of a first derivative.
         hessian_error: Likewise of a second derivative; None if the model gives none.
         problems: A sentence for each of the worst entries, and for any other fault.
+
+    Examples:
+        >>> import torch
+        >>> check = check_derivatives(torch.nn.Tanh(), at=[0.3])
+        >>> bool(check), check.jacobian_error < 1e-4, check.problems
+        (True, True, ())
     """
 
     jacobian_error: float
@@ -71,11 +77,16 @@ def check_derivatives(
         at: A point `(n_in,)` or several `(k, n_in)`. By default a block's present inputs, a
             surrogate's training domain, or else numbers near 1.
         tolerance: The relative error allowed in each entry.
+
+    Examples:
+        >>> import torch
+        >>> check_derivatives(torch.nn.Tanh(), at=[0.3, -1.0]).passed
+        True
     """
     if not 0 < tolerance < 1:
         raise ValueError(f"tolerance is a relative error between 0 and 1, not {tolerance!r}.")
     given = None if at is None else np.atleast_2d(np.array(at, dtype=np.float64))
-    functions, points, domain = _subject(model, given)
+    functions, points, domain = _what_to_check(model, given)
     width = len(functions[0].inputs)
     if points.ndim != 2 or points.shape[1] != width or not points.size:
         raise ValueError(f"The model takes {width} inputs, but `at` has shape {points.shape}.")
@@ -88,18 +99,18 @@ def check_derivatives(
     return findings.summary(sorted({fault for f in functions for fault in f.faults}))
 
 
-def _subject(model: Any, given: Array | None) -> tuple[list[Function], Array, Domain | None]:
+def _what_to_check(model: Any, given: Array | None) -> tuple[list[Function], Array, Domain | None]:
     """The functions to check, where, and the domain that shows the size of each input."""
     if isinstance(model, SurrogateBlock):
         if given is None:
-            rows = model._input_expressions
+            rows = model.input_expressions
             given = _values(rows[:: -(-len(rows) // _MOST_INSTANCES)])
-        return _subject(model._required_surrogate(), given)
+        return _what_to_check(model.required_surrogate(), given)
     if hasattr(model, "get_external_model"):
         if model.get_external_model() is None:
             raise ValueError(f"The block '{model.name}' holds no model. Call set_external_model.")
         points = _values([list(model.inputs.values())]) if given is None else given
-        return _subject(model.get_external_model(), points)
+        return _what_to_check(model.get_external_model(), points)
     if not isinstance(model, ExternalGreyBoxModel):
         surrogate = as_surrogate(model, None if given is None else given.shape[-1])
         points = _default_points(surrogate) if given is None else given
@@ -198,7 +209,7 @@ class _Findings:
 
 
 def _weightings(function: Function, sensitivities: Array) -> tuple[Array, list[str]]:
-    """Multipliers for each row alone, and for a mix in which no row drowns the others."""
+    """Multipliers for each row alone, and for a mix in which all rows have a similar size."""
     count, width = sensitivities.shape
     sizes = np.nan_to_num(np.abs(sensitivities), posinf=0).max(axis=1)
     mix = np.random.default_rng(0).uniform(0.3, 0.9, count) * (-1.0) ** np.arange(1, count + 1)

@@ -7,8 +7,8 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 
-# In parts of an input's size. No one step suits both a noisy and a sharply bent function, so
-# further ones are tried while an entry disagrees.
+# Steps relative to an input's size. No one step suits both a noisy and a sharply curved function,
+# so the next is tried as long as an entry disagrees.
 _STEPS = (1e-5, 1e-3, 1e-7, 1e-2, 1e-4, 1e-6, 1e-9, 1e-11)
 _ROUNDING = 100 * np.finfo(np.float64).eps
 
@@ -38,7 +38,7 @@ def compared(
     noise = _ROUNDING * (magnitudes + np.abs(values) + terms)
     errors, estimates = np.full(claimed.shape, np.inf), np.full(claimed.shape, np.nan)
     for column, claim in enumerate(claimed.T):
-        excused = noise / (max(_STEPS) * sizes[column])
+        allowance = noise / (max(_STEPS) * sizes[column])
         variation = np.zeros(len(values))
         for step in _STEPS:
             estimate, secant = _difference(function, x, values, column, step * sizes[column])
@@ -46,7 +46,7 @@ def compared(
             variation = np.fmax(variation, secant if step >= _STEPS[0] else 0.0)
             with np.errstate(invalid="ignore"):
                 scale = np.maximum(np.abs(claim), np.abs(estimate)) + 1e-2 * variation + 1e-300
-                error = np.maximum(np.abs(claim - estimate) - excused, 0.0) / scale
+                error = np.maximum(np.abs(claim - estimate) - allowance, 0.0) / scale
             if step < 1e-7:
                 # Too small a step sees no change at all, which must not confirm a claimed zero.
                 error[estimate == 0] = np.inf

@@ -34,6 +34,13 @@ class SurrogateGreyBox(ExternalGreyBoxModel):
     Args:
         model: Anything that `as_surrogate` takes.
         n_inputs: The number of inputs, where the model does not tell.
+
+    Examples:
+        >>> import torch
+        >>> grey_box = SurrogateGreyBox(torch.nn.Tanh(), n_inputs=1)
+        >>> grey_box.set_input_values([0.5])
+        >>> grey_box.evaluate_outputs().round(4).tolist()
+        [0.4621]
     """
 
     def __init__(self, model: Any, n_inputs: int | None = None) -> None:
@@ -44,10 +51,10 @@ class SurrogateGreyBox(ExternalGreyBoxModel):
         self._resize(1)
 
     @classmethod
-    def _batched(
+    def batched(
         cls, surrogate: Surrogate, input_names: Sequence[Any], output_names: Sequence[Any]
     ) -> "SurrogateGreyBox":
-        """Several instances side by side, each with its run of the names."""
+        """One grey box for several instances; the names list one instance after another."""
         grey_box = cls(surrogate)
         grey_box._input_names = list(input_names)
         grey_box._output_names = list(output_names)

@@ -8,7 +8,7 @@ from pyomo.core import Set
 from pyomo.core.base.set import SetData
 
 from pyomo_mlfp.modeling.matching import Binding
-from pyomo_mlfp.modeling.wiring import Ports, is_rule, read_inputs, read_outputs, rule_caller
+from pyomo_mlfp.modeling.ports import Ports, is_rule, read_inputs, read_outputs, rule_caller
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,11 @@ def read_instances(model: Any, inputs: Any, outputs: Any, over: Any) -> Instance
         output_names=_output_names(output_ports[0]) if output_ports else None,
         output_labels=output_ports[0].labels() if is_listed else [],
     )
+
+
+def in_rows(items: list[Any], width: int) -> list[list[Any]]:
+    """Cut a flat list into one row for each instance."""
+    return [items[first : first + width] for first in range(0, len(items), width)]
 
 
 def _as_tuple(index: Any) -> tuple[Any, ...]:

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from pyomo_mlfp.surrogates.surrogate import Surrogate, displaced
 
-# How far the names of a block's inputs bind: "strict" for a dict, whose keys must be the model's;
-# "by name" where they count if they are the model's; "by position" for a list.
+# How a block's inputs are matched to the model's. "strict" (a dict): the names must be the model's.
+# "by name" (an indexed Var): by name if they are, else by position. "by position": a list.
 Binding = Literal["strict", "by name", "by position"]
 
 
@@ -39,13 +39,13 @@ def warn_if_displaced(what: str, labels: Sequence[Any], known: Sequence[str] | N
         )
 
 
-def warn_if_order_is_lost(own: Sequence[Any], earlier: Sequence[Any], new: Surrogate) -> None:
+def warn_if_order_is_lost(own: Sequence[Any], previous: Sequence[Any], new: Surrogate) -> None:
     """Warn if a model without names follows one that had to be reordered.
 
-    `own` holds the block's input and output names, and `earlier` those of its last model.
+    `own` holds the block's input and output names, and `previous` those of its last model.
     """
     roles = (("inputs", new.input_names), ("outputs", new.output_names))
-    for (what, named), names, known in zip(roles, own, earlier, strict=True):
+    for (what, named), names, known in zip(roles, own, previous, strict=True):
         texts = [str(name) for name in names]
         if known and not named and set(texts) == set(known) and displaced(texts, known):
             warnings.warn(

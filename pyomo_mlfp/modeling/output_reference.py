@@ -6,7 +6,7 @@ from pyomo.core import SetOf, Var
 
 
 class _Members(dict[Any, Any]):
-    """Asks the block for its new instances before it calls a key missing.
+    """A dict that, on a missing key, first lets the block declare any new instances.
 
     Pyomo.DAE takes a missing key in a constraint's rule to mean that the constraint is skipped.
     """
@@ -14,7 +14,7 @@ class _Members(dict[Any, Any]):
     block: Any = None
 
     def __missing__(self, key: Any) -> Any:
-        self.block._follow_index_set()
+        self.block.follow_index_set()
         if key not in self:
             raise KeyError(key)
         return self[key]

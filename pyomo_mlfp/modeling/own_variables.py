@@ -1,4 +1,4 @@
-"""A block's own Vars. When its instances change they keep their members, which may be in use."""
+"""Declaring a block's own Vars. Existing members are kept, since constraints may use them."""
 
 from typing import Any
 
@@ -16,10 +16,10 @@ def declare_inputs(block: Any, instances: Instances) -> None:
             block._input_set.set_value(keys)
         _keep_only(block.inputs, keys)
     elif isinstance(instances.index_set, ContinuousSet):
-        # While Pyomo.DAE discretises, rules ask for new members before the block hears of them.
+        # While Pyomo.DAE discretises, rules ask for new members before the block is updated.
         block.inputs = Var(instances.index_set, instances.input_keys)
     else:
-        # Much faster to go through than a product of sets.
+        # Much faster to iterate over than a product of sets.
         block._input_set = Set(initialize=keys, dimen=None)
         block.inputs = Var(block._input_set)
 

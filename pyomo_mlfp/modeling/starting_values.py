@@ -13,7 +13,7 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.converters.probe_points import typical_inputs
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
-# Bounds further apart than this many times the smaller of them only say "very large".
+# Bounds further apart than this many times the smaller of them stand for "no bound".
 WIDEST_MEANINGFUL_RANGE = 1e4
 
 
@@ -45,7 +45,7 @@ def start_inputs(rows: Sequence[Sequence[Any]], surrogate: Surrogate | None) -> 
 
 
 def _centre(surrogate: Surrogate | None, width: int) -> list[float]:
-    """Where the model has seen data, or NaN. Far from there it may be flat, and look optimal."""
+    """The centre of the training data, or NaN. Far from it a model may be flat and look optimal."""
     if surrogate is None:
         return [math.nan] * width
     if surrogate.domain is not None:

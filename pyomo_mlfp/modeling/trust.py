@@ -1,4 +1,4 @@
-"""Where a block's surrogate can be trusted: constraints that keep a solve there, and a warning."""
+"""A surrogate's training domain: constraints that keep a solve inside, and a warning outside."""
 
 import warnings
 from typing import Any
@@ -7,23 +7,24 @@ import numpy as np
 from pyomo.core import Block, Constraint, Expression, prod
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.modeling.instances import in_rows
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.envelope import MOST_INPUTS, Envelope
 
 _SHAPES = ("box", "envelope")
 _COMPONENT = "training_domain"
-# Samples stop a little short of the bounds they were drawn in, where optima often lie.
+# No warning within this fraction of a range: optima often lie on a bound that samples just miss.
 _BOX_MARGIN = 0.02
-# The corners of a well-filled box lie outside its envelope, but not this far.
+# No warning within this envelope distance, which covers the corners of a well-sampled box.
 _DISTANT = 3.0
-# An input that was constant is held to this part of its value: an equality would be redundant
-# wherever the user fixes it too.
+# An input that was constant in training is held within this fraction of its value. An equality
+# would be redundant if the user fixes that input too.
 _CONSTANT_SLACK = 1e-9
 _MOST_NAMED = 8
 
 
 def add_domain_constraints(block: Any, shape: str) -> None:
-    """Give a `SurrogateBlock` the sub-block `training_domain`, in place of any earlier one."""
+    """Give a `SurrogateBlock` the sub-block `training_domain`, replacing any that it has."""
     if shape not in _SHAPES:
         raise ValueError(f"Block '{block.name}': shape is 'box' or 'envelope', not {shape!r}.")
     obstacle = _obstacle(block.surrogate, shape)
@@ -76,9 +77,9 @@ def _declare(limits: Any, block: Any, domain: Domain, shape: str) -> None:
     limits._domain, limits._shape = domain, shape
     for name in (*_SHAPES, "terms"):
         limits.del_component(name)
-    rows = _by_instance(list(block.inputs.values()), len(domain.lower))
+    rows = in_rows(list(block.inputs.values()), len(domain.lower))
 
-    # In parts of each range, so that a solver's tolerance means the same in any units.
+    # Scaled by each range, so that a solver's tolerance means the same in any units.
     limits.box = Constraint(block.inputs.index_set())
     constant = domain.lower == domain.upper
     sides = list(zip(domain.lower.tolist(), _ranges(domain).tolist(), constant, strict=True))
@@ -166,8 +167,8 @@ def _label(block: Any, row: int, column: int, points: Array) -> str:
     """The input's name, the user's variable if it is one, and the value."""
     key = list(block.inputs)[row * points.shape[1] + column]
     label = f"input {key!r}"
-    if hasattr(block, "_input_expressions"):
-        given = block._input_expressions[row][column]
+    if hasattr(block, "input_expressions"):
+        given = block.input_expressions[row][column]
         name = getattr(given, "name", None) if hasattr(given, "parent_block") else None
         if name is not None:
             label = name if name == key else f"{name} ({label})"
@@ -183,7 +184,3 @@ def _ranges(domain: Domain) -> Array:
     """Each input's range; for one that was constant, its size."""
     sizes = np.where(domain.lower == 0, 1.0, np.abs(domain.lower))
     return np.where(domain.upper > domain.lower, domain.upper - domain.lower, sizes)
-
-
-def _by_instance(items: list[Any], width: int) -> list[list[Any]]:
-    return [items[first : first + width] for first in range(0, len(items), width)]

@@ -1,4 +1,4 @@
-"""What other people's grey boxes and external functions have in common."""
+"""Telling numerical failures from bugs in the user's grey boxes and external functions."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
