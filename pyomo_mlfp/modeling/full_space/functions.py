@@ -11,8 +11,8 @@ import numpy as np
 from pyomo.core.expr import atan, cos, exp, log, sin, sqrt
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.modeling.full_space.sheet import Sheet
-from pyomo_mlfp.modeling.full_space.values import Values
+from pyomo_mlfp.modeling.full_space.expressions import Expressions
+from pyomo_mlfp.modeling.full_space.formulation import Formulation
 from pyomo_mlfp.surrogates.networks.activations import ACTIVATIONS
 
 # Where each function that is not monotone has its minimum.
@@ -32,59 +32,62 @@ _DIRECT: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def applied(name: str, z: Values, sheet: Sheet) -> Values:
+def write_activation(name: str, z: Expressions, form: Formulation) -> Expressions:
     """One of the `ACTIVATIONS`. Raises NotImplementedError for one with a kink."""
     numeric = ACTIVATIONS[name].value
     if name in _DIRECT:
         return z.mapped(_DIRECT[name], numeric)
     if name in ("sin", "cos"):
-        waves = map(sin if name == "sin" else cos, z.expressions)
-        return Values.of(waves, numeric(z.start), np.full(len(z), -1.0), np.ones(len(z)))
+        waves = map(sin if name == "sin" else cos, z.items)
+        return Expressions.of(waves, numeric(z.start), np.full(len(z), -1.0), np.ones(len(z)))
     if name in ("square", "reciprocal"):
         return z ** (2 if name == "square" else -1)
     if name not in _COMPOSED:
         raise NotImplementedError(f"the activation {name}, which has a kink")
-    turns = [_MINIMA[name]] if name in _MINIMA else []
-    return _with_range(_COMPOSED[name](z, sheet), z, numeric, turns)
+    extrema = [_MINIMA[name]] if name in _MINIMA else []
+    return _with_range(_COMPOSED[name](z, form), z, numeric, extrema)
 
 
-def normal_distribution(z: Values, sheet: Sheet) -> Values:
-    """The chance that a standard normal variable is below `z`."""
-    return 0.5 + 0.5 * applied("erf", z * 0.5**0.5, sheet)
+def normal_distribution(z: Expressions, form: Formulation) -> Expressions:
+    """The standard normal distribution function."""
+    return 0.5 + 0.5 * write_activation("erf", z * 0.5**0.5, form)
 
 
 def _with_range(
-    expressions: Any, z: Values, numeric: Callable[[Array], Array], turns: Sequence[float] = ()
-) -> Values:
-    """Expressions for `numeric(z)`, with that function's range: it is tighter than their parts'."""
-    known = z.mapped(lambda item: item, numeric, turns)
-    return Values.of(expressions, known.start, known.lower, known.upper)
+    expressions: Any,
+    z: Expressions,
+    numeric: Callable[[Array], Array],
+    extrema: Sequence[float] = (),
+) -> Expressions:
+    """Expressions for `numeric(z)`, with its exact range in place of interval arithmetic's."""
+    known = z.mapped(lambda item: item, numeric, extrema)
+    return Expressions.of(expressions, known.start, known.lower, known.upper)
 
 
-def _sigmoid(z: Values) -> np.ndarray:
-    """Where exp might overflow, a form with `abs` whose kinks cancel."""
+def _sigmoid(z: Expressions) -> np.ndarray:
+    """`1 / (1 + exp(-z))`. Where that might overflow, `exp(min(z, 0)) / (1 + exp(-|z|))`."""
     written = [
         1.0 / (1.0 + exp(-item))
         if lower > -_SAFE_EXPONENT
         else exp(0.5 * (item - abs(item))) / (1.0 + exp(-abs(item)))
-        for item, lower in zip(z.expressions, z.lower, strict=True)
+        for item, lower in zip(z.items, z.lower, strict=True)
     ]
-    return Values.of(written, z.start, 0.0, 1.0).expressions
+    return Expressions.of(written, z.start, 0.0, 1.0).items
 
 
-def _softplus(z: Values) -> list[Any]:
+def _softplus(z: Expressions) -> list[Any]:
     return [
         log(1.0 + exp(item))
         if upper < _SAFE_EXPONENT
         else 0.5 * (item + abs(item)) + log(1.0 + exp(-abs(item)))
-        for item, upper in zip(z.expressions, z.upper, strict=True)
+        for item, upper in zip(z.items, z.upper, strict=True)
     ]
 
 
-def _erf(z: Values, sheet: Sheet) -> np.ndarray:
+def _erf(z: Expressions, form: Formulation) -> np.ndarray:
     """NL files have no erf, so it is `tanh(z p(u))`, with a polynomial good to 1e-12."""
-    argument = _with_range(_inverse_tanh_of_erf(z.expressions), z, _inverse_tanh_of_erf)
-    return applied("tanh", sheet.define(argument), sheet).expressions
+    argument = _with_range(_inverse_tanh_of_erf(z.items), z, _inverse_tanh_of_erf)
+    return write_activation("tanh", form.define(argument), form).items
 
 
 def _inverse_tanh_of_erf(z: np.ndarray) -> np.ndarray:
@@ -98,19 +101,19 @@ def _erf_coefficients() -> Array:
 
     z = np.linspace(0.01, 6.0, 600)
     target = 0.5 * np.log1p(2.0 * erf(z) / erfc(z)) / z
-    # Weighted by the effect on erf, and a little everywhere so that p stays positive.
+    # Weight each point by its effect on erf. The floor keeps p positive in the tail.
     weights = z * erfc(z) * (1.0 + erf(z)) + 1e-11
     u = z**2 / (z**2 + _ERF_SPREAD)
     return np.polynomial.polynomial.polyfit(u, target, _ERF_DEGREE, w=weights)
 
 
-_COMPOSED: dict[str, Callable[[Values, Sheet], Any]] = {
+_COMPOSED: dict[str, Callable[[Expressions, Formulation], Any]] = {
     "sigmoid": lambda z, _: _sigmoid(z),
     "tanh": lambda z, _: 2.0 * _sigmoid(2.0 * z) - 1.0,
-    "swish": lambda z, _: z.expressions * _sigmoid(z),
+    "swish": lambda z, _: z.items * _sigmoid(z),
     "softplus": lambda z, _: _softplus(z),
     # With q = sigmoid(-z), tanh(softplus(z)) is 2 / (1 + q**2) - 1.
-    "mish": lambda z, _: z.expressions * (2.0 / (1.0 + _sigmoid(-z) ** 2) - 1.0),
+    "mish": lambda z, _: z.items * (2.0 / (1.0 + _sigmoid(-z) ** 2) - 1.0),
     "erf": _erf,
-    "gelu": lambda z, sheet: (z * normal_distribution(z, sheet)).expressions,
+    "gelu": lambda z, form: (z * normal_distribution(z, form)).items,
 }

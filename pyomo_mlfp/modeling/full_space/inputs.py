@@ -18,10 +18,10 @@ def present_value(item: Any) -> float:
     try:
         return float(value(item, exception=False))
     except (TypeError, ValueError, ArithmeticError):
-        return inside(*lasting_range(item))
+        return inside(*permanent_range(item))
 
 
-def lasting_range(item: Any) -> tuple[float, float]:
+def permanent_range(item: Any) -> tuple[float, float]:
     """A range that still holds after a Param has changed or a Var has been unfixed."""
     if is_constant(item):
         return value(item), value(item)

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from pyomo_mlfp.modeling.full_space.functions import applied
-from pyomo_mlfp.modeling.full_space.sheet import Sheet
-from pyomo_mlfp.modeling.full_space.values import Values
+from pyomo_mlfp.modeling.full_space.expressions import Expressions
+from pyomo_mlfp.modeling.full_space.formulation import Formulation
+from pyomo_mlfp.modeling.full_space.functions import write_activation
 from pyomo_mlfp.surrogates.networks.graph import Graph
 from pyomo_mlfp.surrogates.networks.network import Network
 from pyomo_mlfp.surrogates.networks.steps import (
@@ -20,44 +20,44 @@ from pyomo_mlfp.surrogates.networks.steps import (
 )
 
 
-def write_network(network: Network, x: Values, sheet: Sheet) -> Values:
+def write_network(network: Network, x: Expressions, form: Formulation) -> Expressions:
     for weight, bias, activation in zip(
         network.weights, network.biases, network.activations, strict=True
     ):
-        x = sheet.define(x).affine(weight, bias)
+        x = form.define(x).affine(weight, bias)
         if not isinstance(activation, str):
-            x = _write_program(activation.steps, sheet.define(x), sheet)
+            x = _write_program(activation.steps, form.define(x), form)
         elif activation != "identity":
-            x = applied(activation, sheet.define(x), sheet)
+            x = write_activation(activation, form.define(x), form)
     return x
 
 
-def write_graph(graph: Graph, x: Values, sheet: Sheet) -> Values:
-    return _write_program(graph.steps, sheet.define(x), sheet)
+def write_graph(graph: Graph, x: Expressions, form: Formulation) -> Expressions:
+    return _write_program(graph.steps, form.define(x), form)
 
 
-def _write_program(steps: Sequence[Step], x: Values, sheet: Sheet) -> Values:
+def _write_program(steps: Sequence[Step], x: Expressions, form: Formulation) -> Expressions:
     values = [x]
     uses = Counter(operand for step in steps for operand in set(step.operands))
     for step in steps:
         for i in step.operands:
             # A shared value is written once, or expressions would double at each step.
             if isinstance(step, Dense | Sparse) or uses[i] > 1:
-                values[i] = sheet.define(values[i])
-        value = _write_step(step, [values[i] for i in step.operands], sheet)
-        values.append(sheet.define(value) if isinstance(step, Dense | Sparse) else value)
+                values[i] = form.define(values[i])
+        value = _write_step(step, [values[i] for i in step.operands], form)
+        values.append(form.define(value) if isinstance(step, Dense | Sparse) else value)
     return values[-1]
 
 
-def _write_step(step: Step, operands: list[Values], sheet: Sheet) -> Values:
+def _write_step(step: Step, operands: list[Expressions], form: Formulation) -> Expressions:
     first, last = operands[0], operands[-1]
     match step:
         case Dense() | Sparse():
-            return Values.joined(operands).affine(step.matrix, step.bias)
+            return Expressions.joined(operands).affine(step.matrix, step.bias)
         case Scale():
             return first * step.scale + step.shift
         case Apply():
-            return applied(step.function, first, sheet)
+            return write_activation(step.function, first, form)
         case Power():
             return first**step.exponent
         case Add():

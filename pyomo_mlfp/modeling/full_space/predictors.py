@@ -1,14 +1,14 @@
-"""Which algebra each kind of predictor has."""
+"""The algebraic form of each kind of predictor."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pyomo_mlfp.modeling.full_space import kernels, networks, stages
+from pyomo_mlfp.modeling.full_space import kernels, networks, transforms
+from pyomo_mlfp.modeling.full_space.expressions import Expressions
+from pyomo_mlfp.modeling.full_space.formulation import Formulation
 from pyomo_mlfp.modeling.full_space.functions import normal_distribution
-from pyomo_mlfp.modeling.full_space.sheet import Sheet
-from pyomo_mlfp.modeling.full_space.values import Values
 from pyomo_mlfp.surrogates.composites.ensemble import Ensemble
 from pyomo_mlfp.surrogates.composites.pipeline import Pipeline
 from pyomo_mlfp.surrogates.composites.stack import Stack
@@ -25,74 +25,76 @@ from pyomo_mlfp.surrogates.trees.soft_forest import SoftForest
 from pyomo_mlfp.surrogates.trees.soft_tree import SoftSplit
 
 
-def write(predictor: Predictor, x: Values, sheet: Sheet) -> Values:
-    """The outputs at `x`, with whatever they need written on `sheet`.
+def write(predictor: Predictor, x: Expressions, form: Formulation) -> Expressions:
+    """The outputs at `x`, with the variables and constraints they need added to `form`.
 
     Raises NotImplementedError, naming the part, where there is no smooth algebraic form.
     """
     if type(predictor) not in _WRITERS:
         raise NotImplementedError(f"a {predictor.description}, which has no smooth algebraic form")
-    return _WRITERS[type(predictor)](predictor, x, sheet)
+    return _WRITERS[type(predictor)](predictor, x, form)
 
 
-def _pipeline(pipeline: Pipeline, x: Values, sheet: Sheet) -> Values:
+def _pipeline(pipeline: Pipeline, x: Expressions, form: Formulation) -> Expressions:
     for stage in pipeline.stages:
-        x = write(stage, x, sheet)
+        x = write(stage, x, form)
     return x
 
 
-def _each(members: tuple[Predictor, ...], x: Values, sheet: Sheet) -> list[Values]:
-    x = sheet.define(x)
-    return [write(member, x, sheet) for member in members]
+def _each(members: tuple[Predictor, ...], x: Expressions, form: Formulation) -> list[Expressions]:
+    x = form.define(x)
+    return [write(member, x, form) for member in members]
 
 
-def _ensemble(ensemble: Ensemble, x: Values, sheet: Sheet) -> Values:
-    members = [sheet.define(values) for values in _each(ensemble.members, x, sheet)]
+def _ensemble(ensemble: Ensemble, x: Expressions, form: Formulation) -> Expressions:
+    members = [form.define(values) for values in _each(ensemble.members, x, form)]
     averaging = np.kron(ensemble.weights, np.eye(len(members[0])))
-    mean = Values.joined(members).affine(averaging)
+    mean = Expressions.joined(members).affine(averaging)
     if not ensemble.with_std:
         return mean
-    mean = sheet.define(mean)
-    squares = Values.joined([(member - mean) ** 2 for member in members])
-    return Values.joined([mean, sheet.root(squares.affine(averaging))])
+    mean = form.define(mean)
+    squares = Expressions.joined([(member - mean) ** 2 for member in members])
+    return Expressions.joined([mean, form.root(squares.affine(averaging))])
 
 
-def _soft_split(split: SoftSplit, x: Values, sheet: Sheet) -> Values:
-    x = sheet.define(x)
-    below, above = map(sheet.define, _each(split.parts, x, sheet))
+def _soft_split(split: SoftSplit, x: Expressions, form: Formulation) -> Expressions:
+    x = form.define(x)
+    below, above = map(form.define, _each(split.parts, x, form))
     distance = x.affine(-split.normal[None] / split.blur, split.threshold / split.blur)
-    share = sheet.define(normal_distribution(sheet.define(distance), sheet))
+    share = form.define(normal_distribution(form.define(distance), form))
     blend = share * below + (1.0 - share) * above
     return blend.within(np.minimum(below.lower, above.lower), np.maximum(below.upper, above.upper))
 
 
-def _soft_forest(soft: SoftForest, x: Values, sheet: Sheet) -> Values:
+def _soft_forest(soft: SoftForest, x: Expressions, form: Formulation) -> Expressions:
     cells = soft.cells
     # The first and the last plane lie at infinity.
     features, thresholds = cells.plane_features[1:-1], cells.plane_thresholds[1:-1]
-    shares = Values.constant(1.0, len(cells.values))
+    shares = Expressions.constant(1.0, len(cells.values))
     if len(features):
-        distances = (thresholds - sheet.define(x)[features]) * (1.0 / soft.widths[features])
-        inner = sheet.define(normal_distribution(distances, sheet))
-        below = Values.joined([Values.constant(0.0, 1), inner, Values.constant(1.0, 1)])
+        distances = (thresholds - form.define(x)[features]) * (1.0 / soft.widths[features])
+        inner = form.define(normal_distribution(distances, form))
+        below = Expressions.joined(
+            [Expressions.constant(0.0, 1), inner, Expressions.constant(1.0, 1)]
+        )
         for lower, upper in zip(cells.lower, cells.upper, strict=True):
             shares = shares * (below[upper] - below[lower]).within(0.0, 1.0)
     return shares.affine(cells.values.T, soft.forest.offset)
 
 
-_WRITERS: dict[type, Callable[[Any, Values, Sheet], Values]] = {
+_WRITERS: dict[type, Callable[[Any, Expressions, Formulation], Expressions]] = {
     Network: networks.write_network,
     Graph: networks.write_graph,
     KernelExpansion: kernels.write_expansion,
     GaussianProcess: kernels.write_process,
     Scaling: lambda scaling, x, _: (x - scaling.center) * scaling.factor + scaling.offset,
-    Affine: lambda affine, x, sheet: sheet.define(x).affine(affine.weights, affine.bias),
+    Affine: lambda affine, x, form: form.define(x).affine(affine.weights, affine.bias),
     Selection: lambda selection, x, _: x[selection.columns],
-    Monomials: stages.write_monomials,
-    Normalization: stages.write_normalization,
-    Elementwise: stages.write_elementwise,
+    Monomials: transforms.write_monomials,
+    Normalization: transforms.write_normalization,
+    Elementwise: transforms.write_elementwise,
     Pipeline: _pipeline,
-    Stack: lambda stack, x, sheet: Values.joined(_each(stack.members, x, sheet)),
+    Stack: lambda stack, x, form: Expressions.joined(_each(stack.members, x, form)),
     Ensemble: _ensemble,
     SoftSplit: _soft_split,
     SoftForest: _soft_forest,

@@ -1,22 +1,22 @@
-"""The inputs' ranges that a block's propagated bounds rest on, and a warning beyond them."""
+"""Warning when an input leaves the range from which a block's bounds were propagated."""
 
 import warnings
 from typing import Any
 
-from pyomo_mlfp.modeling.full_space.values import Values
+from pyomo_mlfp.modeling.full_space.expressions import Expressions
 
 # How far beyond its bound a solver may leave a variable, relative to the bound's size.
 _TOLERANCE = 1e-6
 
 
-def remember_ranges(block: Any, inputs: Values) -> None:
+def remember_ranges(block: Any, inputs: Expressions) -> None:
     """Keep the range of each of a `SurrogateBlock`'s own inputs."""
     sides = (inputs.lower.tolist(), inputs.upper.tolist())
     block._written_ranges = list(zip(block.inputs.values(), *sides, strict=True))
 
 
 def warn_beyond_ranges(block: Any) -> None:
-    """Warn if an input has left its range, which is the only way to reach a propagated bound."""
+    """Warn if an input is outside its range. Only then can a propagated bound be active."""
     for variable, lower, upper in block._written_ranges:
         slack = _TOLERANCE * max(1.0, abs(variable.value or 0.0))
         if variable.value is not None and not lower - slack <= variable.value <= upper + slack:

@@ -13,10 +13,10 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import (
 from pyomo.core import Block, Transformation, TransformationFactory
 
 from pyomo_mlfp.modeling.block import SurrogateBlock
-from pyomo_mlfp.modeling.full_space.inputs import lasting_range, present_value
+from pyomo_mlfp.modeling.full_space.expressions import Expressions
+from pyomo_mlfp.modeling.full_space.formulation import Formulation, bounds_of
+from pyomo_mlfp.modeling.full_space.inputs import permanent_range, present_value
 from pyomo_mlfp.modeling.full_space.ranges import remember_ranges
-from pyomo_mlfp.modeling.full_space.sheet import Sheet, bounds_of
-from pyomo_mlfp.modeling.full_space.values import Values
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.modeling.guards import refuse_rewritten
 from pyomo_mlfp.surrogates.predictor import Predictor
@@ -29,6 +29,17 @@ class FullSpaceTransformation(Transformation):
 
     Each block keeps its place and its variables, becomes a plain `Block`, and gains the sub-block
     `full_space`. With `propagate_bounds=False` the new variables get no bounds.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> from sklearn.linear_model import LinearRegression
+        >>> from pyomo_mlfp import SurrogateBlock
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> m.line = SurrogateBlock(LinearRegression().fit([[0], [1]], [1, 3]), inputs=[m.x])
+        >>> pyo.TransformationFactory("mlfp.full_space").apply_to(m)
+        >>> len(m.line.full_space.output_links)
+        1
     """
 
     def _apply_to(self, model: Any, *, propagate_bounds: bool = True) -> None:
@@ -37,9 +48,11 @@ class FullSpaceTransformation(Transformation):
         blocks = [block for component in owners for block in component.values()]
         with PauseGC(), np.errstate(all="ignore"):
             # Everything that can fail comes before the first change to the model.
-            drafts = [_draft(block, Sheet(is_bounded=propagate_bounds)) for block in blocks]
-        for draft in drafts:
-            draft.attach()
+            pending = [
+                _write_block(block, Formulation(is_bounded=propagate_bounds)) for block in blocks
+            ]
+        for written in pending:
+            written.attach()
         for component in components:
             component.parent_block().reclassify_component_type(component, Block)
 
@@ -51,22 +64,22 @@ def register_transformation() -> None:
 
 
 @dataclass
-class _Draft:
+class _PendingBlock:
     """A block's algebra, not yet in the model."""
 
     block: Any
-    sheet: Sheet
-    inputs: list[Values] = field(default_factory=list)
-    outputs: list[Values] = field(default_factory=list)
+    form: Formulation
+    inputs: list[Expressions] = field(default_factory=list)
+    outputs: list[Expressions] = field(default_factory=list)
 
     def attach(self) -> None:
         block = self.block
-        block.add_component(_COMPONENT, self.sheet.block)
-        inputs, outputs = Values.joined(self.inputs), Values.joined(self.outputs)
+        block.add_component(_COMPONENT, self.form.block)
+        inputs, outputs = Expressions.joined(self.inputs), Expressions.joined(self.outputs)
         is_ours = isinstance(block, SurrogateBlock)
-        _start(block.inputs.values(), inputs, overwrite=is_ours)
-        _start(block.outputs.values(), outputs, overwrite=not is_ours or block._owns_outputs)
-        if is_ours and self.sheet.is_bounded:
+        _initialize(block.inputs.values(), inputs, overwrite=is_ours)
+        _initialize(block.outputs.values(), outputs, overwrite=not is_ours or block._owns_outputs)
+        if is_ours and self.form.is_bounded:
             remember_ranges(block, inputs)
             for variable, bounds in zip(block.inputs.values(), bounds_of(inputs), strict=True):
                 if variable.bounds == (None, None):
@@ -88,33 +101,33 @@ def _grey_boxes(model: Any) -> Iterator[Any]:
                     yield component
 
 
-def _draft(block: Any, sheet: Sheet) -> _Draft:
+def _write_block(block: Any, form: Formulation) -> _PendingBlock:
     # Imported here, since it loads every kind of model.
     from pyomo_mlfp.modeling.full_space.predictors import write
 
-    predictor, rows = _relation(block)
+    predictor, rows = _predictor_and_inputs(block)
     refuse_rewritten(block)
     if hasattr(block, _COMPONENT):
         raise ValueError(f"Block '{block.name}' already has a '{_COMPONENT}'. Rename that.")
-    draft = _Draft(block, sheet)
+    written = _PendingBlock(block, form)
     inputs, outputs = iter(block.inputs.values()), iter(block.outputs.values())
     for row in rows:
-        lower, upper = np.array([lasting_range(item) for item in row], dtype=np.float64).T
-        x = Values.of([next(inputs) for _ in row], list(map(present_value, row)), lower, upper)
+        lower, upper = np.array([permanent_range(item) for item in row], dtype=np.float64).T
+        x = Expressions.of([next(inputs) for _ in row], list(map(present_value, row)), lower, upper)
         try:
-            y = write(predictor, x, sheet)
+            y = write(predictor, x, form)
         except NotImplementedError as error:
             raise ValueError(
                 f"Block '{block.name}' cannot be written in full space: it holds {error}. Solve "
                 "it as a grey box with SolverFactory('mlfp'), or fit a smooth model instead."
             ) from None
-        sheet.link_outputs([next(outputs) for _ in range(len(y))], y)
-        draft.inputs.append(x)
-        draft.outputs.append(y)
-    return draft
+        form.link_outputs([next(outputs) for _ in range(len(y))], y)
+        written.inputs.append(x)
+        written.outputs.append(y)
+    return written
 
 
-def _relation(block: Any) -> tuple[Predictor, list[list[Any]]]:
+def _predictor_and_inputs(block: Any) -> tuple[Predictor, list[list[Any]]]:
     """The block's function, and what is given as the inputs of each instance."""
     if isinstance(block, SurrogateBlock):
         return block._required_surrogate()._predictor, block._input_expressions
@@ -129,7 +142,7 @@ def _relation(block: Any) -> tuple[Predictor, list[list[Any]]]:
     return grey_box.surrogate._predictor, [list(block.inputs.values())]
 
 
-def _start(variables: Any, values: Values, *, overwrite: bool) -> None:
+def _initialize(variables: Any, values: Expressions, *, overwrite: bool) -> None:
     for variable, start in zip(variables, values.start.tolist(), strict=True):
         if (overwrite or variable.value is None) and not variable.fixed and np.isfinite(start):
             variable.set_value(start, skip_validation=True)

@@ -14,19 +14,22 @@ HUGE = 1e100
 
 
 @dataclass(frozen=True)
-class Values:
-    """Expressions or numbers, element by element, under interval arithmetic."""
+class Expressions:
+    """A vector of Pyomo expressions or numbers, each with a starting value and an interval.
 
-    expressions: np.ndarray
+    Arithmetic acts on all three, element by element.
+    """
+
+    items: np.ndarray
     start: Array
     lower: Array
     upper: Array
 
-    # Makes `array * values` call `__rmul__`.
+    # Makes `array * expressions` call `__rmul__`.
     __array_ufunc__ = None
 
     @classmethod
-    def of(cls, expressions: Any, start: Any, lower: Any, upper: Any) -> "Values":
+    def of(cls, expressions: Any, start: Any, lower: Any, upper: Any) -> "Expressions":
         """From sequences. A bound that is NaN is unknown."""
         items = np.empty(len(start), dtype=object)
         for place, expression in enumerate(expressions):
@@ -36,92 +39,94 @@ class Values:
         return cls(items, np.asarray(start, dtype=np.float64), lower, upper)
 
     @classmethod
-    def constant(cls, numbers: Any, count: int) -> "Values":
+    def constant(cls, numbers: Any, count: int) -> "Expressions":
         full = np.broadcast_to(np.asarray(numbers, dtype=np.float64), count)
         return cls(full.astype(object), full, full, full)
 
     @classmethod
-    def joined(cls, parts: Sequence["Values"]) -> "Values":
+    def joined(cls, parts: Sequence["Expressions"]) -> "Expressions":
         return cls(*map(np.concatenate, zip(*(part._fields() for part in parts), strict=True)))
 
     def __len__(self) -> int:
         return len(self.start)
 
-    def __getitem__(self, index: Any) -> "Values":
-        return Values(*(np.atleast_1d(field[index]) for field in self._fields()))
+    def __getitem__(self, index: Any) -> "Expressions":
+        return Expressions(*(np.atleast_1d(field[index]) for field in self._fields()))
 
-    def __add__(self, other: Any) -> "Values":
+    def __add__(self, other: Any) -> "Expressions":
         a, b = self._matched(other)
-        return Values.of(*map(np.add, a._fields(), b._fields()))
+        return Expressions.of(*map(np.add, a._fields(), b._fields()))
 
-    def __mul__(self, other: Any) -> "Values":
+    def __mul__(self, other: Any) -> "Expressions":
         a, b = self._matched(other)
         corners = np.array([x * y for x in (a.lower, a.upper) for y in (b.lower, b.upper)])
-        product = a.expressions * b.expressions
-        return Values.of(product, a.start * b.start, corners.min(axis=0), corners.max(axis=0))
+        product = a.items * b.items
+        return Expressions.of(product, a.start * b.start, corners.min(axis=0), corners.max(axis=0))
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __neg__(self) -> "Values":
+    def __neg__(self) -> "Expressions":
         return self * -1.0
 
-    def __sub__(self, other: Any) -> "Values":
+    def __sub__(self, other: Any) -> "Expressions":
         return self + -other
 
-    def __rsub__(self, other: Any) -> "Values":
+    def __rsub__(self, other: Any) -> "Expressions":
         return -self + other
 
-    def __pow__(self, exponent: float) -> "Values":
+    def __pow__(self, exponent: float) -> "Expressions":
         if exponent in (0, 1):
-            return self if exponent else Values.constant(1.0, len(self))
+            return self if exponent else Expressions.constant(1.0, len(self))
         power = float(exponent)
-        # Around a pole, the ends of an interval say nothing of its inside.
-        turns = (-1e-300, 1e-300) if power < 0 else (0.0,)
-        return self.mapped(lambda x: x**power, lambda x: x**power, turns)
+        # A negative power has a pole at zero, so its extremes may lie on either side of it.
+        extrema = (-1e-300, 1e-300) if power < 0 else (0.0,)
+        return self.mapped(lambda x: x**power, lambda x: x**power, extrema)
 
     def mapped(
         self,
         written: Callable[[Any], Any],
         numeric: Callable[[Array], Array],
-        turns: Sequence[float] = (),
-    ) -> "Values":
-        """A function of each element that is monotone between the points `turns`."""
-        inside = [np.clip(turn, self.lower, self.upper) for turn in turns]
+        extrema: Sequence[float] = (),
+    ) -> "Expressions":
+        """A function of each element that is monotone between the points `extrema`."""
+        inside = [np.clip(turn, self.lower, self.upper) for turn in extrema]
         extremes = numeric(np.array([self.lower, self.upper, *inside]))
-        expressions = map(written, self.expressions)
-        return Values.of(expressions, numeric(self.start), extremes.min(0), extremes.max(0))
+        expressions = map(written, self.items)
+        return Expressions.of(expressions, numeric(self.start), extremes.min(0), extremes.max(0))
 
-    def within(self, lower: Any, upper: Any) -> "Values":
+    def within(self, lower: Any, upper: Any) -> "Expressions":
         """The same values, known to lie in a range."""
         bounds = np.clip(self.lower, lower, upper), np.clip(self.upper, lower, upper)
-        return Values(self.expressions, self.start, *bounds)
+        return Expressions(self.items, self.start, *bounds)
 
-    def affine(self, matrix: Any, bias: Any = 0.0) -> "Values":
+    def affine(self, matrix: Any, bias: Any = 0.0) -> "Expressions":
         """`matrix @ self + bias`, for a dense matrix or one of scipy's with compressed rows."""
         bias = np.broadcast_to(bias, matrix.shape[0])
         size = abs(matrix)
         positive, negative = (matrix + size) / 2, (matrix - size) / 2
-        return Values.of(
+        return Expressions.of(
             map(self._sum, _rows(matrix), bias.tolist()),
             matrix @ self.start + bias,
             positive @ self.lower + negative @ self.upper + bias,
             positive @ self.upper + negative @ self.lower + bias,
         )
 
-    def total(self) -> "Values":
+    def total(self) -> "Expressions":
         return self.affine(np.ones((1, len(self))))
 
     def _sum(self, row: tuple[Any, Array], constant: float) -> Any:
         columns, weights = row
-        terms = zip(weights.tolist(), self.expressions[columns], strict=True)
+        terms = zip(weights.tolist(), self.items[columns], strict=True)
         return quicksum((weight * term for weight, term in terms if weight), constant)
 
     def _fields(self) -> tuple[Any, ...]:
-        return self.expressions, self.start, self.lower, self.upper
+        return self.items, self.start, self.lower, self.upper
 
-    def _matched(self, other: Any) -> tuple["Values", "Values"]:
+    def _matched(self, other: Any) -> tuple["Expressions", "Expressions"]:
         """Both operands at one length: a single element is repeated."""
-        other = other if isinstance(other, Values) else Values.constant(other, np.size(other))
+        other = (
+            other if isinstance(other, Expressions) else Expressions.constant(other, np.size(other))
+        )
         places = np.arange(max(len(self), len(other)))
         return self[places % len(self)], other[places % len(other)]
 

@@ -7,17 +7,17 @@ from pyomo.core import Block, ConstraintList, VarList
 from pyomo.core.expr.relational_expr import EqualityExpression
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.modeling.full_space.values import Values
+from pyomo_mlfp.modeling.full_space.expressions import Expressions
 
 # Bounds beyond this help no solver.
 _LARGEST_BOUND = 1e12
-# Bounds are widened by this part of their range. Were one active, it would be redundant with the
-# inputs' own, and the multipliers would not be unique.
+# Bounds are widened by this fraction of their range. An active one would duplicate the inputs'
+# own bounds, and the multipliers would then not be unique.
 _MARGIN = 0.05
 
 
-class Sheet:
-    """A block, as yet in no model, with `variables`, their `definitions` and `output_links`."""
+class Formulation:
+    """Builds a block of `variables`, `definitions` and `output_links`, apart from any model."""
 
     def __init__(self, *, is_bounded: bool) -> None:
         self.is_bounded = is_bounded
@@ -26,16 +26,16 @@ class Sheet:
         self.block.definitions = ConstraintList()
         self.block.output_links = ConstraintList()
 
-    def define(self, values: Values) -> Values:
+    def define(self, values: Expressions) -> Expressions:
         """A variable equal to each element that is not yet one."""
-        pending = np.flatnonzero([not _is_variable(item) for item in values.expressions])
+        pending = np.flatnonzero([not _is_variable(item) for item in values.items])
         variables = self.declare(values[pending])
         self.equate(variables, values[pending])
-        expressions = values.expressions.copy()
-        expressions[pending] = variables.expressions
-        return Values(expressions, values.start, values.lower, values.upper)
+        expressions = values.items.copy()
+        expressions[pending] = variables.items
+        return Expressions(expressions, values.start, values.lower, values.upper)
 
-    def declare(self, like: Values) -> Values:
+    def declare(self, like: Expressions) -> Expressions:
         """New variables, with the starting values and the ranges of `like`."""
         starts = np.nan_to_num(like.start, posinf=0.0, neginf=0.0).tolist()
         variables = [self.block.variables.add() for _ in starts]
@@ -43,32 +43,34 @@ class Sheet:
             variable.set_value(start)
             if self.is_bounded:
                 variable.bounds = bounds
-        return Values.of(variables, like.start, like.lower, like.upper)
+        return Expressions.of(variables, like.start, like.lower, like.upper)
 
-    def equate(self, left: Values, right: Values) -> None:
-        for sides in zip(left.expressions, right.expressions, strict=True):
+    def equate(self, left: Expressions, right: Expressions) -> None:
+        for sides in zip(left.items, right.items, strict=True):
             self.block.definitions.add(EqualityExpression(sides))
 
-    def root(self, square: Values) -> Values:
+    def root(self, square: Expressions) -> Expressions:
         """The square root, in a form that can be evaluated where an iterate makes `square` < 0."""
         parts = (square.start, square.lower, square.upper)
-        roots = self.declare(Values.of((), *(np.sqrt(np.maximum(part, 0.0)) for part in parts)))
-        for variable in roots.expressions:
+        roots = self.declare(
+            Expressions.of((), *(np.sqrt(np.maximum(part, 0.0)) for part in parts))
+        )
+        for variable in roots.items:
             variable.setlb(0.0)
         self.equate(roots**2, square)
         return roots
 
-    def link_outputs(self, variables: list[Any], values: Values) -> None:
-        for sides in zip(variables, values.expressions, strict=True):
+    def link_outputs(self, variables: list[Any], values: Expressions) -> None:
+        for sides in zip(variables, values.items, strict=True):
             self.block.output_links.add(EqualityExpression(sides))
 
 
-def bounds_of(values: Values) -> list[tuple[float | None, float | None]]:
+def bounds_of(values: Expressions) -> list[tuple[float | None, float | None]]:
     """Each element's range, a little widened, as Pyomo takes it."""
     lower, upper = values.lower, values.upper
     extent = np.where(upper - lower < _LARGEST_BOUND, upper - lower, 1.0)
     margin = _MARGIN * extent + 1e-3
-    # What is clearly positive stays so, for a logarithm or a root may follow.
+    # A clearly positive lower bound stays positive, since a logarithm or a root may follow.
     lower = np.where(lower > 1e-3 * extent, np.maximum(lower - margin, lower / 2), lower - margin)
     return list(zip(_finite(lower), _finite(upper + margin), strict=True))
 
