@@ -12,12 +12,12 @@ _TOLERANCE = 1e-6
 def remember_ranges(block: Any, inputs: Expressions) -> None:
     """Keep the range of each of a `SurrogateBlock`'s own inputs."""
     sides = (inputs.lower.tolist(), inputs.upper.tolist())
-    block._written_ranges = list(zip(block.inputs.values(), *sides, strict=True))
+    block.written_ranges = list(zip(block.inputs.values(), *sides, strict=True))
 
 
 def warn_beyond_ranges(block: Any) -> None:
     """Warn if an input is outside its range. Only then can a propagated bound be active."""
-    for variable, lower, upper in block._written_ranges:
+    for variable, lower, upper in block.written_ranges:
         slack = _TOLERANCE * max(1.0, abs(variable.value or 0.0))
         if variable.value is not None and not lower - slack <= variable.value <= upper + slack:
             warnings.warn(

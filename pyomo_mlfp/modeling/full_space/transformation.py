@@ -78,7 +78,7 @@ class _PendingBlock:
         inputs, outputs = Expressions.joined(self.inputs), Expressions.joined(self.outputs)
         is_ours = isinstance(block, SurrogateBlock)
         _initialize(block.inputs.values(), inputs, overwrite=is_ours)
-        _initialize(block.outputs.values(), outputs, overwrite=not is_ours or block._owns_outputs)
+        _initialize(block.outputs.values(), outputs, overwrite=not is_ours or block.owns_outputs)
         if is_ours and self.form.is_bounded:
             remember_ranges(block, inputs)
             for variable, bounds in zip(block.inputs.values(), bounds_of(inputs), strict=True):
@@ -130,7 +130,7 @@ def _write_block(block: Any, form: Formulation) -> _PendingBlock:
 def _predictor_and_inputs(block: Any) -> tuple[Predictor, list[list[Any]]]:
     """The block's function, and what is given as the inputs of each instance."""
     if isinstance(block, SurrogateBlock):
-        return block._required_surrogate()._predictor, block._input_expressions
+        return block.required_surrogate()._predictor, block._input_expressions
     grey_box = block.get_external_model()
     # A subclass may compute something else.
     if type(grey_box) is not SurrogateGreyBox:
