@@ -19,7 +19,7 @@ def in_chunks(evaluate: Callable[[Array], Pass], points: Array, numbers_per_poin
 
 
 class _ChunkedPass:
-    """Keeps results only: the shared work is what would not fit, so each part repeats it."""
+    """Repeats the forward pass for each derivative, since keeping it would take too much memory."""
 
     def __init__(self, evaluate: Callable[[Array], Pass], points: Array, size: int) -> None:
         self._evaluate = evaluate

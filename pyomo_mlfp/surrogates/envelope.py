@@ -1,8 +1,8 @@
 """A smooth region that follows a cloud of points: an ellipsoid around their monomials.
 
 At degree 1 that is a plain ellipsoid, which suits correlated data. Higher degrees bend it around
-curves, rings and clusters. It is one polynomial inequality, so its boundary has none of the
-creases that a union of simple shapes has, and in which a local solver gets caught.
+curves, rings and clusters. It is one polynomial inequality, so its boundary is smooth. A union
+of simple shapes would have corners, at which a local solver can stall.
 """
 
 import math
@@ -23,13 +23,15 @@ MOST_INPUTS = 200
 _MOST_DEGREE = 6
 _MOST_TERMS = 240
 _ROWS_PER_TERM = 5
-_ROWS_FOR_THE_SHAPE = 2000
-_TIGHTENINGS = 6
+_MOST_ROWS = 2000
+_ELLIPSOID_ITERATIONS = 6
 _MARGIN = 1.05
 _COVERAGE = 0.95
-# Each further degree must cut the room to this share: it brings terms, and dents.
-_WORTHWHILE_SHARE = 0.9
-# The least thickness, in half-widths of the box, so that data on a surface leave a solver room.
+# A higher degree is kept only if it shrinks the volume by this ratio per degree, since it adds
+# terms and makes the region less convex.
+_VOLUME_RATIO = 0.9
+# The least thickness, in half-widths of the box, so that the region has an interior even
+# when the data lie on a surface.
 _THICKNESS = 5e-3
 
 
@@ -70,7 +72,7 @@ class Envelope:
         return self.distance(points) ** (1 / self.degree)
 
     def blame(self, point: Array) -> Array:
-        """How fast each input, moved through its range, changes the distance of `point`."""
+        """The distance's absolute slope in each scaled input: which ones put `point` outside."""
         terms = self.monomials.at(self.scaling.predict(point[None]))
         return np.abs(self.transform @ terms.outputs[0] @ self.transform @ terms.jacobian[0])
 
@@ -93,7 +95,7 @@ class Envelope:
 def enclose(points: Array) -> Envelope | None:
     """An envelope that holds every point; None if they are too few, or too wide, to show a shape.
 
-    Constant inputs take no part: the box holds them.
+    Constant inputs are left out, since the domain's box already fixes them.
     """
     lower, ranges = points.min(axis=0), np.ptp(points, axis=0)
     varies = ranges > 1e-13 * np.abs(lower) + 1e-290
@@ -107,9 +109,9 @@ def enclose(points: Array) -> Envelope | None:
     # A generator of its own, with a fixed seed: the same points give the same envelope.
     rng = np.random.default_rng(0)
     distinct = rng.permutation(distinct)
-    trials = _around(distinct[:_ROWS_FOR_THE_SHAPE], rng)
+    trials = _volume_samples(distinct[:_MOST_ROWS], rng)
 
-    best, least_room = None, np.inf
+    best, least_volume = None, np.inf
     for degree in range(1, _MOST_DEGREE + 1):
         terms = math.comb(width + degree, degree)
         if degree > 1 and terms > min(_MOST_TERMS, len(distinct) / _ROWS_PER_TERM):
@@ -117,14 +119,14 @@ def enclose(points: Array) -> Envelope | None:
         powers = np.zeros((terms, len(varies)), dtype=np.intp)
         powers[:, varies] = Monomials.up_to(degree, width).powers
         envelope = _fitted(scaling, Monomials(powers), distinct)
-        room = np.mean(envelope.distance(trials) <= 1) / _WORTHWHILE_SHARE**degree
-        if room < least_room:
-            best, least_room = envelope, room
+        volume = np.mean(envelope.distance(trials) <= 1) / _VOLUME_RATIO**degree
+        if volume < least_volume:
+            best, least_volume = envelope, volume
     return best
 
 
-def _around(points: Array, rng: np.random.Generator) -> Array:
-    """Points by which to measure room: a wider cloud of the same slant, folded into the box."""
+def _volume_samples(points: Array, rng: np.random.Generator) -> Array:
+    """Monte Carlo points for comparing volumes: the data's covariance, widened, within the box."""
     lower, ranges = points.min(axis=0), np.ptp(points, axis=0)
     picks = points[rng.integers(len(points), size=(4, 2000))] - points.mean(axis=0)
     spread = points.mean(axis=0) + 0.75 * picks.sum(axis=0)
@@ -133,33 +135,35 @@ def _around(points: Array, rng: np.random.Generator) -> Array:
 
 
 def _fitted(scaling: Scaling, monomials: Monomials, points: Array) -> Envelope:
-    sample = points[:_ROWS_FOR_THE_SHAPE]
-    transform = _tightened(monomials, scaling.predict(sample))
+    sample = points[:_MOST_ROWS]
+    transform = _enclosing_transform(monomials, scaling.predict(sample))
     distances = Envelope(scaling, monomials, transform).distance(points)
-    outermost = np.argsort(-distances)[: _ROWS_FOR_THE_SHAPE // 4]
+    outermost = np.argsort(-distances)[: _MOST_ROWS // 4]
     if outermost.max() >= len(sample):
         # A few points that the sample missed would otherwise blow up the whole region.
-        transform = _tightened(monomials, scaling.predict(np.vstack([sample, points[outermost]])))
+        transform = _enclosing_transform(
+            monomials, scaling.predict(np.vstack([sample, points[outermost]]))
+        )
         distances = Envelope(scaling, monomials, transform).distance(points)
     return Envelope(scaling, monomials, transform / (_MARGIN * max(distances.max(), 1.0)))
 
 
-def _tightened(monomials: Monomials, points: Array) -> Array:
+def _enclosing_transform(monomials: Monomials, points: Array) -> Array:
     """Some steps of Titterington's iteration towards the smallest ellipsoid around the terms.
 
-    The smallest itself would follow the accidents of the outermost points.
+    It is stopped early, since the exact minimum would overfit the outermost points.
     """
     terms = monomials.predict(points)
-    # What a jitter of the points would add to the moments.
+    # The moments that noise of size `_THICKNESS` in the points would add.
     slopes = monomials.at(points[:32]).jacobian
-    blur = _THICKNESS**2 * np.tensordot(slopes, slopes, ((0, 2), (0, 2))) / len(slopes)
-    blur += 1e-10 * np.eye(len(blur))
+    regularization = _THICKNESS**2 * np.tensordot(slopes, slopes, ((0, 2), (0, 2))) / len(slopes)
+    regularization += 1e-10 * np.eye(len(regularization))
     squares = weights = np.ones(len(terms))
-    for _ in range(_TIGHTENINGS):
+    for _ in range(_ELLIPSOID_ITERATIONS):
         weights = weights * squares / (weights @ squares)
-        moments = terms.T @ (weights[:, None] * terms) + blur
+        moments = terms.T @ (weights[:, None] * terms) + regularization
         transform = np.tril(np.linalg.inv(np.linalg.cholesky(moments)))
         squares = np.sum((terms @ transform.T) ** 2, axis=1)
-    # Where each point would lie had it been left out shows where the next sample may fall.
+    # Leave-one-out distances estimate how far out a new point from the same source will lie.
     left_out = np.sqrt(squares / np.maximum(1 - weights * squares, 0.1))
     return transform / np.quantile(left_out, _COVERAGE, method="lower")

@@ -55,7 +55,7 @@ class Predictor(ABC):
 
     @property
     def has_curvature(self) -> bool:
-        """False where the function bends but its Hessian is zero, as a ReLU network's is."""
+        """False for a piecewise linear function, such as a ReLU network: its Hessian is zero."""
         return True
 
     @property
@@ -64,7 +64,7 @@ class Predictor(ABC):
         return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(self).__name__).lower()
 
     def embedding_obstacle(self) -> str | None:
-        """Why a local solver must not be given this function, and the mend; or None."""
+        """Why a local solver must not be given this function, and what to do instead; or None."""
         return None
 
 

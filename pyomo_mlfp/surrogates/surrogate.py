@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
+from pyomo_mlfp.surrogates.storage.file import read_file, write_file
 
 # The most names that a summary lists.
 _SHOWN = 15
@@ -82,9 +83,17 @@ class Surrogate:
         input_names: The inputs' names, or None.
         output_names: The outputs' names, or None.
         domain: The region of the training inputs, or None where it is not known.
+
+    Examples:
+        >>> import pyomo_mlfp as mlfp
+        >>> from sklearn.linear_model import LinearRegression
+        >>> line = mlfp.as_surrogate(LinearRegression().fit([[0], [1]], [1, 3]))
+        >>> line.predict([2.0]).round(6), line.at([2.0]).jacobian.round(6)
+        (array([5.]), array([[2.]]))
     """
 
-    _predictor: Predictor
+    # The model on unchecked arrays, for the package's own use.
+    predictor: Predictor
     input_names: tuple[str, ...] | None = None
     output_names: tuple[str, ...] | None = None
     domain: Domain | None = None
@@ -101,14 +110,18 @@ class Surrogate:
             )
 
     @property
+    def _predictor(self) -> Predictor:
+        return self.predictor
+
+    @property
     def n_inputs(self) -> int:
         """The number of inputs."""
-        return self._predictor.n_inputs
+        return self.predictor.n_inputs
 
     @property
     def n_outputs(self) -> int:
         """The number of outputs."""
-        return self._predictor.n_outputs
+        return self.predictor.n_outputs
 
     @property
     def errors(self) -> dict[str | int, OutputError]:
@@ -127,17 +140,17 @@ class Surrogate:
         """
         points = self._checked(X)
         if points.ndim == 1:
-            return self._predictor.predict(points[None])[0]
-        return self._predictor.predict(points) if len(points) else np.zeros((0, self.n_outputs))
+            return self.predictor.predict(points[None])[0]
+        return self.predictor.predict(points) if len(points) else np.zeros((0, self.n_outputs))
 
     def at(self, X: ArrayLike) -> Evaluation:
         """The outputs and their derivatives at a point `(n_in,)` or a batch `(k, n_in)`."""
         points = self._checked(X)
         if points.ndim == 1:
-            return Evaluation(self._predictor.at(points[None]), None, self.n_outputs)
+            return Evaluation(self.predictor.at(points[None]), None, self.n_outputs)
         if not len(points):
             raise ValueError("X has no rows. Give at least one point.")
-        return Evaluation(self._predictor.at(points), len(points), self.n_outputs)
+        return Evaluation(self.predictor.at(points), len(points), self.n_outputs)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that `load` reads back, with the same predictions bit for bit.
@@ -147,13 +160,11 @@ class Surrogate:
         Raises:
             TypeError: If the surrogate runs Python code, as a module without a closed form does.
         """
-        from pyomo_mlfp.surrogates.storage.file import save
-
-        save(self, path)
+        write_file(self, path)
 
     def __repr__(self) -> str:
         lines = [
-            f"Surrogate: {self._predictor.description}",
+            f"Surrogate: {self.predictor.description}",
             f"  inputs:  {_listed(self.input_names, self.n_inputs)}",
             f"  outputs: {_listed(self.output_names, self.n_outputs)}",
             *_error_table("held-out error", self.errors),
@@ -177,8 +188,39 @@ class Surrogate:
         return points
 
 
+def load(path: str | os.PathLike[str]) -> Surrogate:
+    """Read a file that `Surrogate.save` wrote. No code in it is run, and no other file is read.
+
+    Raises:
+        ValueError: If the file is of another kind, truncated, damaged, too large, or from a newer
+            version of this package.
+
+    Examples:
+        >>> import tempfile
+        >>> import pyomo_mlfp as mlfp
+        >>> from sklearn.linear_model import LinearRegression
+        >>> line = mlfp.as_surrogate(LinearRegression().fit([[0], [1]], [1, 3]))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     line.save(f"{folder}/line.mlfp")
+        ...     mlfp.load(f"{folder}/line.mlfp").predict([2.0]).round(6)
+        array([5.])
+    """
+    return read_file(path, Surrogate)
+
+
+def with_errors(
+    surrogate: Surrogate,
+    held_out: Sequence[OutputError] = (),
+    smoothing: Sequence[OutputError] = (),
+) -> Surrogate:
+    """The surrogate with these `errors` and `smoothing_errors` in place of its own."""
+    return replace(
+        surrogate, _errors=tuple(held_out) or None, _smoothing_errors=tuple(smoothing) or None
+    )
+
+
 def in_named_order(table: Any, names: tuple[str, ...] | None) -> Any:
-    """A data frame, a series or a dict by the names, if it has them all; else by position."""
+    """The columns `names` of a data frame, series or dict that has them all; else `table`."""
     if hasattr(table, "requires_grad"):
         return table.detach().cpu()
     labels = getattr(table, "columns", None)

@@ -7,7 +7,7 @@ from pyomo_mlfp.surrogates.transforms.affine import Affine, Scaling, Selection
 
 
 class Composite(Predictor):
-    """A predictor that is as smooth, and as fit for embedding, as the worst of its parts."""
+    """A predictor made of `parts`. It is smooth, or can be embedded, only if all of them are."""
 
     @property
     @abstractmethod

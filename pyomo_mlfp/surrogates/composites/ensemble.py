@@ -11,13 +11,14 @@ from pyomo_mlfp.surrogates.composites.composite import Composite, is_affine
 from pyomo_mlfp.surrogates.consistency import require_equal, require_finite, require_shapes
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
 
-# Where the members agree, a spread of this part of their mean keeps its derivatives finite.
+# The variance gets a floor, relative to the mean and absolute, since its root has an infinite
+# slope where all members agree.
 _RELATIVE_FLOOR = 1e-12
 _VARIANCE_FLOOR = 1e-120
 
 
 @dataclass(frozen=True, eq=False)
-class _Committee(Composite):
+class _WeightedMembers(Composite):
     members: tuple[Predictor, ...]
     weights: Array
 
@@ -50,7 +51,7 @@ class _Committee(Composite):
 
 @stored_as("ensemble")
 @dataclass(frozen=True, eq=False)
-class Ensemble(_Committee):
+class Ensemble(_WeightedMembers):
     """`y = sum_i weights[i] members[i](x)`.
 
     `with_std`, for weights that sum to 1, each output's spread follows:
@@ -77,13 +78,13 @@ class Ensemble(_Committee):
         return super().is_smooth and not (self.with_std and np.count_nonzero(self.weights) == 2)
 
     def at(self, points: Array) -> Pass:
-        kind = _SpreadPass if self.with_std else _MeanPass
+        kind = _MeanAndStdPass if self.with_std else _MeanPass
         return in_chunks(lambda chunk: kind(self, chunk), points, self._numbers_per_point)
 
 
 @stored_as("weighted_median")
 @dataclass(frozen=True, eq=False)
-class WeightedMedian(_Committee):
+class WeightedMedian(_WeightedMembers):
     """Per output, the lowest prediction with at least half the weight at or below it."""
 
     @property
@@ -105,9 +106,9 @@ class WeightedMedian(_Committee):
 class _MembersPass:
     """The members' results, stacked along a first axis."""
 
-    def __init__(self, committee: _Committee, points: Array) -> None:
-        self._passes = [member.at(points) for member in committee.members]
-        self._weights = committee.weights
+    def __init__(self, ensemble: _WeightedMembers, points: Array) -> None:
+        self._passes = [member.at(points) for member in ensemble.members]
+        self._weights = ensemble.weights
         self._values = np.array([work.outputs for work in self._passes])
 
     @cached_property
@@ -132,9 +133,9 @@ class _MeanPass(_MembersPass):
         return self._summed_hessians(self._weights[:, None, None] * weights)
 
 
-class _SpreadPass(_MembersPass):
-    def __init__(self, committee: _Committee, points: Array) -> None:
-        super().__init__(committee, points)
+class _MeanAndStdPass(_MembersPass):
+    def __init__(self, ensemble: _WeightedMembers, points: Array) -> None:
+        super().__init__(ensemble, points)
         mean = np.tensordot(self._weights, self._values, 1)
         # Measured from one member, deviations are exactly zero where all agree.
         deviations = self._values - self._values[0]
@@ -174,8 +175,8 @@ class _SpreadPass(_MembersPass):
 
 
 class _MedianPass(_MembersPass):
-    def __init__(self, committee: _Committee, points: Array) -> None:
-        super().__init__(committee, points)
+    def __init__(self, ensemble: _WeightedMembers, points: Array) -> None:
+        super().__init__(ensemble, points)
         order = np.argsort(self._values, axis=0)
         reached = np.cumsum(self._weights[order], axis=0)
         middle = np.argmax(reached >= 0.5 * reached[-1], axis=0, keepdims=True)

@@ -72,7 +72,11 @@ def compose(*predictors: Predictor) -> Predictor:
 
 
 class _PipelinePass:
-    """Tangents go forward, weights go back, and each stage adds its curvature between them."""
+    """The chain rule. The Hessian is `sum_s T_s' H_s(w_s) T_s` over the stages `s`.
+
+    `T_s` is the Jacobian of the stage's inputs, carried forward, and `w_s` the weights on its
+    outputs, carried back.
+    """
 
     def __init__(self, pipeline: Pipeline, points: Array) -> None:
         self._passes: list[Pass] = []
@@ -88,7 +92,7 @@ class _PipelinePass:
         tangents = [first.jacobian]
         for position, work in enumerate(others):
             if isinstance(work, StagePass):
-                tangents.append(work.push(tangents[-1]))
+                tangents.append(work.push_forward(tangents[-1]))
             elif position == 0 and isinstance(first, DiagonalPass):
                 tangents.append(work.jacobian * first.slopes[..., None, :])
             else:
@@ -104,10 +108,10 @@ class _PipelinePass:
         total = np.zeros((count, width, width))
         for work, tangents in zip(self._passes[:0:-1], self._tangents[-2::-1], strict=True):
             if isinstance(work, StagePass):
-                curvature = work.bend(weights, tangents)
+                curvature = work.projected_hessian(weights, tangents)
                 if curvature is not None:
                     total += curvature
-                weights = work.pull(weights)
+                weights = work.pull_back(weights)
             else:
                 total += tangents.mT @ work.hessian(weights) @ tangents
                 weights = (weights[:, None, :] @ work.jacobian)[:, 0]

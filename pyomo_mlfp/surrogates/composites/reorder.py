@@ -11,7 +11,7 @@ from pyomo_mlfp.surrogates.composites.pipeline import compose
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.networks.network import Network
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.surrogate import Surrogate
+from pyomo_mlfp.surrogates.surrogate import Surrogate, with_errors
 from pyomo_mlfp.surrogates.transforms.affine import Selection
 
 _Item = TypeVar("_Item")
@@ -20,17 +20,16 @@ _Item = TypeVar("_Item")
 def rearranged(surrogate: Surrogate, inputs: Sequence[int], outputs: Sequence[int]) -> Surrogate:
     """New input `i` is the old `inputs[i]`, a permutation; new output `j` is `outputs[j]`."""
     inputs, outputs = list(inputs), list(outputs)
-    predictor = _with_outputs(_with_inputs(surrogate._predictor, inputs), outputs)
-    if predictor is surrogate._predictor:
+    predictor = _with_outputs(_with_inputs(surrogate.predictor, inputs), outputs)
+    if predictor is surrogate.predictor:
         return surrogate
+    errors = (surrogate.errors, surrogate.smoothing_errors)
     return replace(
-        surrogate,
-        _predictor=predictor,
+        with_errors(surrogate, *(_chosen(tuple(e.values()), outputs) or () for e in errors)),
+        predictor=predictor,
         input_names=_chosen(surrogate.input_names, inputs),
         output_names=_chosen(surrogate.output_names, outputs),
         domain=_permuted(surrogate.domain, inputs),
-        _errors=_chosen(surrogate._errors, outputs),
-        _smoothing_errors=_chosen(surrogate._smoothing_errors, outputs),
     )
 
 
@@ -54,7 +53,7 @@ def _with_outputs(predictor: Predictor, chosen: list[int]) -> Predictor:
 
 
 def _chosen(items: tuple[_Item, ...] | None, indices: list[int]) -> tuple[_Item, ...] | None:
-    """Errors stop short of the standard deviations, so the choice ends at the first of those."""
+    """`items[indices]`, up to the first index without one: a standard deviation has no error."""
     if items is None:
         return None
     return tuple(items[index] for index in takewhile(lambda i: i < len(items), indices))

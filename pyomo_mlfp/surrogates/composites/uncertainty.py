@@ -15,11 +15,11 @@ from pyomo_mlfp.surrogates.transforms.affine import Scaling, Selection
 
 def with_std(surrogate: Surrogate) -> Surrogate:
     """The surrogate's outputs, then the standard deviation of each, named `<output>_std`."""
-    predictor = _with_std(surrogate._predictor)
+    predictor = _with_std(surrogate.predictor)
     names = surrogate.output_names
     if names is not None:
         names = (*names, *(f"{name}_std" for name in names))
-    return replace(surrogate, _predictor=predictor, output_names=names)
+    return replace(surrogate, predictor=predictor, output_names=names)
 
 
 def _with_std(predictor: Predictor) -> Predictor:
@@ -49,10 +49,10 @@ def _stack_with_std(stack: Stack) -> Predictor:
 
 
 def _pipeline_with_std(pipeline: Pipeline) -> Predictor:
-    *earlier, last = pipeline.stages
-    if not earlier or not isinstance(last, Scaling | Selection):
-        return compose(*earlier, _with_std(last))
-    model = _with_std(compose(*earlier))
+    *leading, last = pipeline.stages
+    if not leading or not isinstance(last, Scaling | Selection):
+        return compose(*leading, _with_std(last))
+    model = _with_std(compose(*leading))
     if isinstance(last, Selection):
         columns = np.concatenate([last.columns, last.columns + last.width])
         return compose(model, Selection(columns, 2 * last.width))

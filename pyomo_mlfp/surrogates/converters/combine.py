@@ -27,6 +27,13 @@ def ensemble(
 
     Returns:
         A `Surrogate`. Its domain covers those of its members, if they all have one.
+
+    Examples:
+        >>> import pyomo_mlfp as mlfp
+        >>> from sklearn.linear_model import LinearRegression
+        >>> lines = [LinearRegression().fit([[0], [1]], [0, slope]) for slope in (1, 3)]
+        >>> mlfp.ensemble(lines, std=True).predict([1.0]).round(6)
+        array([2., 1.])
     """
     if isinstance(models, str) or not isinstance(models, Iterable) or hasattr(models, "predict"):
         raise TypeError(f"ensemble takes a list of models, not a {type(models).__name__}.")
@@ -39,7 +46,7 @@ def ensemble(
             f"Give {len(members)} finite weights, one for each model, none negative and not all "
             f"zero; not {weights!r}."
         )
-    predictor = Ensemble(tuple(member._predictor for member in members), shares / shares.sum())
+    predictor = Ensemble(tuple(member.predictor for member in members), shares / shares.sum())
     combined = Surrogate(predictor, *_shared_names(members), _joint_domain(members))
     return with_std(combined) if std else combined
 
@@ -58,6 +65,13 @@ def tree(normal: ArrayLike, threshold: float, *, below: Any, above: Any) -> Surr
 
     Returns:
         A `Surrogate`. Its domain covers those of its leaves, if they all have one.
+
+    Examples:
+        >>> import pyomo_mlfp as mlfp
+        >>> from sklearn.linear_model import LinearRegression
+        >>> down, up = (LinearRegression().fit([[0], [1]], [0, slope]) for slope in (-1, 1))
+        >>> mlfp.tree([1], 0, below=down, above=up).predict([[-2.0], [3.0]]).round(6).ravel()
+        array([2., 3.])
     """
     coefficients = np.array(normal, dtype=np.float64)
     if coefficients.ndim != 1 or not coefficients.any():
@@ -65,7 +79,7 @@ def tree(normal: ArrayLike, threshold: float, *, below: Any, above: Any) -> Surr
     if not np.isfinite([*coefficients, threshold]).all():
         raise ValueError(f"The split must be finite, not {normal!r} and {threshold!r}.")
     sides = [as_surrogate(side, len(coefficients)) for side in (below, above)]
-    predictor = Split(coefficients, float(threshold), sides[0]._predictor, sides[1]._predictor)
+    predictor = Split(coefficients, float(threshold), sides[0].predictor, sides[1].predictor)
     return Surrogate(predictor, *_shared_names(sides), _joint_domain(sides))
 
 

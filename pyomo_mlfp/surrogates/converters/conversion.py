@@ -1,4 +1,4 @@
-"""What a converter is asked, what it answers, and the check on every answer."""
+"""A converter's argument and result, and the comparison of that result with the original."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
-# How far each probe lies from the origin: unscaled and scaled inputs must both show a fault.
+# The size of each probe point. They differ, since the model's inputs may be scaled or not.
 _PROBE_SIZES = np.array([1.0, 1.0, 0.1, 0.5, 2.0, 10.0, 300.0])
 
 
@@ -69,7 +69,7 @@ def verified(conversion: Conversion, name: str) -> Surrogate:
         except Exception as error:
             error.add_note(f"This arose as {name} predicted at probe points {probes.shape}.")
             raise
-        found = surrogate._predictor.predict(probes)
+        found = surrogate.predictor.predict(probes)
     fault = mismatch(found, expected, conversion.tolerance)
     if fault:
         raise ValueError(

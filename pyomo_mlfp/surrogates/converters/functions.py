@@ -35,6 +35,12 @@ def from_functions(
             central differences of `jacobian`.
         n_inputs: The number of inputs.
         n_outputs: The number of outputs.
+
+    Examples:
+        >>> import pyomo_mlfp as mlfp
+        >>> cube = mlfp.from_functions(lambda X: X**3, lambda X: 3 * X**2, n_inputs=1, n_outputs=1)
+        >>> cube.at([2.0]).hessian([1.0]).round(6)
+        array([[12.]])
     """
     if not (callable(predict) and callable(jacobian) and (hessian is None or callable(hessian))):
         raise TypeError("from_functions takes functions: predict(X), jacobian(X), hessian(X, w).")
@@ -46,8 +52,8 @@ def from_functions(
 @dataclass(frozen=True, eq=False)
 class _Functions(Predictor):
     values: Callable[[Array], ArrayLike]
-    slopes: Callable[[Array], ArrayLike]
-    bends: Callable[[Array, Array], ArrayLike] | None
+    jacobians: Callable[[Array], ArrayLike]
+    hessians: Callable[[Array, Array], ArrayLike] | None
     shape: tuple[int, int]
 
     @property
@@ -77,18 +83,18 @@ class _FunctionsPass:
 
     @cached_property
     def jacobian(self) -> Array:
-        slopes = self._functions.slopes(self._points.copy())
-        return self._checked("jacobian", slopes, self._functions.shape)
+        jacobians = self._functions.jacobians(self._points.copy())
+        return self._checked("jacobian", jacobians, self._functions.shape)
 
     def hessian(self, weights: Array) -> Array:
         functions = self._functions
-        if functions.bends is None:
+        if functions.hessians is None:
             return differenced_hessian(
                 lambda points: np.einsum("ko,koi->ki", weights, functions.at(points).jacobian),
                 self._points,
             )
-        bends = functions.bends(self._points.copy(), weights.copy())
-        return self._checked("hessian", bends, (functions.n_inputs,) * 2)
+        hessians = functions.hessians(self._points.copy(), weights.copy())
+        return self._checked("hessian", hessians, (functions.n_inputs,) * 2)
 
     def _checked(self, name: str, result: ArrayLike, per_point: tuple[int, ...]) -> Array:
         values, shape = np.array(result, dtype=np.float64), (len(self._points), *per_point)

@@ -23,28 +23,28 @@ from pyomo_mlfp.surrogates.trees.forest import Forest
 def typical_inputs(predictor: Predictor, count: int, rng: np.random.Generator) -> Array:
     """`count` points, with NaN for the inputs of which the predictor tells nothing."""
     with np.errstate(all="ignore"):
-        points = _behind(predictor, np.full((count, predictor.n_outputs), np.nan), rng)
+        points = _inputs_for(predictor, np.full((count, predictor.n_outputs), np.nan), rng)
     return np.where(np.isfinite(points), points, np.nan)
 
 
-def _behind(predictor: Predictor, wanted: Array, rng: np.random.Generator) -> Array:
+def _inputs_for(predictor: Predictor, wanted: Array, rng: np.random.Generator) -> Array:
     """Inputs that suit the predictor and, if it is a simple map, give about `wanted`."""
     unknown = np.full((len(wanted), predictor.n_inputs), np.nan)
     match predictor:
         case Pipeline():
             for stage in reversed(predictor.stages):
-                wanted = _behind(stage, wanted, rng)
+                wanted = _inputs_for(stage, wanted, rng)
             return wanted
         case Stack():
             pairs = zip(predictor.members, predictor.output_ranges, strict=True)
-            return _merged([_behind(part, wanted[:, own], rng) for part, own in pairs], rng)
+            return _merged([_inputs_for(part, wanted[:, own], rng) for part, own in pairs], rng)
         case Composite():
             unwanted = np.full((len(wanted), predictor.parts[0].n_outputs), np.nan)
-            return _merged([_behind(part, unwanted, rng) for part in predictor.parts], rng)
+            return _merged([_inputs_for(part, unwanted, rng) for part in predictor.parts], rng)
         case GaussianProcess():
-            return _among(predictor.mean.centers, len(wanted), rng)
+            return _near_centers(predictor.mean.centers, len(wanted), rng)
         case KernelExpansion():
-            return _among(predictor.centers, len(wanted), rng)
+            return _near_centers(predictor.centers, len(wanted), rng)
         case Forest():
             for feature in np.unique(predictor.features):
                 if len(thresholds := predictor.thresholds_of(feature)):
@@ -65,19 +65,19 @@ def _behind(predictor: Predictor, wanted: Array, rng: np.random.Generator) -> Ar
     return unknown
 
 
-def _among(centers: Array, count: int, rng: np.random.Generator) -> Array:
+def _near_centers(centers: Array, count: int, rng: np.random.Generator) -> Array:
     """Points from very near one centre to halfway to another, to suit any length scale."""
     first, second = centers[rng.integers(len(centers), size=(2, count))]
     return first + np.geomspace(1e-3, 0.5, count)[:, None] * (second - first)
 
 
 def _filled(points: Array, rng: np.random.Generator) -> Array:
-    """What a scaler gives is of size 1."""
+    """Replace unknown values by numbers of order 1, as a scaler's outputs are."""
     return np.where(np.isfinite(points), points, rng.uniform(0.0, 1.0, points.shape))
 
 
 def _merged(proposals: list[Array], rng: np.random.Generator) -> Array:
-    """Each row from one of the proposals, and its gaps from the others."""
+    """Take each row from a random proposal, and fill its unknown values from the others."""
     stacked = np.array(proposals)
     priority = rng.uniform(1.0, 2.0, (*stacked.shape[:2], 1)) * np.isfinite(stacked)
     return np.take_along_axis(stacked, priority.argmax(axis=0, keepdims=True), axis=0)[0]

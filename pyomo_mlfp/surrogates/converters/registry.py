@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -20,17 +19,16 @@ from pyomo_mlfp.surrogates.converters.conversion import (
     check_input_count,
     verified,
 )
+from pyomo_mlfp.surrogates.converters.library import (
+    converter_name,
+    file_converter_names,
+    imported,
+    libraries,
+)
 from pyomo_mlfp.surrogates.domain import Domain
-from pyomo_mlfp.surrogates.storage.file import is_stored, load
-from pyomo_mlfp.surrogates.surrogate import Surrogate, displaced, in_named_order
+from pyomo_mlfp.surrogates.storage.file import is_stored
+from pyomo_mlfp.surrogates.surrogate import Surrogate, displaced, in_named_order, load
 
-# Classes go by name, so that a library is imported only if the user's model comes from it.
-_BUILT_IN = {
-    "torch.nn.modules.module.Module": ("pytorch.convert", "convert_module"),
-    "sklearn.base.BaseEstimator": ("scikit.convert", "convert_estimator"),
-    "onnx.onnx_ml_pb2.ModelProto": ("onnx.convert", "convert_model"),
-    "onnx.onnx_pb2.ModelProto": ("onnx.convert", "convert_model"),
-}
 _REGISTERED: dict[type, tuple[Callable[[Any], Any], Callable[[Any, Array], Any] | None]] = {}
 # Outside models often compute in float32.
 _OUTSIDE_TOLERANCE = 1e-4
@@ -74,6 +72,15 @@ def as_surrogate(
         TypeError: If no converter knows the model's type.
         ValueError: If the model is unfitted, has weights that are not finite, takes another
             number of inputs, or is not reproduced by its conversion.
+
+    Examples:
+        >>> import pyomo_mlfp as mlfp
+        >>> from torch import nn
+        >>> module = nn.Sequential(nn.Linear(2, 8), nn.Tanh(), nn.Linear(8, 1))
+        >>> mlfp.as_surrogate(module, input_names=["T", "p"], output_names=["yield"])
+        Surrogate: network 2-8-1 (tanh)
+          inputs:  T, p
+          outputs: yield
     """
     request = _request(n_inputs, input_shape)
     if input_scaler is not None:
@@ -81,7 +88,7 @@ def as_surrogate(
         request = replace(request, n_inputs=_width_after(input_scaler, request))
     surrogate = convert(model, request)
     if input_scaler is not None or output_scaler is not None:
-        with_scalers = _function("scikit.convert", "with_scalers")
+        with_scalers = imported("scikit.convert.with_scalers")
         surrogate = with_scalers(surrogate, input_scaler, output_scaler)
         check_input_count("The input scaler", surrogate.n_inputs, n_inputs)
     if input_names is not None:
@@ -118,6 +125,17 @@ def register_converter(
         predict: Takes the instance and a batch `(k, n_inputs)`, and returns the instance's own
             prediction, with which each conversion is compared. By default that is its `predict`
             method or else a call of it, where it has either.
+
+    Examples:
+        >>> import pyomo_mlfp as mlfp
+        >>> class Square:
+        ...     def predict(self, X):
+        ...         return X**2
+        >>> def convert(model):
+        ...     return mlfp.from_functions(model.predict, lambda X: 2 * X, n_inputs=1, n_outputs=1)
+        >>> mlfp.register_converter(Square, convert)
+        >>> mlfp.as_surrogate(Square()).at([3.0]).jacobian
+        array([[6.]])
     """
     if not isinstance(cls, type) or not callable(converter):
         raise TypeError(
@@ -128,7 +146,7 @@ def register_converter(
 
 
 def is_registered(model: Any) -> bool:
-    """Whether an outsider's converter covers `model`."""
+    """Whether a converter from `register_converter` covers `model`."""
     return any(cls in _REGISTERED for cls in type(model).__mro__)
 
 
@@ -147,31 +165,27 @@ def convert(model: Any, request: Request) -> Surrogate:
 
 
 def _convert_file(path: Path, request: Request) -> Conversion:
-    if not path.is_file():
-        raise FileNotFoundError(
-            f"There is no file {path}. Give a model, or the path of an ONNX file or of a saved "
-            "surrogate."
-        )
-    with path.open("rb") as file:
-        start = file.read(9)
-    if is_stored(start):
+    if path.is_file() and is_stored(path):
         return Conversion(load(path))
-    return _function("onnx.convert", "convert_file")(path, request)
+    for name in file_converter_names(path) if path.exists() else ():
+        if conversion := imported(name)(path, request):
+            return conversion
+    raise FileNotFoundError(
+        f"There is no file {path}. Give a model, or the path of a saved model or surrogate."
+    )
 
 
 def _convert_object(model: Any, request: Request) -> Conversion:
-    classes = type(model).__mro__
-    for cls in classes:
+    for cls in type(model).__mro__:
         if cls in _REGISTERED:
             return _convert_registered(model, cls, request)
-    for cls in classes:
-        if place := _BUILT_IN.get(f"{cls.__module__}.{cls.__qualname__}"):
-            return _function(*place)(model, request)
+    if name := converter_name(model):
+        return imported(name)(model, request)
+    known = sorted(library.models for library in libraries().values())
     raise TypeError(
         f"Cannot make a surrogate from {type(model).__module__}.{type(model).__qualname__}. "
-        "Give a torch module, a fitted scikit-learn regressor, the path of an ONNX file (Keras "
-        "models export to ONNX) or a Surrogate; or add your type with register_converter. A plain "
-        "function goes into BlackBoxBlock or, with its derivatives, into from_functions."
+        f"Give {'; '.join(known)}; or a Surrogate. Add your own type with register_converter. A "
+        "plain function goes into BlackBoxBlock or, with its derivatives, into from_functions."
     )
 
 
@@ -187,12 +201,8 @@ def _convert_registered(model: Any, cls: type, request: Request) -> Conversion:
     if predict is not None:
         reference = partial(predict, model)
     elif any(base.__module__.startswith("torch.nn") for base in type(model).__mro__):
-        reference = _function("pytorch.convert", "prediction_of")(model, request)
+        reference = imported("pytorch.convert.prediction_of")(model, request)
     return Conversion(convert(converted, request), reference, tolerance=_OUTSIDE_TOLERANCE)
-
-
-def _function(module: str, name: str) -> Callable[..., Any]:
-    return getattr(import_module(f"{__package__}.{module}"), name)
 
 
 def _request(n_inputs: int | None, input_shape: Sequence[int] | None) -> Request:

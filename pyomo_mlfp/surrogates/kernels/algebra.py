@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.kernels.kernel import FlatTerms, Kernel, Terms, outer_sum
+from pyomo_mlfp.surrogates.networks.activations import ACTIVATIONS, power_derivatives
 from pyomo_mlfp.surrogates.predictor import stored_as
 
 
@@ -137,17 +138,19 @@ class _MappedTerms:
             if kernel.function == "power":
                 self.values = inner.values**kernel.parameter
             else:
-                function = np.exp if kernel.function == "exp" else np.tanh
-                self.values = function(kernel.parameter * inner.values)
+                self.values = ACTIVATIONS[kernel.function].value(kernel.parameter * inner.values)
 
     @cached_property
     def _slopes_and_curvatures(self) -> tuple[Array, Array]:
         p, y, inner = self._kernel.parameter, self.values, self._inner.values
-        if self._kernel.function == "exp":
-            return p * y, p**2 * y
-        if self._kernel.function == "tanh":
-            return p * (1 - y**2), -2 * p**2 * y * (1 - y**2)
-        return p * _power(inner, p - 1), p * (p - 1) * _power(inner, p - 2)
+        if self._kernel.function != "power":
+            slope, curvature = ACTIVATIONS[self._kernel.function].derivatives(p * inner, y)
+            return p * slope, p**2 * curvature
+        with np.errstate(all="ignore"):
+            slope, curvature = power_derivatives(inner, p)
+        # Where the inner kernel has decayed, so have its derivatives: avoid inf * 0.
+        decayed = np.abs(inner) < 1e-140
+        return np.where(decayed & (p < 1), 0.0, slope), np.where(decayed & (p < 2), 0.0, curvature)
 
     @cached_property
     def gradients(self) -> Array:
@@ -158,9 +161,3 @@ class _MappedTerms:
         gradients = self._inner.gradients
         outer = outer_sum(weights * curvatures, gradients, gradients)
         return outer + self._inner.curvature(weights * slopes)
-
-
-def _power(base: Array, exponent: float) -> Array:
-    """Zero where a negative exponent meets a kernel that has decayed, with its derivatives."""
-    with np.errstate(all="ignore"):
-        return np.where((exponent < 0) & (np.abs(base) < 1e-140), 0.0, base**exponent)

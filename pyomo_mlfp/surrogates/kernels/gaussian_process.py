@@ -82,12 +82,12 @@ class _PosteriorPass:
         self.outputs = np.hstack([self._mean.outputs, self._root * process.scale])
 
     @cached_property
-    def _influence(self) -> Array:
+    def _kriging_weights(self) -> Array:
         return self._process.whiten(self._whitened, transposed=True)
 
     @cached_property
     def _root_gradient(self) -> Array:
-        explained = self._influence[:, None, :] @ self._mean.terms.gradients
+        explained = self._kriging_weights[:, None, :] @ self._mean.terms.gradients
         return self._slope[:, :, None] * (self._prior.gradients - 2 * explained)
 
     @cached_property
@@ -102,7 +102,9 @@ class _PosteriorPass:
         on_root = on_deviations @ self._process.scale[:, None]
         on_variance = on_root * self._slope
         terms, gradient = self._mean.terms, self._root_gradient
-        on_terms = on_means @ self._process.mean.coefficients.T - 2 * on_variance * self._influence
+        on_terms = (
+            on_means @ self._process.mean.coefficients.T - 2 * on_variance * self._kriging_weights
+        )
         whitened = self._process.whiten(terms.gradients.mT)
         return (
             terms.curvature(on_terms)

@@ -33,10 +33,14 @@ class _QuadraticTerms:
     values: Array
     gradients: Array
     # Each term's Hessian is this multiple of the identity.
-    bend: float
+    second_derivative: float
 
     def curvature(self, weights: Array) -> Array:
-        return self.bend * weights.sum(axis=1)[:, None, None] * np.eye(self.gradients.shape[2])
+        return (
+            self.second_derivative
+            * weights.sum(axis=1)[:, None, None]
+            * np.eye(self.gradients.shape[2])
+        )
 
 
 @stored_as("cosine_kernel")

@@ -14,10 +14,10 @@ class _SeparableTerms:
     values: Array
     gradients: Array
     # The diagonals of the Hessians, of the gradients' shape.
-    bends: Array
+    diagonals: Array
 
     def curvature(self, weights: Array) -> Array:
-        return (weights[:, None, :] @ self.bends) * np.eye(self.bends.shape[2])
+        return (weights[:, None, :] @ self.diagonals) * np.eye(self.diagonals.shape[2])
 
 
 @stored_as("manhattan_kernel")
@@ -31,8 +31,8 @@ class Manhattan(Kernel):
 
     def between(self, points: Array, centers: Array) -> Terms:
         offsets = centers - points[:, None, :]
-        bends = np.broadcast_to(0.0, offsets.shape)
-        return _SeparableTerms(-np.abs(offsets).sum(axis=2), np.sign(offsets), bends)
+        diagonals = np.broadcast_to(0.0, offsets.shape)
+        return _SeparableTerms(-np.abs(offsets).sum(axis=2), np.sign(offsets), diagonals)
 
     def diagonal(self, points: Array) -> Terms:
         return FlatTerms(0.0, points)

@@ -1,4 +1,4 @@
-"""Element-wise functions with their first two derivatives."""
+"""Element-wise functions with their first two derivatives, for layers, stages and kernels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -47,8 +47,8 @@ def _swish(z: Array) -> Array:
 def _swish_derivatives(z: Array, value: Array) -> Derivatives:
     half = _HALF * z
     tanh = np.tanh(half)
-    bell = _HALF - _HALF * tanh * tanh
-    return _HALF + _HALF * tanh + half * bell, bell * (_ONE - half * tanh)
+    half_sech2 = _HALF - _HALF * tanh * tanh
+    return _HALF + _HALF * tanh + half * half_sech2, half_sech2 * (_ONE - half * tanh)
 
 
 def _tanh_derivatives(z: Array, value: Array) -> Derivatives:
@@ -145,6 +145,16 @@ ACTIVATIONS: dict[str, Activation] = {
     "atan": Activation(np.arctan, _atan_derivatives),
     "erf": Activation(_erf, _erf_derivatives),
 }
+
+
+def power_derivatives(z: Array, exponent: Array | float) -> Derivatives:
+    """The slope and the curvature of `z ** exponent`."""
+    factor = exponent * (exponent - 1)
+    # Where a factor is zero, so is its power's exponent: 0 * inf would be NaN at the origin.
+    return (
+        exponent * z ** ((exponent - 1) * (exponent != 0)),
+        factor * z ** ((exponent - 2) * (factor != 0)),
+    )
 
 
 def activation_named(name: str) -> Activation:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.networks.activations import Derivatives
-from pyomo_mlfp.surrogates.networks.steps import Elementwise, is_curved, is_smooth
+from pyomo_mlfp.surrogates.networks.steps import ElementwiseStep, is_curved, is_smooth
 from pyomo_mlfp.surrogates.predictor import stored_as
 
 
@@ -16,7 +16,7 @@ from pyomo_mlfp.surrogates.predictor import stored_as
 class Formula:
     """An activation such as `z + sin(a * z) ** 2`: the last value of an element-wise program."""
 
-    steps: tuple[Elementwise, ...]
+    steps: tuple[ElementwiseStep, ...]
 
     @property
     def smooth(self) -> bool:

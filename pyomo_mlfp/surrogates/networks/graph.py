@@ -89,8 +89,8 @@ class _GraphPass:
         for step, (_, second), adjoint in zip(graph.steps, self._partials, adjoints, strict=True):
             if second is not None:
                 first, last = (self._tangents[step.operands[end]] for end in (0, -1))
-                bent = first * (adjoint * second * (len(step.operands) / 2))
-                half += bent.transpose(1, 0, 2) @ last.transpose(1, 2, 0)
+                weighted = first * (adjoint * second * (len(step.operands) / 2))
+                half += weighted.transpose(1, 0, 2) @ last.transpose(1, 2, 0)
         return half + half.transpose(0, 2, 1)
 
     @cached_property

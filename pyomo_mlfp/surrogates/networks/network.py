@@ -75,8 +75,8 @@ class Network(Predictor):
     def description(self) -> str:
         widths = "-".join(map(str, [self.n_inputs, *map(len, self.biases)]))
         names = (name if isinstance(name, str) else "formula" for name in self.activations)
-        bends = ", ".join(dict.fromkeys(name for name in names if name != "identity"))
-        return f"network {widths} ({bends or 'linear'})"
+        nonlinear = ", ".join(dict.fromkeys(name for name in names if name != "identity"))
+        return f"network {widths} ({nonlinear or 'linear'})"
 
     def at(self, points: Array) -> Pass:
         if len(points) == 1:

@@ -18,12 +18,12 @@ Function = Activation | Formula
 
 # The tangents of a piece of a batch hold about this many numbers, and so stay in the cache.
 _PIECE_NUMBERS = 2**15
-# But its products keep at least this many rows, for each piece reads all the weights.
+# A piece has at least this many rows in its products, since every piece reads all the weights.
 _PIECE_ROWS = 256
 
 
 class Layers:
-    """A network as its passes read it: the layers that bend, and an affine head if it has one."""
+    """A network arranged for evaluation: the hidden layers, and a linear last layer as `head`."""
 
     def __init__(
         self, weights: tuple[Array, ...], biases: tuple[Array, ...], functions: tuple[Function, ...]
@@ -35,7 +35,8 @@ class Layers:
         self.functions = functions[:depth]
         self.first_tangent = np.ascontiguousarray(weights[0].T)
         self.is_curved = any(function.curved for function in self.functions)
-        # Forward costs a row per input, reverse a row per output. Forward also serves the Hessian.
+        # Forward mode costs a row per input and reverse mode a row per output. Forward mode gets
+        # an allowance, since the Hessian reuses its tangents.
         self.prefers_forward = self.n_inputs <= self.n_outputs + 4
 
         ends = np.cumsum([len(bias) for bias in self.biases]).tolist()
@@ -50,7 +51,7 @@ class Layers:
 
 
 class PointPass:
-    """One point. numpy's cost per call rules here, so all layers lie in one vector."""
+    """One point. numpy's overhead per call dominates, so all layers are joined in one vector."""
 
     def __init__(self, layers: Layers, point: Array) -> None:
         self._layers = layers
@@ -96,10 +97,10 @@ class PointPass:
         for weight, slope in zip(layers.weights[:0:-1], self._slopes[:0:-1], strict=True):
             adjoint = (adjoint * slope).dot(weight)
             adjoints.append(adjoint)
-        bends = np.concatenate(adjoints[::-1])
-        bends *= self._curvature
+        curvatures = np.concatenate(adjoints[::-1])
+        curvatures *= self._curvature
         tangents = np.concatenate(self._carry_forward(), axis=1)
-        return (tangents * bends).dot(tangents.T)[None]
+        return (tangents * curvatures).dot(tangents.T)[None]
 
     def _differentiate(self) -> None:
         if self._slopes:
@@ -188,8 +189,8 @@ class _Piece:
         adjoint = weights @ layers.head[0] if layers.head else weights
         for layer, tangent in reversed(list(enumerate(self._tangents))):
             if layers.functions[layer].curved:
-                bent = tangent * (adjoint * self._curvatures[layer])
-                hessian += bent.transpose(1, 0, 2) @ tangent.transpose(1, 2, 0)
+                weighted = tangent * (adjoint * self._curvatures[layer])
+                hessian += weighted.transpose(1, 0, 2) @ tangent.transpose(1, 2, 0)
             if layer:
                 adjoint = (adjoint * self._slopes[layer]) @ layers.weights[layer]
         return hessian

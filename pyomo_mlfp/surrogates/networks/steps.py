@@ -12,10 +12,15 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
-from pyomo_mlfp.surrogates.networks.activations import ACTIVATIONS, activation_named
+from pyomo_mlfp.surrogates.networks.activations import (
+    ACTIVATIONS,
+    activation_named,
+    power_derivatives,
+)
 from pyomo_mlfp.surrogates.predictor import stored_as
 
-# The first derivative by each operand, and the second derivative by the first and the last one.
+# A step's first derivative in each operand, and its one second derivative: d2/da2 for a function
+# of `a`, d2/(da db) for a function of `a` and `b`, or None where that is zero.
 Partials = tuple[tuple[Any, ...], Any]
 
 
@@ -67,8 +72,8 @@ class Power:
         return a**self.exponent
 
     def partials(self, value: Array, a: Array) -> Partials:
-        power = self.exponent
-        return (power * a ** (power - 1),), power * (power - 1) * a ** (power - 2)
+        slope, curvature = power_derivatives(a, self.exponent)
+        return (slope,), curvature
 
 
 @stored_as("step.add")
@@ -144,8 +149,8 @@ class Sparse:
         return csr_array((self.entries, (self.rows, self.columns)), shape=shape)
 
 
-Elementwise = Scale | Apply | Power | Add | Multiply | Maximum
-Step = Elementwise | Dense | Sparse
+ElementwiseStep = Scale | Apply | Power | Add | Multiply | Maximum
+Step = ElementwiseStep | Dense | Sparse
 
 
 def widths_of(steps: Sequence[Step], n_inputs: int) -> list[int]:

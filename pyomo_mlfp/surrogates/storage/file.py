@@ -4,19 +4,19 @@ import hashlib
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pyomo_mlfp._atomic import replacing
 from pyomo_mlfp.surrogates.storage.structure import Arrays, decode, encode
-from pyomo_mlfp.surrogates.surrogate import Surrogate
 
 VERSION = 1
 MAX_BYTES = 8 * 2**30
 MAX_HEADER_BYTES = 64 * 2**20
 MAX_WIDTH = 1_000_000
 
+_Stored = TypeVar("_Stored")
 _KEY = "pyomo_mlfp.surrogate"
 # What reading a file can raise where its parts do not fit together.
 _FAULTS = (
@@ -25,7 +25,7 @@ _FAULTS = (
 )
 
 
-def save(surrogate: Surrogate, path: str | os.PathLike[str]) -> None:
+def write_file(surrogate: Any, path: str | os.PathLike[str]) -> None:
     """Write the file whole, or not at all."""
     import safetensors.numpy
 
@@ -38,19 +38,14 @@ def save(surrogate: Surrogate, path: str | os.PathLike[str]) -> None:
         file.write(content)
 
 
-def load(path: str | os.PathLike[str]) -> Surrogate:
-    """Read a file that `Surrogate.save` wrote. No code in it is run, and no other file is read.
-
-    Raises:
-        ValueError: If the file is of another kind, truncated, damaged, too large, or from a newer
-            version of this package.
-    """
+def read_file(path: str | os.PathLike[str], cls: type[_Stored]) -> _Stored:
+    """The surrogate in a file, which must be of the class `cls`."""
     _check_start(Path(path))
     from safetensors import SafetensorError
 
     try:
         record, arrays = _read(Path(path))
-        surrogate = None if record is None else _rebuilt(record, arrays)
+        surrogate = None if record is None else _rebuilt(record, arrays, cls)
     except NotImplementedError as error:
         raise ValueError(
             f"{path} comes from a newer pyomo_mlfp: it holds {error}. "
@@ -63,9 +58,10 @@ def load(path: str | os.PathLike[str]) -> Surrogate:
     return surrogate
 
 
-def is_stored(start: bytes) -> bool:
-    """Whether a file's first nine bytes are those of safetensors: a length, then JSON."""
-    return start[5:9] == b"\0\0\0{"
+def is_stored(path: Path) -> bool:
+    """Whether a file starts as safetensors does: with an 8-byte length, then JSON."""
+    with path.open("rb") as file:
+        return file.read(9)[5:] == b"\0\0\0{"
 
 
 def _check_start(path: Path) -> None:
@@ -75,7 +71,7 @@ def _check_start(path: Path) -> None:
         start = file.read(9)
     if len(start) < 9:
         raise _damaged(path, f"it has only {len(start)} bytes")
-    if not is_stored(start):
+    if not is_stored(path):
         raise _foreign(path)
     size, header = path.stat().st_size, int.from_bytes(start[:8], "little")
     if 8 + header > size:
@@ -105,11 +101,11 @@ def _read(path: Path) -> tuple[Any, Arrays]:
         return record, {name: np.array(file.get_tensor(name)) for name in file.offset_keys()}
 
 
-def _rebuilt(record: Any, arrays: Arrays) -> Surrogate:
+def _rebuilt(record: Any, arrays: Arrays, cls: type) -> Any:
     if record["version"] != VERSION or record["sha256"] != _digest(record["surrogate"], arrays):
         raise ValueError("its contents do not match their checksum")
     surrogate = decode(record["surrogate"], arrays)
-    if not isinstance(surrogate, Surrogate):
+    if not issubclass(type(surrogate), cls):
         raise ValueError("it holds no surrogate")
     widths = surrogate.n_inputs, surrogate.n_outputs
     if not all(0 < width <= MAX_WIDTH for width in widths):
@@ -139,3 +135,10 @@ def _foreign(path: str | os.PathLike[str]) -> ValueError:
         f"{path} is not a file that Surrogate.save wrote. Give an ONNX file to as_surrogate; "
         "load any other model with its own library, and give as_surrogate the result."
     )
+
+
+def __getattr__(name: str) -> Any:
+    # Until the package's __init__ takes `load` from its new home.
+    if name != "load":
+        raise AttributeError(name)
+    return __import__("sys").modules["pyomo_mlfp.surrogates.surrogate"].load

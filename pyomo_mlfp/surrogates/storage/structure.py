@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mlfp import surrogates
 from pyomo_mlfp.surrogates.predictor import STORED_KINDS
 
 Arrays = dict[str, np.ndarray]
@@ -18,7 +17,8 @@ Arrays = dict[str, np.ndarray]
 MAX_DEPTH = 100
 # The types of array that are stored, by numpy's letter for their kind.
 _ARRAY_TYPES = {"f": np.float64, "i": np.int64, "b": np.bool_}
-_CONVERTERS = {"converters"}
+# The folders whose modules define stored classes.
+_FOLDERS = ("composites", "kernels", "networks", "transforms", "trees")
 
 
 def encode(value: Any, arrays: Arrays) -> Any:
@@ -83,16 +83,11 @@ def _stored_class(kind: str) -> type:
 @cache
 def stored_kinds() -> dict[str, type]:
     """Every class that can be stored. Only the package's own modules are ever imported."""
-    _import_all(surrogates)
+    for folder in _FOLDERS:
+        package = importlib.import_module(f"pyomo_mlfp.surrogates.{folder}")
+        for found in pkgutil.iter_modules(package.__path__):
+            importlib.import_module(f"{package.__name__}.{found.name}")
     return STORED_KINDS
-
-
-def _import_all(package: types.ModuleType) -> None:
-    for found in pkgutil.iter_modules(package.__path__):
-        if found.name not in _CONVERTERS:
-            module = importlib.import_module(f"{package.__name__}.{found.name}")
-            if found.ispkg:
-                _import_all(module)
 
 
 @cache

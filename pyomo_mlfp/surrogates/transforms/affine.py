@@ -12,7 +12,7 @@ from pyomo_mlfp.surrogates.predictor import Predictor, stored_as
 
 
 class StagePass(ABC):
-    """A pass that carries derivatives through itself without forming its own.
+    """A pass that gives Jacobian products, so that a pipeline need not form its Jacobian.
 
     A stage can be wide, as after polynomial features, and its own Jacobian then costs far more
     than the pipeline's.
@@ -23,24 +23,24 @@ class StagePass(ABC):
         self.outputs = outputs
 
     @abstractmethod
-    def push(self, tangents: Array) -> Array:
+    def push_forward(self, tangents: Array) -> Array:
         """The Jacobian times `tangents`, of shape `(k, n_inputs, n)`."""
 
     @abstractmethod
-    def pull(self, weights: Array) -> Array:
+    def pull_back(self, weights: Array) -> Array:
         """`weights`, of shape `(k, n_outputs)`, times the Jacobian."""
 
-    def bend(self, weights: Array, tangents: Array) -> Array | None:
+    def projected_hessian(self, weights: Array, tangents: Array) -> Array | None:
         """`tangents' hessian(weights) tangents`, or None where the stage is affine."""
         return None
 
     @cached_property
     def jacobian(self) -> Array:
-        return self.push(self._identity())
+        return self.push_forward(self._identity())
 
     def hessian(self, weights: Array) -> Array:
         identity = self._identity()
-        curvature = self.bend(weights, identity)
+        curvature = self.projected_hessian(weights, identity)
         return np.zeros(identity.shape) if curvature is None else curvature
 
     def _identity(self) -> Array:
@@ -58,13 +58,13 @@ class DiagonalPass(StagePass):
         self.slopes = slopes
         self._curvatures = curvatures
 
-    def push(self, tangents: Array) -> Array:
+    def push_forward(self, tangents: Array) -> Array:
         return self.slopes[..., None] * tangents
 
-    def pull(self, weights: Array) -> Array:
+    def pull_back(self, weights: Array) -> Array:
         return weights * self.slopes
 
-    def bend(self, weights: Array, tangents: Array) -> Array | None:
+    def projected_hessian(self, weights: Array, tangents: Array) -> Array | None:
         if self._curvatures is None:
             return None
         return tangents.mT @ ((weights * self._curvatures)[:, :, None] * tangents)
@@ -75,7 +75,8 @@ class DiagonalPass(StagePass):
 class Scaling(Predictor):
     """`y = (x - center) * factor + offset`, column by column.
 
-    With both shifts, a scaler and its inverse each keep the digits of a narrow column far from 0.
+    There are two shifts so that neither a scaler nor its inverse loses digits by cancellation
+    on a column whose mean is large beside its spread.
     """
 
     center: Array
@@ -153,10 +154,10 @@ class _AffinePass(StagePass):
     def jacobian(self) -> Array:
         return np.tile(self._weights, (len(self.points), 1, 1))
 
-    def push(self, tangents: Array) -> Array:
+    def push_forward(self, tangents: Array) -> Array:
         return self._weights @ tangents
 
-    def pull(self, weights: Array) -> Array:
+    def pull_back(self, weights: Array) -> Array:
         return weights @ self._weights
 
 
@@ -189,10 +190,10 @@ class _SelectionPass(StagePass):
         super().__init__(points, points[:, columns])
         self._columns = columns
 
-    def push(self, tangents: Array) -> Array:
+    def push_forward(self, tangents: Array) -> Array:
         return tangents[:, self._columns]
 
-    def pull(self, weights: Array) -> Array:
+    def pull_back(self, weights: Array) -> Array:
         pulled = np.zeros(self.points.shape)
         np.add.at(pulled.T, self._columns, weights.T)
         return pulled

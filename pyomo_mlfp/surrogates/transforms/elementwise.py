@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.networks.activations import ACTIVATIONS, power_derivatives
 from pyomo_mlfp.surrogates.predictor import Predictor, stored_as
 from pyomo_mlfp.surrogates.transforms.affine import DiagonalPass
 
@@ -14,25 +15,11 @@ from pyomo_mlfp.surrogates.transforms.affine import DiagonalPass
 Jet = tuple[Array, Array, Array]
 
 
-def _exp(x: Array, rate: Array) -> Jet:
-    y = np.exp(rate * x)
-    return y, rate * y, rate**2 * y
-
-
-def _log(x: Array, rate: Array) -> Jet:
-    return np.log(x) / rate, 1 / (rate * x), -1 / (rate * x**2)
-
-
-def _power(x: Array, exponent: Array) -> Jet:
-    # Whole exponents 0 and 1 would give 0 * inf at the origin.
-    slope = np.where(exponent == 0, 0.0, exponent * x ** (exponent - 1))
-    factor = exponent * (exponent - 1)
-    return x**exponent, slope, np.where(factor == 0, 0.0, factor * x ** (exponent - 2))
-
-
-def _sin(x: Array, phase: Array) -> Jet:
-    y = np.sin(x + phase)
-    return y, np.cos(x + phase), -y
+def _standard(name: str, z: Array, inner: Array | float = 1.0, outer: Array | float = 1.0) -> Jet:
+    """`outer * f(z)` for one of the `ACTIVATIONS`, where `z` has the slope `inner`."""
+    value = ACTIVATIONS[name].value(z)
+    slope, curvature = ACTIVATIONS[name].derivatives(z, value)
+    return outer * value, outer * inner * slope, outer * inner**2 * curvature
 
 
 def _box_cox(x: Array, power: Array) -> Jet:
@@ -70,10 +57,10 @@ def _at_most(x: Array, limit: Array) -> Jet:
 
 # These names are part of the file format.
 FUNCTIONS: dict[str, Callable[[Array, Array], Jet]] = {
-    "exp": _exp,
-    "log": _log,
-    "power": _power,
-    "sin": _sin,
+    "exp": lambda x, rate: _standard("exp", rate * x, inner=rate),
+    "log": lambda x, rate: _standard("log", x, outer=1 / rate),
+    "power": lambda x, exponent: (x**exponent, *power_derivatives(x, exponent)),
+    "sin": lambda x, phase: _standard("sin", x + phase),
     "box_cox": _box_cox,
     "inverse_box_cox": _inverse_box_cox,
     "yeo_johnson": _yeo_johnson,

@@ -10,7 +10,7 @@ from pyomo_mlfp.surrogates.composites.composite import Composite
 from pyomo_mlfp.surrogates.composites.pipeline import Pipeline, compose
 from pyomo_mlfp.surrogates.converters.probe_points import typical_inputs
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.surrogate import OutputError, Surrogate
+from pyomo_mlfp.surrogates.surrogate import OutputError, Surrogate, with_errors
 from pyomo_mlfp.surrogates.trees.forest import Forest
 from pyomo_mlfp.surrogates.trees.soft_forest import SoftForest
 from pyomo_mlfp.surrogates.trees.soft_tree import SoftSplit
@@ -27,7 +27,7 @@ def smoothed(surrogate: Surrogate, smoothing: float) -> Surrogate:
             "smoothing is a part of each input's range, above 0 and at most 1, such as 0.05; "
             f"not {smoothing!r}."
         )
-    original = surrogate._predictor
+    original = surrogate.predictor
     if not _has_trees(original):
         raise ValueError(
             "smoothing applies to trees, and this model has none that is not smoothed already. "
@@ -37,8 +37,8 @@ def smoothed(surrogate: Surrogate, smoothing: float) -> Surrogate:
     predictor = _smoothed(original, float(smoothing), points)
     points = points[:_COMPARED]
     errors = _errors(predictor.predict(points), original.predict(points))
-    # The held-out errors were those of the original.
-    return replace(surrogate, _predictor=predictor, _errors=None, _smoothing_errors=errors)
+    # The held-out errors are dropped, since they describe the original.
+    return with_errors(replace(surrogate, predictor=predictor), smoothing=errors)
 
 
 def _has_trees(predictor: Predictor) -> bool:
@@ -52,19 +52,19 @@ def _spread_over_domain(surrogate: Surrogate) -> Array:
     rng = np.random.default_rng(0)
     domain = surrogate.domain
     if domain is None:
-        typical = typical_inputs(surrogate._predictor, _COMPARED, rng)
+        typical = typical_inputs(surrogate.predictor, _COMPARED, rng)
         lower, upper = np.nan_to_num([np.fmin.reduce(typical), np.fmax.reduce(typical)])
     else:
         lower, upper = domain.lower, domain.upper
     points = rng.uniform(lower, upper, (_CANDIDATES, surrogate.n_inputs))
-    # The box's corners give the ranges; the first points, the comparison.
+    # Points inside the envelope go first, since the error is measured on the first few.
     if domain is not None and domain.envelope is not None:
         points = points[np.argsort(domain.envelope.level(points) > 1, kind="stable")]
     return np.vstack([points, lower, upper])
 
 
 def _smoothed(predictor: Predictor, smoothing: float, points: Array) -> Predictor:
-    """`points` are inputs of this very predictor, so a tree is blurred in its own units."""
+    """`points` are in this predictor's own units, which may be those after a scaler."""
     if not _has_trees(predictor):
         return predictor
     if isinstance(predictor, Forest):

@@ -18,9 +18,10 @@ _NEGLIGIBLE = 1e-20
 
 
 def soft_step(distances: Array, widths: Array | float) -> tuple[Array, Array, Array]:
-    """The chance that a blurred `x` lies below a threshold `distances` above it.
+    """`normal_cdf(distances / widths)`, where `distances = threshold - x`.
 
-    With its first and second derivatives in `x`.
+    This is the probability that a blurred `x` lies below the threshold. Its first and second
+    derivatives in `x` follow.
     """
     z = np.clip(distances / widths, -35.0, 35.0)
     slopes = -np.exp(-0.5 * z**2) / (np.sqrt(2 * np.pi) * widths)
@@ -132,7 +133,7 @@ class _SoftPass:
         return per_plane.take(upper, axis=1) - per_plane.take(lower, axis=1)
 
     def _relative(self, order: int) -> Array:
-        """A derivative of each side's probability, over that probability."""
+        """`p^(order) / p`, for the probability `p` of each leaf's interval along each input."""
         sides = self._sides[:, :, self._near]
         change = self._across(self._steps[order], self._near)
         return np.divide(change, sides, out=np.zeros_like(sides), where=sides > _NEGLIGIBLE)

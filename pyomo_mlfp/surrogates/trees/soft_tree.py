@@ -38,7 +38,7 @@ class _BlendPass:
         self._normal = split.normal
         self._below, self._above = split.below.at(points), split.above.at(points)
         distances = split.threshold - points @ split.normal[:, None]
-        self._share, self._slope, self._bend = soft_step(distances, split.blur)
+        self._share, self._slope, self._curvature = soft_step(distances, split.blur)
         self._gap = self._below.outputs - self._above.outputs
         self.outputs = self._share * self._below.outputs + (1 - self._share) * self._above.outputs
 
@@ -51,11 +51,11 @@ class _BlendPass:
     def hessian(self, weights: Array) -> Array:
         gap_gradient = weights[:, None, :] @ (self._below.jacobian - self._above.jacobian)
         cross = self._slope[:, :, None] * self._normal[:, None] * gap_gradient
-        bend = np.sum(self._bend * weights * self._gap, axis=1)[:, None, None]
+        along_normal = np.sum(self._curvature * weights * self._gap, axis=1)[:, None, None]
         return (
             self._below.hessian(self._share * weights)
             + self._above.hessian((1 - self._share) * weights)
             + cross
             + cross.mT
-            + bend * np.outer(self._normal, self._normal)
+            + along_normal * np.outer(self._normal, self._normal)
         )

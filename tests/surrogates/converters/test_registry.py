@@ -28,7 +28,7 @@ def bowl(factor=1.0):
 
 
 def test_an_unknown_type_is_named_with_the_mend():
-    with pytest.raises(TypeError, match=r"Bowl\. Give a torch module.*register_converter"):
+    with pytest.raises(TypeError, match=r"Bowl\. Give .*a torch module.*register_converter"):
         as_surrogate(Bowl())
 
 

@@ -80,7 +80,7 @@ def test_no_hessian_per_output_is_formed():
 
 @pytest.mark.parametrize("last", [nn.Identity, nn.Tanh])
 def test_rescaled_folds_both_maps_in(last):
-    network = as_surrogate(perceptron([2, 4, 3]).append(last()))._predictor
+    network = as_surrogate(perceptron([2, 4, 3]).append(last())).predictor
     points = np.array([[0.3, -1.0], [2.0, 0.5]])
     scaled = network.rescaled(np.array([2.0, 3.0]), 0.5, np.array([1.0, -2.0, 4.0]), 7.0)
     expected = network.predict(points * [2, 3] + 0.5) * [1, -2, 4] + 7
@@ -92,7 +92,7 @@ def test_rescaled_folds_both_maps_in(last):
     [(nn.Tanh, True, True), (nn.ReLU, False, False), (nn.Hardswish, False, True)],
 )
 def test_kinks_are_reported(activation, smooth, curved):
-    network = as_surrogate(perceptron([2, 3, 1], activation))._predictor
+    network = as_surrogate(perceptron([2, 3, 1], activation)).predictor
     assert (network.is_smooth, network.has_curvature) == (smooth, curved)
 
 

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp.surrogates.composites.pipeline import compose
-from pyomo_mlfp.surrogates.converters.onnx import arithmetic, reshaping, windows
+from pyomo_mlfp.surrogates.converters.onnx import arithmetic, reshaping
 from pyomo_mlfp.surrogates.converters.onnx.reading import as_array, attributes_of, onnx
 from pyomo_mlfp.surrogates.converters.onnx.trees import as_forest
-from pyomo_mlfp.surrogates.converters.tracing.chain import as_chain
+from pyomo_mlfp.surrogates.converters.tracing.chain import as_network
 from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol, check_size, rearranged
 from pyomo_mlfp.surrogates.networks.graph import Graph
-from pyomo_mlfp.surrogates.networks.steps import Sparse, Step, needed_for
+from pyomo_mlfp.surrogates.networks.steps import Sparse, Step
 from pyomo_mlfp.surrogates.predictor import Predictor
 
 # The most numbers that all of a model's intermediate values and sparse steps may hold together.
 MAX_NUMBERS = 60_000_000
 
-OPERATORS = arithmetic.OPERATORS | reshaping.OPERATORS | windows.OPERATORS
+OPERATORS = arithmetic.OPERATORS | reshaping.OPERATORS
 TREES = "TreeEnsembleRegressor"
 _DOMAINS = ("", "ai.onnx", "ai.onnx.ml")
 # What an operator raises on inputs or attributes that do not fit it.
@@ -107,9 +107,7 @@ class _Translation:
         if not isinstance(result, Symbol) or not result.size:
             raise ValueError("its outputs do not depend on its inputs")
         if result.number:
-            program = needed_for(self._steps, result.number)
-            chain = as_chain(program, len(program), self._width)
-            self._stages.append(chain or Graph(tuple(program), self._width))
+            self._stages.append(as_network(result, self._width))
 
     def _run_trees(self, x: Any, attributes: dict[str, Any], output: str) -> None:
         self._end_stage(x)

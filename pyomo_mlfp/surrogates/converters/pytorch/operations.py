@@ -7,7 +7,7 @@ argument fails to bind, and the module then goes to autograd.
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_mlfp.surrogates.converters.tracing import composites
+from pyomo_mlfp.surrogates.converters.tracing import layers
 from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol
 
 # These read nothing of a tensor's values.
@@ -56,7 +56,7 @@ def _batch_norm(
 ) -> Symbol:
     if training:
         raise NotImplementedError
-    return composites.batch_norm(input, running_mean, running_var, weight, bias, eps)
+    return layers.batch_norm(input, running_mean, running_var, weight, bias, eps)
 
 
 def _add(input: Any, other: Any, *, alpha: float = 1.0) -> Symbol:
@@ -64,7 +64,7 @@ def _add(input: Any, other: Any, *, alpha: float = 1.0) -> Symbol:
 
 
 def _clamp(input: Symbol, min: Any = None, max: Any = None) -> Symbol:
-    return composites.clip(input, min, max)
+    return layers.clip(input, min, max)
 
 
 _SAME_NAME = "tanh sigmoid relu mish softsign abs square sqrt reciprocal exp log sin cos atan erf"
@@ -75,37 +75,33 @@ OPERATIONS: dict[str, Callable[..., Symbol]] = {
     "special_expit": _plain("sigmoid"),
     "arctan": _plain("atan"),
     "softplus": _softplus,
-    "gelu": lambda input, approximate="none": composites.gelu(input, approximate),
-    "elu": lambda input, alpha=1.0, inplace=False: composites.elu(input, alpha),
-    "celu": lambda input, alpha=1.0, inplace=False: composites.celu(input, alpha),
-    "selu": lambda input, inplace=False: (
-        composites.elu(input, composites.SELU_ALPHA) * composites.SELU_SCALE
-    ),
-    "leaky_relu": lambda input, negative_slope=0.01, inplace=False: composites.leaky_relu(
+    "gelu": lambda input, approximate="none": layers.gelu(input, approximate),
+    "elu": lambda input, alpha=1.0, inplace=False: layers.elu(input, alpha),
+    "celu": lambda input, alpha=1.0, inplace=False: layers.celu(input, alpha),
+    "selu": lambda input, inplace=False: layers.elu(input, layers.SELU_ALPHA) * layers.SELU_SCALE,
+    "leaky_relu": lambda input, negative_slope=0.01, inplace=False: layers.leaky_relu(
         input, negative_slope
     ),
-    "prelu": lambda input, weight: composites.leaky_relu(
-        input, composites.per_channel(weight, input)
-    ),
+    "prelu": lambda input, weight: layers.leaky_relu(input, layers.per_channel(weight, input)),
     "relu6": lambda input, inplace=False: _clamp(input, 0.0, 6.0),
     "hardtanh": lambda input, min_val=-1.0, max_val=1.0, inplace=False: _clamp(
         input, min_val, max_val
     ),
-    "hardsigmoid": lambda input, inplace=False: composites.hard_sigmoid(input),
-    "hardswish": lambda input, inplace=False: input * composites.hard_sigmoid(input),
+    "hardsigmoid": lambda input, inplace=False: layers.hard_sigmoid(input),
+    "hardswish": lambda input, inplace=False: input * layers.hard_sigmoid(input),
     "log_sigmoid": lambda input: -(-input).apply("softplus"),
     "tanhshrink": lambda input: input - input.apply("tanh"),
     "log1p": lambda input: (input + 1.0).apply("log"),
     "expm1": lambda input: input.apply("exp") - 1.0,
     "rsqrt": lambda input: input**-0.5,
-    "sinh": composites.sinh,
-    "cosh": composites.cosh,
+    "sinh": layers.sinh,
+    "cosh": layers.cosh,
     "clamp": _clamp,
     "clip": _clamp,
     "clamp_min": _clamp,
     "clamp_max": lambda input, max: _clamp(input, None, max),
-    "maximum": composites.maximum,
-    "minimum": composites.minimum,
+    "maximum": layers.maximum,
+    "minimum": layers.minimum,
     "neg": lambda input: -input,
     "add": _add,
     "radd": _add,
@@ -119,10 +115,10 @@ OPERATIONS: dict[str, Callable[..., Symbol]] = {
     "pow": lambda input, exponent: input**exponent,
     "rpow": lambda input, other: other**input,
     "linear": lambda input, weight, bias=None: input.dense(weight, bias),
-    "matmul": composites.matmul,
-    "mm": composites.matmul,
-    "mv": composites.matmul,
-    "addmm": lambda input, mat1, mat2: composites.matmul(mat1, mat2) + input,
+    "matmul": layers.matmul,
+    "mm": layers.matmul,
+    "mv": layers.matmul,
+    "addmm": lambda input, mat1, mat2: layers.matmul(mat1, mat2) + input,
     "batch_norm": _batch_norm,
     **dict.fromkeys(["dropout", "dropout1d", "alpha_dropout"], _dropout),
 }

@@ -20,11 +20,12 @@ from pyomo_mlfp.surrogates.converters.scikit.registry import (
     REGRESSORS,
     TRANSFORMERS,
     floats,
+    has_own_converter,
     regressor,
     require_fitted,
 )
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.surrogate import Surrogate
+from pyomo_mlfp.surrogates.surrogate import Surrogate, with_errors
 
 _PROBES = 24
 _TOLERANCE = 1e-8
@@ -64,8 +65,8 @@ def _with_input_scaler(surrogate: Surrogate, scaler: Any) -> Surrogate:
     if names is None and stage.n_inputs == surrogate.n_inputs:
         names = surrogate.input_names
     # A domain that the model had was in the scaled units.
-    predictor = compose(stage, surrogate._predictor)
-    return replace(surrogate, _predictor=predictor, input_names=names, domain=None)
+    predictor = compose(stage, surrogate.predictor)
+    return replace(surrogate, predictor=predictor, input_names=names, domain=None)
 
 
 def _with_output_scaler(surrogate: Surrogate, scaler: Any) -> Surrogate:
@@ -80,18 +81,17 @@ def _with_output_scaler(surrogate: Surrogate, scaler: Any) -> Surrogate:
     names = _feature_names(scaler)
     if names is None and stage.n_outputs == surrogate.n_outputs:
         names = surrogate.output_names
-    predictor = compose(surrogate._predictor, stage)
-    return replace(
-        surrogate, _predictor=predictor, output_names=names, _errors=None, _smoothing_errors=None
-    )
+    predictor = compose(surrogate.predictor, stage)
+    return with_errors(replace(surrogate, predictor=predictor, output_names=names))
 
 
 def _first_step(estimator: Any) -> Any:
-    """What meets the user's columns. Wrappers do not always pass its attributes on."""
+    """The step that receives the user's columns, and so knows their number and names."""
     if hasattr(estimator, "steps"):
         steps = [step for _, step in estimator.steps if hasattr(step, "fit")]
         return _first_step(steps[0]) if steps else estimator
-    require_fitted(estimator)
+    if not has_own_converter(estimator):
+        require_fitted(estimator)
     if hasattr(estimator, "cv_results_") and hasattr(estimator, "refit"):
         return _first_step(wrappers.best_estimator(estimator))
     return estimator
@@ -120,11 +120,11 @@ def _conversion(
     def reference(points: Array) -> Array:
         return _answers(original, points, names, surrogate.n_outputs)
 
-    probes = _probes(surrogate._predictor)
+    probes = _probes(surrogate.predictor)
     both = reference(np.vstack([probes, np.nextafter(probes, np.inf)]))
     expected, nudged = np.split(both, 2)
     tolerance = _tolerance(expected, nudged)
-    if surrogate._predictor.embedding_obstacle():
+    if surrogate.predictor.embedding_obstacle():
         tolerance = max(tolerance, _TREE_TOLERANCE)
     return Conversion(surrogate, lambda _: expected, probes, tolerance)
 

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.converters.conversion import Request
+from pyomo_mlfp.surrogates.converters.library import converter_name
 from pyomo_mlfp.surrogates.converters.registry import convert, is_registered
 from pyomo_mlfp.surrogates.predictor import Predictor
 
@@ -41,8 +42,8 @@ class TranslatorTable:
 
     def translate(self, estimator: Any, width: int) -> Predictor:
         """The predictor for a fitted `estimator` of `width` inputs."""
-        if is_registered(estimator):
-            return convert(estimator, Request(width))._predictor
+        if has_own_converter(estimator):
+            return convert(estimator, Request(width)).predictor
         translator = self.require(estimator)
         require_fitted(estimator)
         return translator(estimator, width)
@@ -69,6 +70,11 @@ class TranslatorTable:
 REGRESSORS = TranslatorTable("regressor")
 TRANSFORMERS = TranslatorTable("transformer")
 INVERSES = TranslatorTable("transformer of outputs")
+
+
+def has_own_converter(step: Any) -> bool:
+    """Whether a step is converted by another library's folder, or by a registered converter."""
+    return is_registered(step) or not (converter_name(step) or "scikit.").startswith("scikit.")
 
 
 def regressor(estimator: Any, width: int) -> Predictor:

@@ -1,1 +1,1 @@
-"""Records of what a model computes, shared by the torch and ONNX converters."""
+"""Tracing: run a model on symbols, and turn the recorded steps into a predictor."""

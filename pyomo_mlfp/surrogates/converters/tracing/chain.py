@@ -1,4 +1,4 @@
-"""Recognise a chain of affine layers and element-wise activations in a recorded program."""
+"""The simplest predictor for a recorded program: a chain of stages or of layers, or a graph."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,24 +6,66 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.composites.pipeline import compose
+from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol
 from pyomo_mlfp.surrogates.networks.formula import Formula
+from pyomo_mlfp.surrogates.networks.graph import Graph
 from pyomo_mlfp.surrogates.networks.network import Network
 from pyomo_mlfp.surrogates.networks.steps import (
     Apply,
     Dense,
     Multiply,
+    Power,
     Scale,
     Sparse,
     Step,
     needed_for,
 )
+from pyomo_mlfp.surrogates.predictor import Predictor
+from pyomo_mlfp.surrogates.transforms.affine import Scaling
+from pyomo_mlfp.surrogates.transforms.elementwise import Elementwise
 
 # A sparse step of up to this many elements, zeros included, counts as a dense layer.
 _SMALL_MATRIX = 20_000
 # A function of the raw inputs needs an identity layer before it, which is dense.
 _WIDEST_IDENTITY = 2_000
 
+# The function and the parameter of the `Elementwise` stage that stands for an activation.
+_STAGES = {
+    "exp": ("exp", 1.0),
+    "log": ("log", 1.0),
+    "sqrt": ("power", 0.5),
+    "square": ("power", 2.0),
+    "reciprocal": ("power", -1.0),
+    "sin": ("sin", 0.0),
+    "cos": ("sin", np.pi / 2),
+}
+
 _Layer = tuple[Array, Array, list[Any]]
+
+
+def as_network(result: Symbol, n_inputs: int) -> Network | Graph:
+    """The function from the program's input to `result`."""
+    program = needed_for(result.steps, result.number)
+    return as_chain(program, len(program), n_inputs) or Graph(tuple(program), n_inputs)
+
+
+def as_transform(result: Symbol, n_inputs: int) -> Predictor:
+    """Like `as_network`, but scalings and element-wise functions become invertible stages."""
+    ones = np.ones(n_inputs)
+    stages: list[Predictor] = []
+    for step in needed_for(result.steps, result.number):
+        match step:
+            case Scale():
+                stages.append(Scaling.restoring(step.shift * ones, step.scale * ones))
+            case Power():
+                stages.append(Elementwise("power", step.exponent * ones))
+            case Apply() if step.function in _STAGES:
+                function, parameter = _STAGES[step.function]
+                stages.append(Elementwise(function, parameter * ones))
+            case _:
+                return as_network(result, n_inputs)
+    return compose(*stages or [Scaling.restoring(0 * ones, ones)])
 
 
 def as_chain(steps: Sequence[Step], result: int, n_inputs: int) -> Network | None:

@@ -1,6 +1,7 @@
 """Arrays that depend on a model's input, and record the steps applied to them."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -22,16 +23,42 @@ from pyomo_mlfp.surrogates.networks.steps import (
 # The most entries of a sparse step: a convolution has one per output, channel and kernel element.
 MAX_ENTRIES = 20_000_000
 
+# numpy's functions, by name.
+_UNARY: dict[str, Callable[["Symbol"], "Symbol"]] = {
+    **{
+        name: operator.methodcaller("apply", name)
+        for name in ("exp", "log", "sqrt", "square", "reciprocal", "sin", "cos")
+    },
+    "negative": operator.neg,
+    "exp2": lambda x: 2.0**x,
+    "exp10": lambda x: 10.0**x,
+    "expm1": lambda x: x.apply("exp") - 1.0,
+    "log2": lambda x: x.apply("log") / math.log(2.0),
+    "log10": lambda x: x.apply("log") / math.log(10.0),
+    "log1p": lambda x: (x + 1.0).apply("log"),
+}
+_BINARY = {"add": "add", "subtract": "sub", "multiply": "mul", "divide": "truediv", "power": "pow"}
+
 
 class Symbol:
     """Value `number` of the program `steps`, seen as an array of `shape` for a batch of one."""
 
-    # Makes `array * symbol` call `__rmul__`.
-    __array_ufunc__ = None
-
     def __init__(self, steps: list[Step], number: int, shape: Sequence[int]) -> None:
         self.steps, self.number, self.shape = steps, number, tuple(shape)
         self.size, self.ndim = math.prod(shape), len(shape)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        """Record `np.log(symbol)`, `array * symbol` and the like."""
+        name = ufunc.__name__
+        if method == "__call__" and not options:
+            if name in _UNARY:
+                return _UNARY[name](self)
+            if name in _BINARY:
+                reflected = operands[0] is not self
+                return getattr(self, f"__{'r' * reflected}{_BINARY[name]}__")(
+                    operands[not reflected]
+                )
+        raise NotImplementedError(f"it uses {name}")
 
     def __array__(self, *args: Any, **kwargs: Any) -> Array:
         raise NotImplementedError("a value that depends on the input stands for a constant")
@@ -51,22 +78,27 @@ class Symbol:
         return self.scaled(-1.0, 0.0)
 
     def __sub__(self, other: Any) -> "Symbol":
-        return self + -other
+        return self + np.negative(other)
 
     def __rsub__(self, other: Any) -> "Symbol":
         return self.scaled(-1.0, other)
 
     def __truediv__(self, other: Any) -> "Symbol":
-        return self * (1.0 / other)
+        return self * np.divide(1.0, other)
 
     def __rtruediv__(self, other: Any) -> "Symbol":
         return self.apply("reciprocal") * other
 
     def __pow__(self, other: Any) -> "Symbol":
-        if isinstance(other, Symbol) or np.size(other) > 1:
-            raise NotImplementedError("the exponent is not one constant number")
-        exponent = float(np.reshape(other, ()))
+        if isinstance(other, Symbol):
+            raise NotImplementedError("the exponent is not constant")
         base = self.broadcast_to(np.broadcast_shapes(self.shape, np.shape(other)))
+        exponent, *others = np.unique(np.asarray(other, dtype=np.float64)).tolist()
+        if others:
+            # Each exponent acts on its own elements, with the others set to 1.
+            masks = {power: 1.0 * np.equal(other, power) for power in (exponent, *others)}
+            parts = [base.scaled(m, 1.0 - m) ** power * m for power, m in masks.items()]
+            return sum(parts[1:], parts[0])
         if exponent in (0.0, 1.0):
             return base.scaled(exponent, 1.0 - exponent)
         return base.then(Power((base.number,), exponent))

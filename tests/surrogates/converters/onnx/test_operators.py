@@ -32,7 +32,7 @@ def test_a_dense_chain_becomes_a_network(middle):
     nodes = [node("Gemm", "x w b", "z", transB=1, alpha=0.5, beta=2.0), *middle]
     constants = {"w": (3, 4), "b": (3,), "v": (3, 2), "variance": [1.0, 2.0, 3.0]}
     model = model_of([*nodes, node("MatMul", "a v")], low=-0.5, two=2.0, **constants)
-    assert isinstance(assert_converts(model)._predictor, Network)
+    assert isinstance(assert_converts(model).predictor, Network)
 
 
 def on_grid(*nodes, **options):

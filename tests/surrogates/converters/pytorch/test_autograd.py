@@ -106,7 +106,7 @@ def test_the_callers_gradient_mode_does_not_matter(context):
 
 def test_kinks_are_reported():
     module = Custom(lambda m, x: m.first(x) + m.middle(m.first(x).relu()))
-    predictor = as_surrogate(module)._predictor
+    predictor = as_surrogate(module).predictor
     assert (predictor.is_smooth, predictor.has_curvature) == (False, False)
 
 
@@ -131,5 +131,5 @@ def test_what_autograd_would_get_wrong_is_refused(forward, message):
 def test_a_module_on_a_gpu_stays_there():
     module = around(torch.tanh)
     surrogate = as_surrogate(module.cuda())
-    assert surrogate._predictor.runner.device.type == "cuda"
+    assert surrogate.predictor.runner.device.type == "cuda"
     assert_matches_autograd(surrogate, module.cpu())

@@ -12,9 +12,9 @@ from tests.surrogates.torch_reference import assert_matches_autograd, perceptron
 
 def assert_closed_form(module, **options):
     surrogate = as_surrogate(module)
-    assert isinstance(surrogate._predictor, Network)
+    assert isinstance(surrogate.predictor, Network)
     assert_matches_autograd(surrogate, module, **options)
-    return surrogate._predictor
+    return surrogate.predictor
 
 
 ACTIVATIONS = [
@@ -69,7 +69,7 @@ FORWARDS = [
 def test_own_forward_takes_the_closed_form(forward):
     module = Custom(forward)
     surrogate = as_surrogate(module, 3)
-    assert isinstance(surrogate._predictor, Network)
+    assert isinstance(surrogate.predictor, Network)
     assert_matches_autograd(surrogate, module)
 
 
@@ -102,7 +102,7 @@ def test_casts_to_float32_are_widened():
     module = Custom(lambda m, x: m.last(m.first(x.float()).tanh().to(torch.float32)))
     plain = nn.Sequential(module.first, nn.Tanh(), module.last)
     surrogate = as_surrogate(module)
-    assert isinstance(surrogate._predictor, Network)
+    assert isinstance(surrogate.predictor, Network)
     assert_matches_autograd(surrogate, plain)
 
 

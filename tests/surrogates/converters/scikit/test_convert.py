@@ -89,7 +89,6 @@ def test_an_unfitted_model_is_refused(model):
             "step 'binarizer': Binarizer is not a supported transformer.*StandardScaler",
         ),
         (make_pipeline(FunctionTransformer(np.floor), Ridge()), ValueError, "it uses floor"),
-        (make_pipeline(FunctionTransformer(lambda x: x + x), SVR()), ValueError, "more than one"),
         (SVR(kernel=lambda a, b: np.ones((len(a), len(b)))), ValueError, "kernel.*not supported"),
         (GridSearchCV(Ridge(), {"alpha": [1]}, refit=False, cv=2), ValueError, "refit=True"),
         (
@@ -182,10 +181,10 @@ def test_later_changes_to_the_estimator_do_not_reach_the_surrogate():
     assert_array_equal(surrogate.predict(NEW), before)
 
 
-@given(st.lists(st.sampled_from(range(7)), min_size=1, max_size=4))
+@given(st.lists(st.sampled_from(range(8)), min_size=1, max_size=4))
 def test_any_chain_of_functions_is_traced(choices):
     steps = [np.sqrt, np.log1p, lambda x: 2 / x, lambda x: x**1.5, lambda x: x * [1, 2, 3]]
-    steps += [lambda x: 3 - np.sin(x), lambda x: 2 ** -(x / (1e9 + 1))]
+    steps += [lambda x: 3 - np.sin(x), lambda x: 2 ** -(x / (1e9 + 1)), lambda x: x ** [1, 2, 0.5]]
 
     def chain(x):
         for choice in choices:
@@ -234,5 +233,5 @@ def test_a_registered_type_may_stand_inside_a_pipeline():
     ],
 )
 def test_kinks_are_declared(name, is_smooth, has_curvature):
-    predictor = mlfp.as_surrogate(fitted(name))._predictor
+    predictor = mlfp.as_surrogate(fitted(name)).predictor
     assert (predictor.is_smooth, predictor.has_curvature) == (is_smooth, has_curvature)

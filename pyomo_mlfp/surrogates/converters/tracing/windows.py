@@ -1,14 +1,17 @@
-"""ONNX's convolutions and pooling, in any number of dimensions, as sparse steps."""
+"""Convolutions and pooling, in any number of dimensions, as sparse steps.
+
+Values have the axes (batch, channel, ...), and the options carry ONNX's names and meanings.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Indices
-from pyomo_mlfp.surrogates.converters.onnx.arithmetic import maximum_of, mean_of, sum_of
-from pyomo_mlfp.surrogates.converters.tracing.composites import per_channel
+from pyomo_mlfp.surrogates.converters.tracing.layers import per_channel
+from pyomo_mlfp.surrogates.converters.tracing.reductions import maximum_of, mean_of, sum_of
 from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol, check_size, weighted_sums
 from pyomo_mlfp.surrogates.networks.steps import Sparse
 
@@ -55,7 +58,7 @@ def _windows(
     return places.reshape(*places.shape[: rank + 2], -1)
 
 
-def _convolution(x: Symbol, kernel: Any, bias: Any = None, *, group: int = 1, **layout: Any) -> Any:
+def convolution(x: Symbol, kernel: Any, bias: Any = None, *, group: int = 1, **layout: Any) -> Any:
     kernel = np.asarray(kernel)
     windows = _windows(x.shape, **layout | {"kernel_shape": kernel.shape[2:]})
     batch, _, *grid, size = windows.shape
@@ -68,7 +71,7 @@ def _convolution(x: Symbol, kernel: Any, bias: Any = None, *, group: int = 1, **
     return weighted_sums([x], places, weights, shape, shift).reshape((batch, len(kernel), *grid))
 
 
-def _transposed_convolution(
+def transposed_convolution(
     x: Symbol,
     kernel: Any,
     bias: Any = None,
@@ -86,7 +89,7 @@ def _transposed_convolution(
     grid = strides * (np.array(x.shape[2:]) - 1) + reach - pads + (output_padding or 0)
     shape = (x.shape[0], kernel.shape[1] * group, *grid.tolist())
     check_size(math.prod(shape))
-    forward = _convolution(Symbol([], 0, shape), kernel, group=group, **layout)
+    forward = convolution(Symbol([], 0, shape), kernel, group=group, **layout)
     if forward.shape != x.shape:
         raise ValueError(f"its kernel or its padding do not fit values of shape {x.shape}")
     step, zeros = forward.steps[0], np.zeros(math.prod(shape))
@@ -96,7 +99,7 @@ def _transposed_convolution(
     return result if bias is None else result + per_channel(bias, result)
 
 
-def _average_pool(x: Symbol, *, count_include_pad: int = 0, **layout: Any) -> Symbol:
+def average_pool(x: Symbol, *, count_include_pad: int = 0, **layout: Any) -> Symbol:
     windows = _windows(x.shape, **layout)
     layout["ceil_mode"] = 0
     if count_include_pad and windows.shape != _windows(x.shape, **layout).shape:
@@ -104,13 +107,5 @@ def _average_pool(x: Symbol, *, count_include_pad: int = 0, **layout: Any) -> Sy
     return sum_of(x, windows) / windows.shape[-1] if count_include_pad else mean_of(x, windows)
 
 
-def _max_pool(x: Symbol, *, storage_order: int = 0, **layout: Any) -> Symbol:
+def max_pool(x: Symbol, *, storage_order: int = 0, **layout: Any) -> Symbol:
     return maximum_of(x, _windows(x.shape, **layout))
-
-
-OPERATORS: dict[str, Callable[..., Any]] = {
-    "Conv": _convolution,
-    "ConvTranspose": _transposed_convolution,
-    "AveragePool": _average_pool,
-    "MaxPool": _max_pool,
-}

@@ -1,4 +1,4 @@
-"""Layers that torch and ONNX both have, written with the elementary steps."""
+"""Layers that several libraries have, written with the elementary steps."""
 
 import math
 from typing import Any
