@@ -12,11 +12,11 @@ from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 
-# A bound further from the start than this many times its size only says "very large".
+# A bound further from the start than this many times the start's size is taken as absent.
 _FARTHEST_MEANINGFUL_BOUND = 1e5
 # Without a bound, starts reach this many times the size of the user's start to that side.
 _REACH = 3.0
-# Optima closer than this fraction of the searched ranges are one.
+# Optima closer than this fraction of the searched ranges count as the same.
 _SAME_POINT = 1e-3
 
 
@@ -36,7 +36,7 @@ def multistart(
     for number in range(n_starts):
         start = problem.start.copy()
         if runs:
-            # The best solution so far is the best guess of what depends on the start.
+            # The dependent variables start from the best solution so far.
             best = min(runs, key=_rank)
             start = best.x.copy() if best.feasible else start
             start[varied] = others[number - 1]
@@ -78,7 +78,7 @@ def _fill_cube(count: int, dimension: int, seed: int) -> Array:
 
 
 def _rank(run: Solution) -> tuple[int, float]:
-    """Feasible before infeasible; and a point known to be optimal before its unconfirmed equal."""
+    """The sort key: feasible runs first, and among equal objectives the converged one."""
     if run.status is Status.UNBOUNDED:
         return 0, run.objective
     if not run.feasible:

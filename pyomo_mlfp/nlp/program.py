@@ -42,7 +42,7 @@ class Point(Protocol):
     def jacobian(self) -> Matrix: ...
 
     def hessian(self, objective_weight: float, multipliers: Array) -> Matrix:
-        """Of `objective_weight * f + multipliers'c`; both triangles."""
+        """The Hessian of `objective_weight * f + multipliers'c`; both triangles."""
 
 
 class Program(Protocol):

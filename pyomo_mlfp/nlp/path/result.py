@@ -11,7 +11,7 @@ from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.messages import excesses, undefined_parts, worst_violations
 from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
-from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE
+from pyomo_mlfp.nlp.sqp.parameters import ACCEPTABLE
 
 CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.ITERATION_LIMIT)
 

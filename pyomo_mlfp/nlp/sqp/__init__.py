@@ -1,5 +1,5 @@
 """The outer level: sequential quadratic programming."""
 
-from pyomo_mlfp.nlp.sqp.driver import minimize
+from pyomo_mlfp.nlp.sqp.solver import minimize
 
 __all__ = ["minimize"]

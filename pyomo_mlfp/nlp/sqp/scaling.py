@@ -1,6 +1,6 @@
 """The program at an iterate, in units in which variables and gradients are of order one.
 
-The units are chosen anew at each iterate, so a wild start leaves no trace. All that lasts from one
+The units are chosen anew at each iterate, so a bad start has no lasting effect. What lasts from one
 iteration to the next (multipliers, penalties) is kept in the user's units.
 """
 
@@ -12,22 +12,16 @@ from scipy.sparse import csr_array
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import EvaluationError, Matrix, Point, Program
-from pyomo_mlfp.nlp.sqp.quadratic import Quadratic, largest
-
-# A gradient may vanish at the solution, so its size is remembered within this many units of x.
-NEIGHBOURHOOD = 2.0
-# A row is not magnified further than this beyond its remembered size: it would be noise.
-MOST_MAGNIFICATION = 1e6
-# A variable whose curvature or slope exceeds the others' by this factor gets a smaller unit.
-MOST_IMBALANCE = 1e6
+from pyomo_mlfp.nlp.sqp import parameters
+from pyomo_mlfp.nlp.sqp.qp.quadratic import QuadraticProgram, max_norm
 
 
 @dataclass(slots=True)
-class Model:
+class ScaledModel:
     """The quadratic model at `point`: user's value = unit * scaled value."""
 
     point: Point
-    quadratic: Quadratic
+    quadratic: QuadraticProgram
     # Stacked, for variables and rows.
     units: Array
     objective_unit: float
@@ -49,13 +43,14 @@ class Model:
 
 
 class ProgramScaling:
-    """Makes the `Model` of each iterate."""
+    """Makes the `ScaledModel` of each iterate."""
 
     def __init__(self, program: Program) -> None:
-        # Stacked. A jump that acts as a bound is written into these.
+        # Stacked, and with the temporary bounds, each of which is a variable and a side.
         self.lower = np.concatenate([program.lower, program.constraint_lower])
         self.upper = np.concatenate([program.upper, program.constraint_upper])
-        width = program.upper - program.lower
+        self.temporary_bounds: set[tuple[int, float]] = set()
+        self._program, width = program, program.upper - program.lower
         self.is_free = width > 0
         width = np.where(self.is_free, width, 1.0)
         automatic, chosen = np.isnan(program.variable_scale), 1 / np.abs(program.variable_scale)
@@ -69,17 +64,31 @@ class ProgramScaling:
         self._row_memory = np.zeros(len(program.constraint_lower))
         self._objective_memory = 0.0
 
+    def add_bound(self, column: int, side: float, value: float) -> None:
+        """Bound a variable from above (`side` +1) or below (-1), until the bound is removed."""
+        (self.upper if side > 0 else self.lower)[column] = value
+        self.temporary_bounds.add((column, side))
+
+    def remove_bound(self, column: int, side: float) -> None:
+        own = self._program.upper if side > 0 else self._program.lower
+        (self.upper if side > 0 else self.lower)[column] = own[column]
+        self.temporary_bounds.remove((column, side))
+
+    def reset_bounds(self) -> None:
+        for bound in list(self.temporary_bounds):
+            self.remove_bound(*bound)
+
     def variable_sizes(self, x: Array) -> Array:
         return np.minimum(np.maximum(np.abs(x), self._smallest), self._largest)
 
-    def model(self, point: Point, hessian: Matrix) -> Model:
+    def model(self, point: Point, hessian: Matrix) -> ScaledModel:
         """Raises `EvaluationError` where a derivative is missing."""
         sizes = self.variable_sizes(point.x)
         columns = sizes * self.is_free
         gradient, jacobian = point.gradient * columns, point.jacobian
-        steepness, row_norms = largest(gradient), _row_norms(jacobian, columns)
+        steepness, row_norms = max_norm(gradient), _row_norms(jacobian, columns)
         curvatures = np.abs(hessian.diagonal()) * (columns * columns)
-        curvature = largest(curvatures)
+        curvature = max_norm(curvatures)
         if not np.isfinite(steepness + curvature + row_norms.sum()):
             raise EvaluationError("the derivatives overflow")
         self._remember(point.x, sizes, steepness, row_norms)
@@ -88,15 +97,15 @@ class ProgramScaling:
         objective_size = self._chosen_objective if self._chosen_objective > 0 else min(1.0, change)
         objective_unit = max(steepness, objective_size) or 1.0
         shrink: Array | float = 1.0
-        if steepness > MOST_IMBALANCE * objective_size > 0:
+        if steepness > parameters.MAX_IMBALANCE * objective_size > 0:
             objective_unit, shrink = self._without_pinned(point.x, sizes, gradient, objective_size)
-        if curvature > MOST_IMBALANCE * objective_unit:
-            limit = MOST_IMBALANCE * max(objective_unit, curvatures[self.is_free].min())
+        if curvature > parameters.MAX_IMBALANCE * objective_unit:
+            limit = parameters.MAX_IMBALANCE * max(objective_unit, curvatures[self.is_free].min())
             shrink = np.minimum(shrink, np.sqrt(limit / np.maximum(curvatures, limit)))
         row_units, row_sizes = self._row_scales(row_norms)
         units, columns = np.concatenate([sizes * shrink, row_units]), columns * shrink
         values = np.concatenate([point.x, point.constraints])
-        quadratic = Quadratic(
+        quadratic = QuadraticProgram(
             rescaled(hessian, columns / objective_unit, columns),
             gradient * (shrink / objective_unit),
             rescaled(jacobian, 1 / row_units, columns),
@@ -105,13 +114,13 @@ class ProgramScaling:
             workspace=self._workspace,
         )
         references = sizes, row_sizes, objective_size, change
-        return Model(point, quadratic, units, objective_unit, *references, quadratic.hessian)
+        return ScaledModel(point, quadratic, units, objective_unit, *references, quadratic.hessian)
 
     def _row_scales(self, row_norms: Array) -> tuple[Array, Array]:
         """The rows' units and sizes."""
         remembered = np.where(self._row_memory > 0, self._row_memory, 1.0)
         sizes = np.maximum(row_norms, np.minimum(remembered, 1.0))
-        units = np.maximum(row_norms, remembered / MOST_MAGNIFICATION)
+        units = np.maximum(row_norms, remembered / parameters.MAX_MAGNIFICATION)
         return units, np.where(self._automatic_rows, sizes, self._chosen_rows)
 
     def _without_pinned(
@@ -119,17 +128,22 @@ class ProgramScaling:
     ) -> tuple[float, Array | float]:
         """The objective's unit, and factors on the variables' units.
 
-        A variable that a steep objective pins to its bound must not dwarf those still to be found.
+        A very steep variable that is already at its bound does not set the objective's unit, since
+        the other variables' slopes would then be lost in rounding.
         """
         room = np.where(gradient > 0, x - self.lower[: len(x)], self.upper[: len(x)] - x)
-        steepness, others = largest(gradient), largest(gradient[room > sizes / MOST_IMBALANCE])
+        steepness, others = (
+            max_norm(gradient),
+            max_norm(gradient[room > sizes / parameters.MAX_IMBALANCE]),
+        )
         unit = max(others, objective_size)
-        if steepness <= MOST_IMBALANCE * unit or not others:
+        if steepness <= parameters.MAX_IMBALANCE * unit or not others:
             return steepness, 1.0
         return unit, unit / np.maximum(np.abs(gradient), unit)
 
     def _remember(self, x: Array, sizes: Array, steepness: float, row_norms: Array) -> None:
-        if self._anchor is None or largest((x - self._anchor) / sizes) > NEIGHBOURHOOD:
+        """Keep the largest gradients seen near by, since one may vanish at the solution."""
+        if self._anchor is None or max_norm((x - self._anchor) / sizes) > parameters.NEIGHBOURHOOD:
             self._anchor, self._objective_memory, self._row_memory = x, steepness, row_norms
         else:
             self._objective_memory = max(self._objective_memory, steepness)

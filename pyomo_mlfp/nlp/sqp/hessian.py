@@ -8,35 +8,36 @@ from scipy.sparse import csr_array
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import Point, Program
 from pyomo_mlfp.nlp.settings import Settings
-from pyomo_mlfp.nlp.sqp.quadratic import LowRank, Quadratic
-from pyomo_mlfp.nlp.sqp.scaling import Model, ProgramScaling, rescaled
-
-# Powell's damping: an update keeps at least this share of the curvature along the step.
-LEAST_SHARE = 0.2
-MEMORY = 8
+from pyomo_mlfp.nlp.sqp import parameters
+from pyomo_mlfp.nlp.sqp.qp.quadratic import LowRank, QuadraticProgram
+from pyomo_mlfp.nlp.sqp.scaling import ProgramScaling, ScaledModel, rescaled
 
 
-class Exact:
+class ExactHessian:
     is_exact = True
 
     def __init__(self, scaling: ProgramScaling) -> None:
         self._scaling = scaling
 
-    def model(self, point: Point, row_multipliers: Array, previous: Model | None) -> Model:
+    def model(
+        self, point: Point, row_multipliers: Array, previous: ScaledModel | None
+    ) -> ScaledModel:
         return self._scaling.model(point, point.hessian(1.0, row_multipliers))
 
-    def forget(self) -> bool:
-        """Start afresh; whether that changes anything."""
+    def reset(self) -> bool:
+        """Drop the updates; whether there were any."""
         return False
 
 
-class Bfgs(Exact):
+class Bfgs(ExactHessian):
     """The whole matrix, kept in the user's units."""
 
     is_exact = False
     _matrix: Array | None = None
 
-    def model(self, point: Point, row_multipliers: Array, previous: Model | None) -> Model:
+    def model(
+        self, point: Point, row_multipliers: Array, previous: ScaledModel | None
+    ) -> ScaledModel:
         n = len(point.x)
         model = self._scaling.model(point, np.zeros((n, n)))
         units = model.units[:n]
@@ -53,9 +54,9 @@ class Bfgs(Exact):
         model.quadratic.hessian = matrix
         return model
 
-    def forget(self) -> bool:
-        had_learnt, self._matrix = self._matrix is not None, None
-        return had_learnt
+    def reset(self) -> bool:
+        had_updates, self._matrix = self._matrix is not None, None
+        return had_updates
 
     def _secant(self, point: Point, previous: Point, row_multipliers: Array) -> tuple[Array, Array]:
         change = point.gradient - previous.gradient
@@ -68,9 +69,11 @@ class LimitedBfgs(Bfgs):
 
     def __init__(self, scaling: ProgramScaling) -> None:
         super().__init__(scaling)
-        self._secants: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+        self._secants: deque[tuple[Array, Array]] = deque(maxlen=parameters.BFGS_MEMORY)
 
-    def model(self, point: Point, row_multipliers: Array, previous: Model | None) -> Model:
+    def model(
+        self, point: Point, row_multipliers: Array, previous: ScaledModel | None
+    ) -> ScaledModel:
         n = len(point.x)
         model = self._scaling.model(point, csr_array((n, n)))
         if previous is not None:
@@ -78,48 +81,52 @@ class LimitedBfgs(Bfgs):
         secants = [_scaled(model, *secant) for secant in self._secants]
         if secants:
             _note_curvature(model, *secants[-1])
-        _fill(model.quadratic, secants)
+        _set_limited_bfgs(model.quadratic, secants)
         return model
 
-    def forget(self) -> bool:
-        had_learnt = bool(self._secants)
+    def reset(self) -> bool:
+        had_updates = bool(self._secants)
         self._secants.clear()
-        return had_learnt
+        return had_updates
 
 
-def curvature_source(program: Program, settings: Settings, scaling: ProgramScaling) -> Exact:
+def hessian_source(program: Program, settings: Settings, scaling: ProgramScaling) -> ExactHessian:
     if settings.hessian == "exact":
-        return Exact(scaling)
+        return ExactHessian(scaling)
     return LimitedBfgs(scaling) if program.is_sparse else Bfgs(scaling)
 
 
-def _scaled(model: Model, move: Array, change: Array) -> tuple[Array, Array]:
+def _scaled(model: ScaledModel, move: Array, change: Array) -> tuple[Array, Array]:
     units = model.units[: len(move)]
     return move / units, change * units / model.objective_unit
 
 
-def _note_curvature(model: Model, move: Array, change: Array) -> None:
-    """Near a solution the gradient no longer shows the objective's size, but its change does."""
+def _note_curvature(model: ScaledModel, move: Array, change: Array) -> None:
+    """Take the objective's size from the secant, since its gradient vanishes near a solution."""
     if move.any():
         seen = abs(float(move @ change / (move @ move))) * model.objective_unit
         model.objective_change = max(model.objective_change, seen)
 
 
 def _updated(matrix: Array, move: Array, change: Array) -> Array:
+    """The BFGS update with Powell's damping, which keeps the matrix positive definite."""
     expected = matrix @ move
-    believed, observed = move @ expected, move @ change
-    if not believed > 0:
+    modelled, observed = move @ expected, move @ change
+    if not modelled > 0:
         return matrix
-    if observed < LEAST_SHARE * believed:
-        share = (1 - LEAST_SHARE) * believed / (believed - observed)
-        change, observed = expected + share * (change - expected), LEAST_SHARE * believed
-    return matrix - np.outer(expected, expected / believed) + np.outer(change, change / observed)
+    if observed < parameters.BFGS_DAMPING * modelled:
+        share = (1 - parameters.BFGS_DAMPING) * modelled / (modelled - observed)
+        change, observed = (
+            expected + share * (change - expected),
+            parameters.BFGS_DAMPING * modelled,
+        )
+    return matrix - np.outer(expected, expected / modelled) + np.outer(change, change / observed)
 
 
-def _fill(quadratic: Quadratic, secants: list[tuple[Array, Array]]) -> None:
+def _set_limited_bfgs(quadratic: QuadraticProgram, secants: list[tuple[Array, Array]]) -> None:
     """The updates change the matrix only in the span of the secants, so they are made there."""
     seen = [float(move @ change / (move @ move)) for move, change in secants if move @ change > 0]
-    level = max(seen[-1], 1e-14) if seen else LEAST_SHARE ** len(secants)
+    level = max(seen[-1], 1e-14) if seen else parameters.BFGS_DAMPING ** len(secants)
     quadratic.hessian = level * quadratic.identity()
     if secants:
         basis = np.linalg.qr(np.column_stack([vector for pair in secants for vector in pair]))[0]

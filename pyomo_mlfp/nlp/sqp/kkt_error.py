@@ -1,4 +1,4 @@
-"""The tests of feasibility and optimality."""
+"""The measures of feasibility and optimality that the test of termination uses."""
 
 from typing import NamedTuple
 
@@ -6,54 +6,49 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import Point, Program
-from pyomo_mlfp.nlp.sqp.quadratic import largest
-from pyomo_mlfp.nlp.sqp.scaling import Model
-
-# What is asked once rounding errors, or noise in the functions, stop all progress; also the
-# largest violation in the user's units that counts as feasible, however large the row.
-ACCEPTABLE = 1e-6
-ROUNDING = 4 * np.finfo(float).eps
-# Multipliers beyond this multiple of the gradient loosen the test no further.
-MOST_CANCELLATION = 1e2
+from pyomo_mlfp.nlp.residuals import row_violations, term_sizes
+from pyomo_mlfp.nlp.sqp import parameters
+from pyomo_mlfp.nlp.sqp.qp.quadratic import max_norm
+from pyomo_mlfp.nlp.sqp.scaling import ScaledModel
 
 
-class Errors(NamedTuple):
+class KktError(NamedTuple):
     """How far an iterate is from a KKT point, each measure relative to the size of its terms."""
 
     feasibility: float
     optimality: float
 
-    def within(self, tolerance: float) -> bool:
-        return self.feasibility <= tolerance and self.optimality <= tolerance
-
 
 def violations(program: Program, point: Point) -> Array:
-    """Of each row, in the user's units."""
-    rows = point.constraints
-    excess = np.maximum(program.constraint_lower - rows, rows - program.constraint_upper)
-    return np.maximum(excess, 0.0)
+    """The violation of each row, in the user's units."""
+    return row_violations(point.constraints, program.constraint_lower, program.constraint_upper)
 
 
-def feasibility_error(model: Model, violations: Array, tolerance: float) -> float:
+def outer_violations(program: Program, point: Point) -> Array:
+    """With zeros for the defining rows, which the inner simulation has converged."""
+    return violations(program, point) * ~program.defining
+
+
+def feasibility_error(model: ScaledModel, violations: Array, tolerance: float) -> float:
     """At most `tolerance` if each violation is small both for its row and in the user's units."""
     if not violations.any():
         return 0.0
-    sizes = np.minimum(model.row_sizes, max(1.0, 0.1 * ACCEPTABLE / tolerance))
-    error = largest(violations / sizes)
-    if error <= tolerance or largest(violations / model.row_sizes) > ACCEPTABLE:
+    sizes = np.minimum(model.row_sizes, max(1.0, 0.1 * parameters.ACCEPTABLE / tolerance))
+    error = max_norm(violations / sizes)
+    if error <= tolerance or max_norm(violations / model.row_sizes) > parameters.ACCEPTABLE:
         return error
     point = model.point
-    rounding = ROUNDING * (abs(point.jacobian) @ np.abs(point.x) + np.abs(point.constraints))
-    return largest(np.maximum(violations - 4 * rounding, 0.0) / sizes)
+    rounding = parameters.ROUNDING * term_sizes(point.constraints, point.jacobian, point.x)
+    return max_norm(np.maximum(violations - 4 * rounding, 0.0) / sizes)
 
 
-def is_feasible(model: Model, violations: Array, tolerance: float) -> bool:
-    loose = max(tolerance, ACCEPTABLE)
+def is_feasible(model: ScaledModel, violations: Array, tolerance: float) -> bool:
+    loose = max(tolerance, parameters.ACCEPTABLE)
     return feasibility_error(model, violations, loose) <= loose
 
 
 def optimality_error(
-    model: Model, multipliers: Array, residual: Array | None = None, size: float | None = None
+    model: ScaledModel, multipliers: Array, residual: Array | None = None, size: float | None = None
 ) -> float:
     """Stationarity and complementarity, for scaled multipliers of the right signs.
 
@@ -65,8 +60,10 @@ def optimality_error(
     residual = quadratic.residual(multipliers) if residual is None else residual
     strengths, units = np.abs(multipliers), model.units[:n]
     terms = np.abs(quadratic.gradient) + strengths[n:] @ abs(quadratic.jacobian)
-    rounding = ROUNDING * (abs(model.hessian) @ (np.abs(model.point.x) / units))
-    sizes = np.maximum(np.minimum(terms, MOST_CANCELLATION), size * units / model.variable_sizes)
+    rounding = parameters.ROUNDING * (abs(model.hessian) @ (np.abs(model.point.x) / units))
+    sizes = np.maximum(
+        np.minimum(terms, parameters.MAX_CANCELLATION), size * units / model.variable_sizes
+    )
     stationarity = ((np.abs(residual) - rounding) / sizes).max(initial=0.0)
     slacks = np.where(multipliers > 0, quadratic.upper, -quadratic.lower)
     is_slack = (multipliers != 0) & (quadratic.lower < quadratic.upper)
@@ -75,5 +72,5 @@ def optimality_error(
     # A variable lands on its bound exactly; a row only as closely as its own size allows.
     relative[n:] = np.minimum(relative[n:], np.maximum(slacks[n:], gaps[n:]))
     # Huge multipliers on rows that are slightly violated can balance any gradient.
-    misfit = strengths[n:] @ quadratic.violations()
-    return float(max(stationarity, misfit**2, relative.max(initial=0.0, where=is_slack)))
+    imbalance = strengths[n:] @ quadratic.violations()
+    return float(max(stationarity, imbalance**2, relative.max(initial=0.0, where=is_slack)))

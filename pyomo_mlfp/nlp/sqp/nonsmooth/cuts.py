@@ -11,11 +11,9 @@ from scipy import sparse
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.nlp.program import Matrix, Point
-from pyomo_mlfp.nlp.sqp.quadratic import Quadratic, stacked
-from pyomo_mlfp.nlp.sqp.scaling import Model, rescaled
-
-# The functions need not be convex, so a cut is lowered by this times its squared distance.
-DISTRUST = 0.1
+from pyomo_mlfp.nlp.sqp import parameters
+from pyomo_mlfp.nlp.sqp.qp.quadratic import QuadraticProgram, stacked
+from pyomo_mlfp.nlp.sqp.scaling import ScaledModel, rescaled
 
 
 class Linearisation(NamedTuple):
@@ -39,7 +37,7 @@ class Cuts:
     # From the iterate, in units of the variables.
     distances: Array
     # For how many subproblems it has had no multiplier.
-    idle: Array
+    ages: Array
 
     @classmethod
     def through(cls, point: Point, sides: Array, offset: Array, distance: float) -> "Cuts":
@@ -61,36 +59,38 @@ class Cuts:
 
         functions = np.concatenate([self.functions, other.functions])
         normals = stacked(self.normals, other.normals)
-        parts = joined("sides"), joined("values"), normals, joined("distances"), joined("idle")
+        parts = joined("sides"), joined("values"), normals, joined("distances"), joined("ages")
         return Cuts(functions, *parts)
 
     def moved(self, offset: Array, distance: float) -> "Cuts":
         """As seen from the next iterate."""
         values, distances = self.values + self.normals @ offset, self.distances + distance
-        return Cuts(self.functions, self.sides, values, self.normals, distances, self.idle)
+        return Cuts(self.functions, self.sides, values, self.normals, distances, self.ages)
 
-    def turned(self, rows: Mask) -> "Cuts":
+    def flipped(self, rows: Mask) -> "Cuts":
         """With those of `rows` facing the other way."""
-        is_turned = np.append(rows, False)[self.functions]
-        return replace(self, sides=np.where(is_turned, -self.sides, self.sides))
+        is_flipped = np.append(rows, False)[self.functions]
+        return replace(self, sides=np.where(is_flipped, -self.sides, self.sides))
 
     def without(self, rows: Mask) -> "Cuts":
         return self[~np.append(rows, False)[self.functions]]
 
-    def valid(self, model: Model) -> "Cuts":
-        """Without those that pass beyond their function at the iterate: it is concave between."""
+    def valid(self, model: ScaledModel) -> "Cuts":
+        """Without those that overestimate their function at the iterate, where it is nonconvex."""
         point, n = model.point, len(model.point.x)
         units = np.append(model.units[n:], model.objective_unit)[self.functions]
         here = np.append(point.constraints, point.objective)[self.functions]
         return self[self.sides * (self.values - here) <= 1e-12 * units]
 
-    def inequalities(self, model: Model) -> tuple[Matrix, Array]:
+    def inequalities(self, model: ScaledModel) -> tuple[Matrix, Array]:
         """`rows @ (d, t) <= limits`, scaled, where the objective changes by `gradient'd + t`."""
         point, quadratic, n = model.point, model.quadratic, len(model.point.x)
         functions, is_objective = self.functions, self.functions == len(point.constraints)
         units = np.append(model.units[n:], model.objective_unit)[functions]
         here = np.append(point.constraints, point.objective)[functions]
-        errors = np.maximum(np.abs(here - self.values) / units, DISTRUST * self.distances**2)
+        errors = np.maximum(
+            np.abs(here - self.values) / units, parameters.DOWNSHIFT * self.distances**2
+        )
         upper, lower = np.append(quadratic.upper[n:], 0.0), np.append(quadratic.lower[n:], 0.0)
         limits = errors + np.where(self.sides > 0, upper[functions], -lower[functions])
         columns = model.units[:n] * (quadratic.lower[:n] < quadratic.upper[:n])
@@ -102,7 +102,7 @@ class Cuts:
         return rows - sparse.csr_array(1.0 * is_objective[:, None]) @ sparse.csr_array(own), limits
 
 
-def with_cuts(model: Model, cuts: Cuts, relaxed: Array, proximity: float) -> Quadratic:
+def with_cuts(model: ScaledModel, cuts: Cuts, relaxed: Array, proximity: float) -> QuadraticProgram:
     """The subproblem with the variable `t`, the cuts, and `proximity` added to the curvature.
 
     A row's cuts bound it on one side, so an equality keeps only its side in `relaxed`.
@@ -111,7 +111,7 @@ def with_cuts(model: Model, cuts: Cuts, relaxed: Array, proximity: float) -> Qua
     lower = np.concatenate([own.lower[:n], np.where(relaxed > 0, -np.inf, own.lower[n:])])
     upper = np.concatenate([own.upper[:n], np.where(relaxed < 0, np.inf, own.upper[n:])])
     hessian = own.hessian + proximity * own.identity()
-    near = Quadratic(hessian, own.gradient, own.jacobian, lower, upper, own.low_rank)
+    near = QuadraticProgram(hessian, own.gradient, own.jacobian, lower, upper, own.low_rank)
     wider = near.with_variables(np.array([[proximity / 10]]), np.ones(1), None, 0.0)
     rows, limits = cuts.inequalities(model)
     return wider.with_rows(rows, limits - np.inf, limits)

@@ -9,19 +9,19 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.sqp.quadratic import Quadratic, Step, largest
+from pyomo_mlfp.nlp.sqp.qp.quadratic import QuadraticProgram, Step, max_norm
 
 # On the diagonal, this removes an unknown from the system and keeps the pattern.
 HUGE = 1e40
 # Lets the factorisation do without pivoting; refinement then removes its effect.
 REGULARISATION = 1e-7
-MOST_REFINEMENTS = 8
+MAX_REFINEMENTS = 8
 ACCURACY = 1e-13
 LONG_ROW = 100
 
 
-def system_of(quadratic: Quadratic) -> "KktSystem":
-    """With its symbolic factorisation taken from the last problem, if the pattern is the same."""
+def system_of(quadratic: QuadraticProgram) -> "KktSystem":
+    """The problem's system. It reuses the last symbolic factorisation if the pattern allows."""
     workspace = [] if quadratic.workspace is None else quadratic.workspace
     if not workspace or not workspace[0].fits(quadratic):
         workspace[:] = [KktSystem(quadratic)]
@@ -29,7 +29,7 @@ def system_of(quadratic: Quadratic) -> "KktSystem":
     return workspace[0]
 
 
-def _pattern(quadratic: Quadratic) -> list[Any]:
+def _pattern(quadratic: QuadraticProgram) -> list[Any]:
     hessian: sparse.csr_array = quadratic.hessian
     jacobian: sparse.csr_array = quadratic.jacobian
     return [hessian.indptr, hessian.indices, jacobian.indptr, jacobian.indices]
@@ -41,7 +41,7 @@ class KktSystem:
     An infinite weight holds a variable or row at its target, and zero leaves it free.
     """
 
-    def __init__(self, quadratic: Quadratic) -> None:
+    def __init__(self, quadratic: QuadraticProgram) -> None:
         self._m, self._n = m, n = quadratic.jacobian.shape
         self._pattern = [part.copy() for part in _pattern(quadratic)]
         hessian, jacobian = (
@@ -61,12 +61,12 @@ class KktSystem:
         self._factors: Any = None
         self._loaded: tuple[Any, Any] = None, None
 
-    def fits(self, quadratic: Quadratic) -> bool:
+    def fits(self, quadratic: QuadraticProgram) -> bool:
         return self._holds(quadratic) or all(
             map(np.array_equal, self._pattern, _pattern(quadratic))
         )
 
-    def load(self, quadratic: Quadratic) -> None:
+    def load(self, quadratic: QuadraticProgram) -> None:
         if self._holds(quadratic):
             return
         self._loaded = hessian, jacobian = quadratic.hessian, quadratic.jacobian
@@ -98,32 +98,32 @@ class KktSystem:
         return self._is_convex
 
     def solve_roughly(self, gradient: Array) -> Array:
-        """The step that leaves alone whatever has a weight."""
+        """The step for targets of zero, without iterative refinement."""
         if not self._is_convex:
             return np.zeros(self._n)
         right_side = np.concatenate([-gradient, np.zeros(self._m)]) * ~self._removed
         return (self._factors.solve(right_side) * ~self._removed)[: self._n]
 
     def solve(self, gradient: Array, targets: Array, *, pivot: bool = False) -> tuple[Step, bool]:
-        """The step with the forces that hold it, and whether it is accurate.
+        """The step with its multipliers, and whether it is accurate.
 
-        It is not if what is held is inconsistent. `pivot` takes a slower factorisation, for a
-        system so ill-conditioned that the regularisation changes it.
+        It is not if the held constraints are inconsistent. `pivot` takes a slower factorisation,
+        for a system so ill-conditioned that the regularisation changes it.
         """
         n, weights = self._n, self._weights
         targets, pinned = np.where(weights > 0, targets, 0.0), self._removed[:n]
-        pull = np.where(pinned, 0.0, weights[:n]) * targets[:n]
-        right_side = np.concatenate([pull - gradient, targets[n:]])
+        linear_terms = np.where(pinned, 0.0, weights[:n]) * targets[:n]
+        right_side = np.concatenate([linear_terms - gradient, targets[n:]])
         start = np.concatenate([np.where(pinned, targets[:n], 0.0), np.zeros(self._m)])
         solver = self._pivoting_solver() if pivot else self._factors.solve
         unknowns, is_accurate = self._refine(solver, right_side, start)
         direction = unknowns[:n]
         balance = -gradient - (self._curvatures + self._shift) * direction
         balance -= self._off_diagonal_times(unknowns)[:n]
-        forces = np.concatenate([balance * (weights[:n] > 0), unknowns[n:]])
-        return Step(direction, forces), is_accurate
+        multipliers = np.concatenate([balance * (weights[:n] > 0), unknowns[n:]])
+        return Step(direction, multipliers), is_accurate
 
-    def _holds(self, quadratic: Quadratic) -> bool:
+    def _holds(self, quadratic: QuadraticProgram) -> bool:
         return quadratic.hessian is self._loaded[0] and quadratic.jacobian is self._loaded[1]
 
     def _off_diagonal_times(self, vector: Array) -> Array:
@@ -138,14 +138,14 @@ class KktSystem:
             return (right_side - self._off_diagonal_times(vector) - self._diagonal * vector) * kept
 
         residual = residual_at(unknowns)
-        size = max(largest(residual), 1e-9)
-        for _ in range(MOST_REFINEMENTS):
+        size = max(max_norm(residual), 1e-9)
+        for _ in range(MAX_REFINEMENTS):
             unknowns = unknowns + solver(residual) * kept
             residual, previous = residual_at(unknowns), error
             # Large multipliers excuse rounding in the variables' equations, but not in the rows.
             error = max(
-                largest(residual[:n]) / max(size, largest(unknowns) / 100),
-                largest(residual[n:]) / max(size, largest(unknowns[:n]) / 100),
+                max_norm(residual[:n]) / max(size, max_norm(unknowns) / 100),
+                max_norm(residual[n:]) / max(size, max_norm(unknowns[:n]) / 100),
             )
             if not ACCURACY < error < previous / 2:
                 break

@@ -1,4 +1,4 @@
-"""The search for a feasible point, as a program of its own."""
+"""The problem that the restoration phase solves."""
 
 from functools import cached_property
 from typing import cast
@@ -8,9 +8,9 @@ from scipy import sparse
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import Matrix, Point, Program
-from pyomo_mlfp.nlp.sqp.quadratic import MOST_DENSE_SLACKS, largest
-from pyomo_mlfp.nlp.sqp.scaling import Model
-from pyomo_mlfp.nlp.sqp.termination import violations
+from pyomo_mlfp.nlp.sqp.kkt_error import violations
+from pyomo_mlfp.nlp.sqp.qp.quadratic import MAX_DENSE_SLACKS, max_norm
+from pyomo_mlfp.nlp.sqp.scaling import ScaledModel
 
 
 class LeastViolation:
@@ -19,13 +19,13 @@ class LeastViolation:
     The slacks `s` follow from `x`, so every point is feasible. Defining rows have none.
     """
 
-    def __init__(self, program: Program, model: Model) -> None:
+    def __init__(self, program: Program, model: ScaledModel) -> None:
         self.original = program
         self.rows = rows = np.flatnonzero(~program.defining)
         k, m = len(rows), len(program.defining)
         excess = violations(program, model.point)[rows]
-        self.weights = np.maximum(model.row_sizes[rows], largest(excess) * 1e-12)
-        self.weights *= max(1.0, largest(excess / self.weights))
+        self.weights = np.maximum(model.row_sizes[rows], max_norm(excess) * 1e-12)
+        self.weights *= max(1.0, max_norm(excess / self.weights))
         self.columns = sparse.csr_array((-self.weights, (rows, np.arange(k))), shape=(m, k))
         self.first = RelaxedPoint(self, model.point)
         self.start = self.first.x
@@ -35,9 +35,9 @@ class LeastViolation:
         self.constraint_upper = program.constraint_upper
         self.dependent = np.concatenate([program.dependent, np.ones(k, bool)])
         self.defining = program.defining
-        self.is_sparse = program.is_sparse or k > MOST_DENSE_SLACKS
+        self.is_sparse = program.is_sparse or k > MAX_DENSE_SLACKS
         self.is_smooth = program.is_smooth
-        self.objective_scale = 1 / max(largest(self.first.slacks), 1e-100)
+        self.objective_scale = 1 / max(max_norm(self.first.slacks), 1e-100)
         self.variable_scale = np.concatenate([program.variable_scale, np.ones(k)])
         self.constraint_scale = np.full(m, np.nan)
 

@@ -5,20 +5,22 @@ import piqp
 from scipy import sparse
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.sqp.quadratic import Quadratic, Step
+from pyomo_mlfp.nlp.sqp.qp.quadratic import QuadraticProgram, Step
 
 
-def solve_from_scratch(quadratic: Quadratic) -> Step | None:
+def solve_from_scratch(quadratic: QuadraticProgram) -> Step | None:
     """The solution, with exact zeros for inactive multipliers; None if there is none."""
     (m, n), lower, upper = quadratic.jacobian.shape, quadratic.lower, quadratic.upper
-    stiffness = np.zeros(n + m) if quadratic.stiffness is None else quadratic.stiffness
-    pull = np.zeros(n + m) if quadratic.rest is None else stiffness * quadratic.rest
-    # A stiff row becomes an equality that defines a stiff variable.
-    is_stiff = stiffness[n:] > 0
-    is_equality = (lower[n:] == upper[n:]) | is_stiff
-    variables = np.concatenate([np.ones(n, bool), is_stiff])
-    k = int(is_stiff.sum())
-    columns = sparse.csr_array((-np.ones(k), (np.flatnonzero(is_stiff), np.arange(k))), (m, k))
+    augmentation = np.zeros(n + m) if quadratic.augmentation is None else quadratic.augmentation
+    linear_terms = (
+        np.zeros(n + m) if quadratic.centres is None else augmentation * quadratic.centres
+    )
+    # A row with a quadratic penalty becomes an equality for a new variable, which takes it over.
+    is_augmented = augmentation[n:] > 0
+    is_equality = (lower[n:] == upper[n:]) | is_augmented
+    variables = np.concatenate([np.ones(n, bool), is_augmented])
+    k = int(is_augmented.sum())
+    columns = sparse.csr_array((-np.ones(k), (np.flatnonzero(is_augmented), np.arange(k))), (m, k))
     jacobian = sparse.hstack([quadratic.jacobian, columns], format="csr")
     hessian = sparse.block_diag([quadratic.hessian, sparse.csr_array((k, k))], format="csr")
     is_inequality = ~is_equality & (np.isfinite(lower[n:]) | np.isfinite(upper[n:]))
@@ -29,10 +31,10 @@ def solve_from_scratch(quadratic: Quadratic) -> Step | None:
     solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-10
     solver.settings.max_iter = 80
     solver.setup(
-        sparse.csc_matrix(hessian + sparse.diags_array(stiffness[variables] + shifts)),
-        np.pad(quadratic.gradient, (0, k)) - pull[variables],
+        sparse.csc_matrix(hessian + sparse.diags_array(augmentation[variables] + shifts)),
+        np.pad(quadratic.gradient, (0, k)) - linear_terms[variables],
         sparse.csc_matrix(jacobian[is_equality]),
-        np.where(is_stiff, 0.0, lower[n:])[is_equality],
+        np.where(is_augmented, 0.0, lower[n:])[is_equality],
         sparse.csc_matrix(jacobian[is_inequality]),
         lower[n:][is_inequality],
         upper[n:][is_inequality],
@@ -49,7 +51,7 @@ def solve_from_scratch(quadratic: Quadratic) -> Step | None:
     return Step(direction, _without_inactive(quadratic, direction, multipliers))
 
 
-def _without_inactive(quadratic: Quadratic, direction: Array, multipliers: Array) -> Array:
+def _without_inactive(quadratic: QuadraticProgram, direction: Array, multipliers: Array) -> Array:
     values = quadratic.values(direction)
     slacks = np.where(multipliers > 0, quadratic.upper - values, values - quadratic.lower)
     is_active = (np.abs(multipliers) > slacks) | (quadratic.lower == quadratic.upper)

@@ -1,6 +1,7 @@
 """The quadratic subproblem and its solution.
 
 Bounds, multipliers and the like are stacked: one entry for each variable, then one for each row.
+An active set is stacked too: +1 at an upper bound or an equality, -1 at a lower bound, else 0.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import Matrix
 
 # With more slack variables than this, a dense problem is solved as a sparse one.
-MOST_DENSE_SLACKS = 200
+MAX_DENSE_SLACKS = 200
 
 
 class LowRank(NamedTuple):
@@ -24,14 +25,14 @@ class LowRank(NamedTuple):
 
 
 class Step(NamedTuple):
-    """The solution of a `Quadratic`."""
+    """The solution of a `QuadraticProgram`."""
 
     direction: Array
     multipliers: Array
 
 
 @dataclass(slots=True)
-class Quadratic:
+class QuadraticProgram:
     """Minimise `gradient'd + d'(hessian)d / 2` subject to `lower <= (d, jacobian @ d) <= upper`."""
 
     hessian: Matrix
@@ -40,10 +41,10 @@ class Quadratic:
     lower: Array
     upper: Array
     # Terms of a sparse problem's objective that would change the Hessian's pattern: a part of low
-    # rank, for each stacked value `stiffness * (value - rest)**2 / 2`, and `shift * d'd / 2`.
+    # rank, for each stacked value `augmentation * (value - centres)**2 / 2`, and `shift * d'd / 2`.
     low_rank: LowRank | None = None
-    stiffness: Array | None = None
-    rest: Array | None = None
+    augmentation: Array | None = None
+    centres: Array | None = None
     shift: float = 0.0
     # Where the sparse problems of one run leave their factorisation for the next.
     workspace: list[Any] | None = None
@@ -61,7 +62,7 @@ class Quadratic:
         return self.gradient + multipliers[:n] + multipliers[n:] @ self.jacobian
 
     def violations(self, direction: Array | None = None) -> Array:
-        """Of the rows, after the step or without one."""
+        """The violations of the rows, after the step or without one."""
         n = len(self.gradient)
         rows = 0.0 if direction is None else self.jacobian @ direction
         return np.maximum(np.maximum(self.lower[n:] - rows, rows - self.upper[n:]), 0.0)
@@ -77,33 +78,33 @@ class Quadratic:
         n = len(self.gradient)
         return sparse.eye_array(n, format="csr") if self.is_sparse else np.eye(n)
 
-    def projection(self, direction: Array, lower: Array, upper: Array) -> "Quadratic":
+    def projection(self, direction: Array, lower: Array, upper: Array) -> "QuadraticProgram":
         """The problem of the step within these bounds that is closest to `direction`."""
         if not self.is_sparse:
-            return Quadratic(self.identity(), -direction, self.jacobian, lower, upper)
+            return QuadraticProgram(self.identity(), -direction, self.jacobian, lower, upper)
         parts = 0 * self.hessian, -direction, self.jacobian, lower, upper
-        return Quadratic(*parts, shift=1.0, workspace=self.workspace)
+        return QuadraticProgram(*parts, shift=1.0, workspace=self.workspace)
 
-    def as_sparse(self) -> "Quadratic":
+    def as_sparse(self) -> "QuadraticProgram":
         if self.is_sparse:
             return self
         hessian, jacobian = sparse.csr_array(self.hessian), sparse.csr_array(self.jacobian)
         return replace(self, hessian=hessian, jacobian=jacobian)
 
-    def short_of_bounds(self, share: float) -> "Quadratic":
-        """In which each variable may go only `share` of the way to its bounds."""
+    def short_of_bounds(self, share: float) -> "QuadraticProgram":
+        """The problem in which each variable may go only `share` of the way to its bounds."""
         shares = np.repeat([share, 1.0], self.jacobian.shape[::-1])
         return replace(self, lower=shares * self.lower, upper=shares * self.upper)
 
-    def shifted(self, row_errors: Array) -> "Quadratic":
+    def shifted(self, row_errors: Array) -> "QuadraticProgram":
         """With `row_errors` added to the rows' values."""
         shift = np.concatenate([np.zeros(len(self.gradient)), row_errors])
-        rest = None if self.rest is None else self.rest - shift
-        return replace(self, lower=self.lower - shift, upper=self.upper - shift, rest=rest)
+        centres = None if self.centres is None else self.centres - shift
+        return replace(self, lower=self.lower - shift, upper=self.upper - shift, centres=centres)
 
     def with_variables(
         self, hessian: Matrix, gradient: Array, columns: Matrix | None, lower: float
-    ) -> "Quadratic":
+    ) -> "QuadraticProgram":
         """With more variables, after the others. `columns` are theirs in the present rows."""
         (m, n), k = self.jacobian.shape, len(gradient)
         columns = np.zeros((m, k)) if columns is None else columns
@@ -113,7 +114,7 @@ class Quadratic:
         else:
             whole, jacobian = np.zeros((n + k, n + k)), np.hstack([self.jacobian, dense(columns)])
             whole[:n, :n], whole[n:, n:] = self.hessian, dense(hessian)
-        wider = Quadratic(
+        wider = QuadraticProgram(
             whole,
             np.concatenate([self.gradient, gradient]),
             jacobian,
@@ -124,28 +125,28 @@ class Quadratic:
         if self.low_rank is not None:
             basis, core = self.low_rank
             wider.low_rank = LowRank(np.pad(basis, ((0, k), (0, 0))), core)
-        if self.stiffness is not None and self.rest is not None:
-            wider.stiffness = _inserted(self.stiffness, n, k, 0.0)
-            wider.rest = _inserted(self.rest, n, k, 0.0)
+        if self.augmentation is not None and self.centres is not None:
+            wider.augmentation = _inserted(self.augmentation, n, k, 0.0)
+            wider.centres = _inserted(self.centres, n, k, 0.0)
         return wider
 
-    def with_rows(self, rows: Matrix, lower: Array, upper: Array) -> "Quadratic":
+    def with_rows(self, rows: Matrix, lower: Array, upper: Array) -> "QuadraticProgram":
         """With more rows, after the others."""
         jacobian = stacked(self.jacobian, rows)
         lower, upper = np.concatenate([self.lower, lower]), np.concatenate([self.upper, upper])
         taller = replace(self, jacobian=jacobian, lower=lower, upper=upper)
-        if self.stiffness is not None and self.rest is not None:
-            taller.stiffness = np.pad(self.stiffness, (0, rows.shape[0]))
-            taller.rest = np.pad(self.rest, (0, rows.shape[0]))
+        if self.augmentation is not None and self.centres is not None:
+            taller.augmentation = np.pad(self.augmentation, (0, rows.shape[0]))
+            taller.centres = np.pad(self.centres, (0, rows.shape[0]))
         return taller
 
     def own_part(self, step: Step) -> Step:
-        """Of the solution of this problem with more variables or rows."""
+        """This problem's part of the solution of one with more variables or rows."""
         (m, n), total = self.jacobian.shape, len(step.direction)
         multipliers = np.concatenate([step.multipliers[:n], step.multipliers[total : total + m]])
         return Step(step.direction[:n], multipliers)
 
-    def padded(self, stacked: Array, larger: "Quadratic") -> Array:
+    def padded(self, stacked: Array, larger: "QuadraticProgram") -> Array:
         """`stacked`, with zeros for the variables and rows that `larger` adds."""
         (m, n), (more_m, more_n) = self.jacobian.shape, larger.jacobian.shape
         return np.concatenate([_inserted(stacked, n, more_n - n, 0.0), np.zeros(more_m - m)])
@@ -156,14 +157,13 @@ def dense(matrix: Matrix) -> Array:
 
 
 def stacked(top: Matrix, bottom: Matrix) -> Matrix:
-    """Sparse if `top` is."""
+    """One matrix above the other; sparse if `top` is."""
     if isinstance(top, np.ndarray):
         return np.concatenate([top, dense(bottom)])
     return sparse.vstack([top, sparse.csr_array(bottom)], format="csr")
 
 
-def largest(values: Array) -> float:
-    """The maximum norm."""
+def max_norm(values: Array) -> float:
     return float(np.maximum.reduce(np.abs(values), axis=None, initial=0.0))
 
 

@@ -3,15 +3,17 @@
 from typing import NamedTuple
 
 from pyomo_mlfp.nlp.program import Status
-from pyomo_mlfp.nlp.sqp.termination import ACCEPTABLE
+from pyomo_mlfp.nlp.sqp import parameters
 
 
 class Termination(NamedTuple):
     status: Status
     message: str
+    # Whether the KKT test holds to the full tolerance.
+    is_kkt_point: bool = False
 
 
-GOAL_REACHED = Termination(Status.OPTIMAL, "The violation is low enough to go on.")
+TARGET_REACHED = Termination(Status.OPTIMAL, "The violation is low enough to go on.")
 CROSSED_BOUNDS = Termination(
     Status.INFEASIBLE, "A lower bound lies above its upper bound. Correct the bounds."
 )
@@ -34,12 +36,12 @@ _OPTIMAL = {
 _CHECK = "Check the functions for jumps, noise and wrong derivatives, or try"
 
 
-def optimal(error: float, place: str) -> Termination:
-    return Termination(Status.OPTIMAL, _OPTIMAL[place].format(error))
+def optimal(error: float, nonsmoothness: str) -> Termination:
+    return Termination(Status.OPTIMAL, _OPTIMAL[nonsmoothness].format(error), is_kkt_point=True)
 
 
-def acceptable(error: float, place: str) -> Termination:
-    message = optimal(error, place).message
+def acceptable(error: float, nonsmoothness: str) -> Termination:
+    message = optimal(error, nonsmoothness).message
     return Termination(
         Status.OPTIMAL, f"{message} Rounding or noise in the functions allows no more."
     )
@@ -47,7 +49,7 @@ def acceptable(error: float, place: str) -> Termination:
 
 def stalled(error: float, cause: Exception | None) -> Termination:
     if cause is not None:
-        return at_edge(cause)
+        return at_edge_of_domain(cause)
     return Termination(
         Status.STALLED,
         f"No step improves the point, but the KKT conditions do not hold (error {error:.1e}). "
@@ -55,7 +57,7 @@ def stalled(error: float, cause: Exception | None) -> Termination:
     )
 
 
-def at_edge(cause: Exception) -> Termination:
+def at_edge_of_domain(cause: Exception) -> Termination:
     return Termination(
         Status.STALLED,
         f"The steps lead out of the region where the model has values ({cause}). "
@@ -79,7 +81,7 @@ def not_restored(restoration: Termination | None, violation: float) -> Terminati
 
 
 def without_variables(violation: float, tolerance: float) -> Termination:
-    if violation <= max(tolerance, ACCEPTABLE):
+    if violation <= max(tolerance, parameters.ACCEPTABLE):
         return Termination(Status.OPTIMAL, "No variable is free, and the constraints hold.")
     return Termination(
         Status.INFEASIBLE,

@@ -1,0 +1,1 @@
+"""The SQP method for functions with kinks and jumps."""

@@ -1,0 +1,1 @@
+"""Quadratic programs: how they are stated, made convex and solved."""

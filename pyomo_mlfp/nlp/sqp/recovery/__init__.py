@@ -1,0 +1,1 @@
+"""What is tried when the SQP iteration ends anywhere but at a local minimum."""

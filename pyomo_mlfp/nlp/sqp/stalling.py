@@ -1,0 +1,48 @@
+"""Detects, over several iterations, that the SQP iteration has stalled."""
+
+from dataclasses import dataclass
+
+from pyomo_mlfp.nlp.sqp import parameters
+from pyomo_mlfp.nlp.sqp.kkt_error import KktError
+
+
+@dataclass
+class StallDetector:
+    _short_steps: int = 0
+    _infeasible_steps: int = 0
+    _creeping_steps: int = 0
+    _idle_steps: int = 0
+    _least_error: float = float("inf")
+
+    def note_iterate(self, kkt_error: KktError, tolerance: float) -> None:
+        if (error := max(kkt_error)) < 0.9 * self._least_error:
+            self._least_error, self._idle_steps = error, 0
+        is_feasible = kkt_error.feasibility <= tolerance
+        self._infeasible_steps = 0 if is_feasible else self._infeasible_steps + 1
+
+    def note_step(self, length: float, reduction: float, negligible: float, noise: float) -> None:
+        self._short_steps = self._short_steps + 1 if length < parameters.SHORT_STEP else 0
+        if abs(reduction) > negligible:
+            self._idle_steps = 0
+        else:
+            self._idle_steps += 1 if reduction > noise else parameters.NOISE_STEP_WEIGHT
+
+    @property
+    def is_idle(self) -> bool:
+        return self._idle_steps >= parameters.MAX_IDLE_STEPS
+
+    @property
+    def needs_restoration(self) -> bool:
+        stays_infeasible = self._infeasible_steps > parameters.MAX_INFEASIBLE_STEPS
+        return stays_infeasible or self._short_steps >= parameters.MAX_SHORT_STEPS
+
+    def suspects_saddle(self, shift: float, step_size: float, kkt_error: KktError) -> bool:
+        """Whether to test for a saddle now, since a shifted Hessian converges to one slowly."""
+        if (
+            shift < 1e-3
+            or step_size > parameters.SHORT_STEP
+            or kkt_error.feasibility > parameters.SHORT_STEP**2
+        ):
+            return False
+        self._creeping_steps += 1
+        return self._creeping_steps % (3 * parameters.MAX_SHORT_STEPS) == parameters.MAX_SHORT_STEPS
