@@ -1,4 +1,4 @@
-"""A search in progress: the calls it waits for, its journal, and how it resumes."""
+"""Running a strategy: the calls that it waits for, its journal, and resuming from that."""
 
 import os
 import secrets
@@ -19,7 +19,7 @@ from pyomo_mlfp.blackbox.runs import Call, Failure, Key, Run, run_of
 
 _Outcome = TypeVar("_Outcome")
 
-# A simulator that works in a third of its box passes this less than once in a hundred searches.
+# A simulator that works in a third of its box starts with this many failures in under 1% of cases.
 FAILURES_BEFORE_GIVING_UP = 12
 
 
@@ -33,6 +33,8 @@ class SearchSettings:
     batch_size: int
 
     def __post_init__(self) -> None:
+        for name in ("budget", "batch_size"):
+            object.__setattr__(self, name, whole_number(getattr(self, name), name, 1))
         if self.seed is not None:
             object.__setattr__(self, "seed", whole_number(self.seed, "seed", 0))
 
@@ -47,11 +49,11 @@ def whole_number(value: Any, name: str, least: int) -> int:
 
 
 class Driver(Generic[_Outcome]):
-    """Steps a strategy on: `record` the `pending` calls and `advance`, until none is left.
+    """Runs a strategy. The caller `record`s the `pending` calls and `advance`s, until none is left.
 
     A journal is resumed by replay: the strategy starts afresh and is answered from the file. If it
     asks for other points than it did then, as it will with another seed, budget or machine, it
-    starts again with all the journal's runs as earlier trials. They count against the budget.
+    starts again with all the journal's runs as prior runs. They count against the budget.
     """
 
     outcome: _Outcome
@@ -125,19 +127,19 @@ class Driver(Generic[_Outcome]):
     def so_far(self) -> History:
         """The history, with the finished part of the batch that it waits for."""
         history = self.history.copy()
-        _take_in(history, list(self._answers.values()), paid=True)
+        _add_prior_runs(history, list(self._answers.values()), paid=True)
         return history
 
     @contextmanager
-    def rescuing(self) -> Iterator[None]:
+    def saving_on_error(self) -> Iterator[None]:
         """Say on any error where the runs are, after saving them if there is no journal."""
         try:
             yield
         except BaseException as error:
-            self._rescue(error)
+            self._save_runs(error)
             raise
 
-    def _rescue(self, error: BaseException) -> None:
+    def _save_runs(self, error: BaseException) -> None:
         if not any(run.outputs is not None for run in self._new_runs):
             return
         if self._journal is not None:
@@ -185,8 +187,8 @@ class Driver(Generic[_Outcome]):
         self.history = History(
             self.problem, self.settings.budget, self._seed, self.settings.batch_size
         )
-        _take_in(self.history, self._data, paid=False)
-        _take_in(self.history, prior_runs, paid=True)
+        _add_prior_runs(self.history, self._data, paid=False)
+        _add_prior_runs(self.history, prior_runs, paid=True)
         self._search = self._strategy(self.history)
         self._step(None)
 
@@ -197,7 +199,7 @@ class Driver(Generic[_Outcome]):
             self._batch, self.outcome = [], end.value
 
 
-def _take_in(history: History, runs: Sequence[Run], *, paid: bool) -> None:
+def _add_prior_runs(history: History, runs: Sequence[Run], *, paid: bool) -> None:
     history.remember(runs, paid=paid)
     for design in designs_of(runs, history.problem):
         history.recall(design)

@@ -11,7 +11,8 @@ from scipy.optimize import Bounds, milp
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.blackbox.evaluation_order import EvaluationOrder
 from pyomo_mlfp.blackbox.input_constraints import InputConstraints, linear_rows
-from pyomo_mlfp.blackbox.subproblem import Distance, part_of, solved
+from pyomo_mlfp.blackbox.subproblem import solved
+from pyomo_mlfp.nlp.derived import Distance, part_of, with_objective
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.settings import Settings
 
@@ -40,7 +41,10 @@ def refuse_empty(
 def _refuse_undefined_inputs(
     nlp: Problem, order: EvaluationOrder, constraints: InputConstraints, designs: Array
 ) -> None:
-    """A point without inputs costs no call, so a search among such points would never end."""
+    """Raise if an input's expression is undefined at all the `designs`.
+
+    Such a design costs no call, so a search among them would never use up its budget.
+    """
     inputs = np.array(order.black_box_inputs())
     undefined = inputs[~order.uncertain[inputs]]
     for design in designs:
@@ -55,18 +59,18 @@ def _refuse_undefined_inputs(
 
 
 def _refuse_linear_conflict(nlp: Problem, order: EvaluationOrder) -> None:
-    """Linear rows that conflict do so whatever the black boxes return."""
+    """Raise if the linear rows alone are infeasible, whatever the black boxes return."""
     rows, linear = linear_rows(nlp, order, np.ones(len(nlp.constraint_lower), dtype=bool))
     if linear is None:
         return
     bounds = Bounds(nlp.lower, nlp.upper)
     if milp(np.zeros(len(nlp.start)), constraints=linear, bounds=bounds).status != _INFEASIBLE:
         return
-    # A second opinion, since HiGHS drops tiny coefficients.
+    # Confirm it with the SQP solver, since HiGHS drops tiny coefficients.
     free = nlp.lower < nlp.upper
     start = nlp.start[free]
     distance = Distance(np.flatnonzero(free), start, np.maximum(abs(start), 1))
-    part = part_of(replace(nlp, links=()), nlp.start, free, rows, distance)
+    part = with_objective(part_of(replace(nlp, links=()), nlp.start, free, rows), distance)
     solution = solved(part, Settings(max_iter=100))
     if not solution.feasible:
         values = solution.constraints

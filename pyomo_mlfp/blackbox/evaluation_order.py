@@ -1,22 +1,20 @@
 """The order in which a model's variables follow from the design variables."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.blackbox.subproblem import constant_slopes
+from pyomo_mlfp.nlp.ordering.graph import downstream, topological_order
 from pyomo_mlfp.nlp.problem import Link, Problem
 from pyomo_mlfp.nlp.program import EvaluationError
 
 
 class Assignment(NamedTuple):
-    """An equality row that gives a column, which stands in it with a constant slope."""
+    """An equality row that is solved for a column in which it is linear, with this slope."""
 
     row: int
     column: int
@@ -35,7 +33,7 @@ Step = Assignment | Instance
 
 @dataclass(frozen=True)
 class Stage:
-    """Steps that need nothing of each other. Black boxes have stages to themselves."""
+    """Steps that do not depend on each other. Black boxes have stages to themselves."""
 
     assignments: list[Assignment]
     instances: dict[int, list[int]]
@@ -71,7 +69,7 @@ class EvaluationOrder:
         self.stages = self._schedule()
 
     def rows_with(self, columns: Mask) -> Mask:
-        """The rows in which any of `columns` stands."""
+        """The rows that contain any of `columns`."""
         pattern = self._nlp.algebra.jacobian_pattern
         rows = np.zeros(len(self.row_columns), dtype=bool)
         rows[pattern.rows[columns[pattern.columns]]] = True
@@ -129,20 +127,13 @@ class EvaluationOrder:
         return [column for column in upstream if free[column] and column not in self._steps]
 
     def _downstream_of_black_boxes(self) -> set[int]:
-        users = defaultdict(list)
-        for column, step in self._steps.items():
-            for need in self._needs(step):
-                users[need].append(column)
-        waiting = [column for column, step in self._steps.items() if self._is_black_box(step)]
-        found = set(waiting)
-        while waiting:
-            new = set(users[waiting.pop()]) - found
-            found |= new
-            waiting += new
-        return found
+        edges = [(need, c) for c, step in self._steps.items() for need in self._needs(step)]
+        outputs = [column for column, step in self._steps.items() if self._is_black_box(step)]
+        needed, users = np.array(edges, np.intp).reshape(-1, 2).T
+        return set(downstream(len(self._nlp.start), needed, users, np.array(outputs)).tolist())
 
     def _connect_black_boxes(self) -> None:
-        """Where an equality passes one black box's output to another's input, let it do so."""
+        """Turn equalities that pass one black box's output to another's input into assignments."""
         nlp = self._nlp
         if sum(len(nlp.links[index].inputs) for index in self._black_boxes) < 2:
             return
@@ -169,9 +160,14 @@ class EvaluationOrder:
         return None
 
     def _schedule(self) -> list[Stage]:
-        # Keyed by the number of black boxes upstream first, so that as many as can run together.
+        # Steps are sorted first by the number of black boxes upstream, so that black boxes
+        # that do not depend on each other share a stage, and can run in parallel.
         places: dict[Step, tuple[int, bool, int]] = {}
-        for step in self._ordered_steps():
+        graph = {
+            step: [self._steps[need] for need in self._needs(step) if need in self._steps]
+            for step in dict.fromkeys(self._steps.values())
+        }
+        for step in topological_order(graph):
             needs = self._needs(step)
             if not self.settled[needs].all():
                 continue
@@ -193,22 +189,6 @@ class EvaluationOrder:
         if isinstance(step, Assignment):
             return step.column
         return self._nlp.links[step.link].outputs[step.number]
-
-    def _ordered_steps(self) -> list[Step]:
-        """In the order of need, without the steps in or after a loop."""
-        sorter = TopologicalSorter(
-            {
-                step: [self._steps[need] for need in self._needs(step) if need in self._steps]
-                for step in dict.fromkeys(self._steps.values())
-            }
-        )
-        with suppress(CycleError):
-            sorter.prepare()
-        ordered: list[Step] = []
-        while ready := sorter.get_ready():
-            ordered += ready
-            sorter.done(*ready)
-        return ordered
 
     def _refuse_loops(self) -> None:
         for index in self._black_boxes:

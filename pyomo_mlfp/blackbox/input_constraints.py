@@ -9,8 +9,9 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.blackbox.evaluation_order import EvaluationOrder
-from pyomo_mlfp.blackbox.subproblem import Distance, constant_slopes, part_of, solved
+from pyomo_mlfp.blackbox.subproblem import constant_slopes, solved
 from pyomo_mlfp.blackbox.trial import allowance
+from pyomo_mlfp.nlp.derived import Distance, part_of, with_objective
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.settings import Settings
 
@@ -47,7 +48,7 @@ class InputConstraints:
         most = 10 * _TOLERANCE * self._ranges()
         self._floor = lower - np.fmin(allowance(lower, _TOLERANCE), most)
         self._ceiling = upper + np.fmin(allowance(upper, _TOLERANCE), most)
-        # Only a solve can tell the outputs of a link that the design does not settle.
+        # The outputs of a surrogate that reads auxiliary variables take a solve to check.
         self.can_check = not any(self.auxiliary[link.outputs].any() for link in nlp.links)
 
     def point(self, design: Array) -> Array:
@@ -70,7 +71,7 @@ class InputConstraints:
             return start
         start = np.nan_to_num(self.completed(start), posinf=0.0, neginf=0.0)
         distance = Distance(self.design, target, np.where(upper > lower, upper - lower, 1.0))
-        part = part_of(self._nlp, start, self._columns, self._rows, distance)
+        part = with_objective(part_of(self._nlp, start, self._columns, self._rows), distance)
         part.lower[self.design], part.upper[self.design] = lower, upper
         solution = solved(part, _PROJECTION)
         if not solution.feasible:
@@ -109,7 +110,7 @@ class InputConstraints:
         return np.where(ranges > 0, ranges, np.nan)
 
     def completed(self, x: Array) -> Array:
-        """A copy with all that follows from the design before any black box runs."""
+        """A copy of `x` with the columns computed that depend on no black box."""
         x = x.copy()
         for stage in self._stages:
             self._order.advance(x, stage)
@@ -149,7 +150,7 @@ def _tied_to_design(nlp: Problem, order: EvaluationOrder) -> Mask:
 
 
 def joined(groups: list[set[int]], eligible: Mask, origins: Mask | Indices) -> Mask:
-    """The columns that a chain of `groups` joins to the `origins`, through `eligible` columns."""
+    """The `eligible` columns connected to the `origins`, where each group connects its members."""
     size = len(eligible)
     edges = [(size + i, c) for i, group in enumerate(groups) for c in group if eligible[c]]
     ends = np.array(edges, dtype=np.intp).reshape(-1, 2).T

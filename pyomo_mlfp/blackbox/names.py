@@ -16,7 +16,7 @@ def spellings_of(names: Sequence[Any], components: Sequence[Any]) -> Spellings:
     parts = [name.partition("[") for name in full]
     stems = [stem.rpartition(".")[2] for stem, _, _ in parts]
     local = [stem + bracket + index for stem, (_, bracket, index) in zip(stems, parts, strict=True)]
-    # A number is too easily a position to stand for the member with that index.
+    # A numeric index does not name its member, since it could be mistaken for a position.
     keys = [
         index[:-1] if index[:-1].isidentifier() else name
         for name, (_, _, index) in zip(local, parts, strict=True)

@@ -12,8 +12,9 @@ from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.blackbox.evaluation_order import EvaluationOrder
 from pyomo_mlfp.blackbox.names import Spellings
 from pyomo_mlfp.blackbox.region import Region, region_of
-from pyomo_mlfp.blackbox.subproblem import part_of, solved
+from pyomo_mlfp.blackbox.subproblem import solved
 from pyomo_mlfp.blackbox.trial import Trial, excess, holds
+from pyomo_mlfp.nlp.derived import part_of
 from pyomo_mlfp.nlp.problem import Link, Problem
 from pyomo_mlfp.nlp.program import Status
 from pyomo_mlfp.nlp.settings import Settings
@@ -77,7 +78,7 @@ class BlackBoxProblem:
 
     @cached_property
     def region(self) -> Region:
-        """Raises where the designs are unbounded, or none satisfies the known constraints."""
+        """Raises where the designs are unbounded, or none satisfies the input constraints."""
         return region_of(self.nlp, self.order)
 
     @property
@@ -91,7 +92,7 @@ class BlackBoxProblem:
 
     @property
     def equates_outputs(self) -> bool:
-        """Whether an equality holds the outputs that no other variable can meet for them."""
+        """Whether an equality constrains the outputs, with no other variable free to satisfy it."""
         nlp, order = self.nlp, self.order
         rows = order.rows_with(order.uncertain) & ~self._open_rows
         rows[[step.row for stage in order.stages for step in stage.assignments]] = False
@@ -146,13 +147,13 @@ class BlackBoxProblem:
             )
         x = np.where(self._open_columns, solution.x, x)
         trial = self.judge(x, self._open_rows & solution.feasible)
-        # The loops of blocks that the solve did not close show in no row.
+        # A loop of surrogate blocks that the solve left open violates no row.
         if trial.meets_constraints and not solution.feasible:
             return replace(trial, meets_constraints=False, violation=solution.violation)
         return trial
 
     def judge(self, x: Array, solved_rows: Mask | bool = False) -> Trial:
-        """The objective and violations at `x`. The solver has vouched for `solved_rows`."""
+        """The objective and violations at `x`. `solved_rows` count as satisfied."""
         nlp, tolerance = self.nlp, self.tolerance
         objective, rows = nlp.algebra.values(x)
         row_bounds = nlp.constraint_lower, nlp.constraint_upper

@@ -15,7 +15,7 @@ from pyomo_mlfp.compiler import CompiledModel, compile_model
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
 from pyomo_mlfp.nlp.problem import Problem
 
-# By a model's translation: where its last search started, and the answer that was loaded.
+# For each model's translation: the start of its last search, and the answer that was loaded.
 _LAST_SEARCH: WeakKeyDictionary[Any, tuple[Array, Array]] = WeakKeyDictionary()
 
 
@@ -37,8 +37,8 @@ class BlackBoxModel:
     def nlp_to_search(self) -> Problem:
         """The problem, started where the last search was if the model still holds its answer.
 
-        The start decides the other variables to rounding, and so the path. Without this, a repeated
-        call would leave the path of its seed or its journal, and pay for new runs.
+        The start affects the last digits of each solve, and through them the later points. Without
+        this, a repeated call would differ from its seed's or its journal's, and pay for new runs.
         """
         nlp = self.compiled.problem
         if (last := _LAST_SEARCH.get(self.compiled.translation)) is None:
@@ -71,7 +71,7 @@ def read_model(model: Any) -> BlackBoxModel:
     boxes, blocks = [], {}
     for block, link in zip(compiled.blocks, compiled.problem.links, strict=True):
         if isinstance(block, BlackBoxBlock):
-            inputs = spellings_of(block.input_names, block._input_expressions[0])
+            inputs = spellings_of(block.input_names, block.input_expressions[0])
             outputs = spellings_of(block.output_names, _own_outputs(block))
             boxes.append(BlackBox(block.name, link, block.function, inputs, outputs))
             blocks[block.name] = block
@@ -85,4 +85,4 @@ def read_model(model: Any) -> BlackBoxModel:
 
 def _own_outputs(block: BlackBoxBlock) -> list[Any]:
     """The first instance's outputs where they are the user's Vars, and None where they are not."""
-    return [None if v.parent_block() is block else v for v in block._output_variables[0]]
+    return [None if v.parent_block() is block else v for v in block.output_variables[0]]

@@ -13,7 +13,7 @@ from pyomo_mlfp.blackbox.evaluation_order import EvaluationOrder
 from pyomo_mlfp.blackbox.input_constraints import InputConstraints
 from pyomo_mlfp.nlp.problem import Problem
 
-# Gives so many points of so many dimensions in the unit cube.
+# Takes a count and a dimension, and returns points of the unit cube.
 Sequence01 = Callable[[int, int, np.random.Generator], Array]
 
 # Below this share of the box, points are moved into the region rather than drawn until they hit it.
@@ -31,7 +31,7 @@ def sobol(count: int, dimension: int, rng: np.random.Generator) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A finite box of designs, cut by the known constraints."""
+    """A finite box of designs, cut by the input constraints."""
 
     lower: Array
     upper: Array
@@ -76,7 +76,7 @@ class Region:
 
         if self.is_box:
             return draw(count)
-        designs = None if self.constraints.auxiliary.any() else self._sifted(count, draw)
+        designs = None if self.constraints.auxiliary.any() else self._by_rejection(count, draw)
         if designs is None:
             designs = self._moved_inside(draw(max(count, 2 * len(lower) + 2)), rng, lower, upper)
         first = np.unique(np.round(designs / (self.upper - self.lower), 9), True, axis=0)[1]
@@ -89,8 +89,8 @@ class Region:
             self.upper if upper is None else np.clip(upper, self.lower, self.upper),
         )
 
-    def _sifted(self, count: int, draw: Callable[[int], Array]) -> Array | None:
-        """The part inside of a design that is just large enough, or None in a thin region."""
+    def _by_rejection(self, count: int, draw: Callable[[int], Array]) -> Array | None:
+        """Draw ever larger samples until `count` points lie inside; None in a thin region."""
         size = count
         while size <= max(count, 10) / _SMALLEST_SHARE:
             inside = [
@@ -106,7 +106,7 @@ class Region:
     def _moved_inside(
         self, designs: Array, rng: np.random.Generator, lower: Array, upper: Array
     ) -> Array:
-        """Project the designs, then stir them, since projections crowd on faces and corners."""
+        """Project the designs, then mix them by a random walk: projections crowd on the faces."""
         constraints = self.constraints
         projections = (
             constraints.nearest(constraints.point(design), lower, upper) for design in designs

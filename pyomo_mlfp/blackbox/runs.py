@@ -15,7 +15,7 @@ Key = tuple[str, ...]
 
 
 def key_of(values: Array, name: str = "") -> Key:
-    """What points have in common that differ by rounding alone."""
+    """A key that is equal for points that differ by rounding alone."""
     return name, *(f"{value + 0.0:.13e}" for value in values.tolist())
 
 
@@ -49,14 +49,14 @@ class Run:
 
 @dataclass(frozen=True)
 class Failure:
-    """Stands for the value of a function that gave none."""
+    """What a call gives in place of a value when the function raised, hung or crashed."""
 
     message: str
     traceback: str = ""
 
 
 def run_of(call: Call, value: Any, spellings: Spellings) -> Run:
-    """Read what a black box returned. Raises where no run of it could be understood."""
+    """Read what a black box returned. Raises where it is not a number for each output."""
     if isinstance(value, Failure):
         return Run(call, None, value.message)
     if value is None:

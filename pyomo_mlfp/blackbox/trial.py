@@ -1,4 +1,4 @@
-"""What the model makes of one design, once its black boxes have run."""
+"""The objective and the constraints at one design, once its black boxes have run."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Trial:
     # To be minimised. Like the largest violation, it is infinite where it has no value.
     objective: float
     violation: float
-    # Whether all holds but the design's own bounds, which sampling with a margin crosses.
+    # Whether the constraints hold, apart from the design's bounds, which a sampling margin crosses.
     meets_constraints: bool
     within_bounds: bool
     failed: bool = False
@@ -45,7 +45,7 @@ def excess(values: Array, lower: Array, upper: Array) -> Array:
 
 
 def allowance(bounds: Array, tolerance: float) -> Array:
-    """The violation that each bound forgives.
+    """The violation that is allowed at each bound.
 
     That is `tolerance`, but less for a tiny limit such as a trace impurity's, and more for one so
     large that rounding would pass it.
@@ -55,7 +55,7 @@ def allowance(bounds: Array, tolerance: float) -> Array:
 
 
 def holds(values: Array, lower: Array, upper: Array, tolerance: float) -> Mask:
-    """Which values lie within their bounds, as far as these forgive."""
+    """Which values lie within their bounds, up to the allowance."""
     return (
         np.isfinite(values)
         & (values >= lower - allowance(lower, tolerance))

@@ -1,25 +1,17 @@
 """Optimisation with the user making the calls."""
 
-import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_mlfp.blackbox.driver import Driver, SearchSettings, whole_number
-from pyomo_mlfp.blackbox.history import History, Search
-from pyomo_mlfp.blackbox.prior_runs import runs_in
-from pyomo_mlfp.blackbox.problem import TOLERANCE, BlackBoxProblem, checked_tolerance
-from pyomo_mlfp.blackbox.pyomo_model import read_model
+from pyomo_mlfp.blackbox.driver import SearchSettings
+from pyomo_mlfp.blackbox.problem import TOLERANCE
 from pyomo_mlfp.blackbox.runs import Call
-from pyomo_mlfp.optimization.one_shot import one_shot
-from pyomo_mlfp.optimization.outcome import StrategyResult
-from pyomo_mlfp.optimization.refine.strategy import refine
-from pyomo_mlfp.optimization.result import OptimizationResult, result_of
-from pyomo_mlfp.sampling.margin import Margin, widened
-from pyomo_mlfp.sampling.methods import DEFAULT_MARGINS, checked_method
+from pyomo_mlfp.optimization.result import OptimizationResult
+from pyomo_mlfp.optimization.search import Optimization
 from pyomo_mlfp.training.dataset import Dataset
 
 # Inputs that went through a text file with seven digits still name their call.
@@ -32,6 +24,18 @@ class AskTell:
     The black boxes' functions are never called, so any placeholder will do. With a journal, a
     new `AskTell` in a new process asks for the same points and takes their results. The arguments
     are those of `optimize`; `batch_size` is how many runs you can make at once.
+
+    Examples:
+        >>> import pyomo.environ as pyo, pyomo_mlfp as mlfp
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> m.plant = mlfp.BlackBoxBlock(lambda x: (x[0] - 0.3) ** 2, inputs=[m.x], outputs=["y"])
+        >>> m.cost = pyo.Objective(expr=m.plant.outputs["y"])
+        >>> search = mlfp.AskTell(m, budget=10, seed=0)
+        >>> while calls := search.ask():
+        ...     search.tell(calls[0], (calls[0].inputs[0] - 0.3) ** 2)
+        >>> round(search.result().inputs["x"], 3)
+        0.3
     """
 
     def __init__(
@@ -45,30 +49,11 @@ class AskTell:
         journal: str | os.PathLike[str] | None = None,
         batch_size: int = 1,
         tolerance: float = TOLERANCE,
-        restarts: int | None = None,
-        sampling: str | None = None,
-        margin: Margin = None,
+        **options: Any,
     ) -> None:
-        budget, batch_size = (
-            whole_number(budget, "budget", 1),
-            whole_number(batch_size, "batch_size", 1),
-        )
-        self._source = source = read_model(model)
-        source.refuse_contradictions()
-        if not source.compiled.has_objective:
-            raise ValueError(
-                "The model has no active objective. Add one; to seek any feasible point, "
-                "Objective(expr=0) will do."
-            )
-        problem = BlackBoxProblem(source.nlp_to_search, source.boxes, checked_tolerance(tolerance))
-        self._driver = Driver(
-            problem,
-            self._strategy(problem, strategy, restarts, sampling, margin),
-            SearchSettings(strategy, budget, seed, batch_size),
-            source.identity,
-            runs_in(data, problem),
-            journal,
-        )
+        settings = SearchSettings(strategy, budget, seed, batch_size)
+        self._optimization = Optimization(model, settings, options, data, journal, tolerance)
+        self._driver = self._optimization.driver
 
     def ask(self) -> list[Call]:
         """The runs that are wanted now, or an empty list once the search has ended.
@@ -91,52 +76,13 @@ class AskTell:
 
     def result(self) -> OptimizationResult:
         """Load the best point so far into the model, and return the result."""
-        driver = self._driver
-        driver.advance()
-        driver.require_a_result()
-        history = driver.so_far()
-        best = history.best
-        if best is None or not math.isfinite(best.objective):
-            raise RuntimeError(
-                f"The model has no value at any of the {len(history.trials)} points run so far. "
-                "Make more runs, and check that its expressions are defined for the true outputs."
-            )
-        outcome = StrategyResult("The search has not ended.") if driver.pending else driver.outcome
-        result = result_of(history, best, outcome, self._source.compiled.sense)
-        self._source.load(best.x, driver.problem.nlp.start)
-        return result
+        return self._optimization.load_result()
 
     def __repr__(self) -> str:
         driver = self._driver
         told = max(driver.so_far().calls.values(), default=0)
         budget = driver.settings.budget
         return f"AskTell({told} of {budget} runs told, {len(driver.pending)} wanted)"
-
-    def _strategy(
-        self,
-        problem: BlackBoxProblem,
-        name: str,
-        restarts: int | None,
-        sampling: str | None,
-        margin: Margin,
-    ) -> Callable[[History], Search[StrategyResult]]:
-        problem.region  # noqa: B018 - an unbounded or empty one raises before a journal is made
-        if name == "one_shot":
-            _refuse_options(name, restarts=restarts)
-            method = checked_method("adaptive" if sampling is None else sampling)
-            region = widened(
-                problem, self._source.compiled.variables, margin, DEFAULT_MARGINS[method]
-            )
-            return lambda history: one_shot(history, method, region)
-        if name != "refine":
-            raise ValueError(f"There is no strategy {name!r}. Choose 'refine' or 'one_shot'.")
-        _refuse_options(name, sampling=sampling, margin=margin)
-        options = {} if restarts is None else {"restarts": whole_number(restarts, "restarts", 0)}
-
-        def refining(history: History) -> Search[StrategyResult]:
-            return StrategyResult((yield from refine(history, **options)))
-
-        return refining
 
     def _pending(self, told: Call | ArrayLike) -> Call:
         try:
@@ -162,9 +108,3 @@ class AskTell:
                 f"Several black boxes are wanted at {inputs.tolist()}. Pass the call from ask()."
             )
         return min(matches, key=lambda call: np.abs(call.inputs - inputs).sum())
-
-
-def _refuse_options(strategy: str, **options: Any) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise ValueError(f"The strategy {strategy!r} does not use {name}. Leave it out.")

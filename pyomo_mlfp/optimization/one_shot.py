@@ -13,7 +13,7 @@ from pyomo_mlfp.blackbox.subproblem import solved
 from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.settings import Settings
-from pyomo_mlfp.optimization.outcome import StrategyResult
+from pyomo_mlfp.optimization.strategy import StrategyResult
 from pyomo_mlfp.sampling.methods import sampled
 from pyomo_mlfp.surrogates.composites.pipeline import compose
 from pyomo_mlfp.surrogates.predictor import Predictor
@@ -43,7 +43,7 @@ def one_shot(history: History, method: str, region: Region) -> Search[StrategyRe
     seed = int(history.rng.integers(2**32))
     surrogates = {name: fit(data, seed=seed) for name, data in datasets.items() if len(data) > 1}
     predictors = [
-        surrogates[name]._predictor if name in surrogates else _constant(data)
+        surrogates[name].predictor if name in surrogates else _constant(data)
         for name, data in datasets.items()
     ]
     message = yield from _verified(history, predictors, history.best)
@@ -53,9 +53,9 @@ def one_shot(history: History, method: str, region: Region) -> Search[StrategyRe
 def _verified(history: History, predictors: Sequence[Predictor], best: Trial) -> Search[str]:
     """Solve and verify, without refitting, until an optimum beats the `best` sample.
 
-    Later solves take the networks' errors at the last run into account, so one that just misses a
-    constraint, or leaves it slack, is not the last word. An optimum that the networks got wrong is
-    sought nearer to the best run, where the data are.
+    Each later solve shifts the networks by their errors at the last run, which corrects an optimum
+    that just misses a constraint or leaves it slack. After a run that is no gain, the next solve is
+    confined to a smaller box round the best run, where the data are.
     """
     problem, sample = history.problem, best
     region = problem.region

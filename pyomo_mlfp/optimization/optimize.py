@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
 
+from pyomo_mlfp.blackbox.driver import SearchSettings
 from pyomo_mlfp.blackbox.execution.runner import Runner
 from pyomo_mlfp.blackbox.problem import TOLERANCE
-from pyomo_mlfp.optimization.ask_tell import AskTell
 from pyomo_mlfp.optimization.result import OptimizationResult
-from pyomo_mlfp.sampling.margin import Margin
+from pyomo_mlfp.optimization.search import Optimization
 from pyomo_mlfp.training.dataset import Dataset
 
 
@@ -25,9 +25,7 @@ def optimize(
     batch_size: int | None = None,
     time_limit: float | None = None,
     tolerance: float = TOLERANCE,
-    restarts: int | None = None,
-    sampling: str | None = None,
-    margin: Margin = None,
+    **options: Any,
 ) -> OptimizationResult:
     """Optimise a model with `BlackBoxBlock`s, and load the best point that they confirmed.
 
@@ -47,28 +45,26 @@ def optimize(
         batch_size: How many runs to make at once. By default the executor's number of workers.
         time_limit: The seconds after which one run counts as failed.
         tolerance: The largest violation of a constraint that counts as feasible.
-        restarts: For `"refine"`: stop once this many searches in a row, in other basins, have
-            found nothing better. By default 3; with 0 it stops when it first converges.
-        sampling: For `"one_shot"`: the method of `sample`, by default `"adaptive"`.
-        margin: For `"one_shot"`: the margin of `sample`. The answer is always within the bounds.
+        **options: The strategy's own. `"refine"` stops once `restarts` searches in a row, in other
+            basins, have found nothing better: by default 3, and with 0 when it first converges.
+            `"one_shot"` takes `sampling` and `margin`, the `method` and `margin` of `sample`.
 
     Returns:
         The true `.objective`, `.feasible`, `.n_evaluations`, `.history` and more.
+
+    Examples:
+        >>> import pyomo.environ as pyo, pyomo_mlfp as mlfp
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> m.plant = mlfp.BlackBoxBlock(lambda x: (x[0] - 0.3) ** 2, inputs=[m.x], outputs=["y"])
+        >>> m.cost = pyo.Objective(expr=m.plant.outputs["y"])
+        >>> result = mlfp.optimize(m, budget=10, seed=0)
+        >>> round(m.x.value, 3)
+        0.3
     """
     runner = Runner(executor, batch_size, time_limit)
-    search = AskTell(
-        model,
-        budget,
-        seed=seed,
-        strategy=strategy,
-        data=data,
-        journal=journal,
-        batch_size=runner.batch_size,
-        tolerance=tolerance,
-        restarts=restarts,
-        sampling=sampling,
-        margin=margin,
-    )
-    with search._driver.rescuing():
-        runner.finish(search._driver)
-        return search.result()
+    settings = SearchSettings(strategy, budget, seed, runner.batch_size)
+    optimization = Optimization(model, settings, options, data, journal, tolerance)
+    with optimization.driver.saving_on_error():
+        runner.finish(optimization.driver)
+        return optimization.load_result()

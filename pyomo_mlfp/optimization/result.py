@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo_mlfp.blackbox.history import History
 from pyomo_mlfp.blackbox.trial import Trial
-from pyomo_mlfp.optimization.outcome import StrategyResult
+from pyomo_mlfp.optimization.strategy import StrategyResult
 from pyomo_mlfp.sampling.samples import samples_of
 
 
@@ -48,6 +48,16 @@ class OptimizationResult:
         maximize: Whether the objective is maximised.
         data: All runs as a `Dataset`; with several black boxes, a dict of them by name.
         surrogate: The network of `"one_shot"`, or a dict of them by name; else None.
+
+    Examples:
+        >>> import pyomo.environ as pyo, pyomo_mlfp as mlfp
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> m.plant = mlfp.BlackBoxBlock(lambda x: (x[0] - 0.3) ** 2, inputs=[m.x], outputs=["y"])
+        >>> m.cost = pyo.Objective(expr=m.plant.outputs["y"])
+        >>> result = mlfp.optimize(m, budget=5, seed=0)
+        >>> result.feasible, result.n_evaluations, len(result.history)
+        (True, 5, 5)
     """
 
     objective: float

@@ -18,6 +18,15 @@ class Verification:
         violations: By how much each constraint or bound is violated, if beyond the tolerance.
         feasible: Whether all runs succeeded and nothing is violated.
         failures: Why a run failed, by the name of its black box.
+
+    Examples:
+        >>> import pyomo.environ as pyo, pyomo_mlfp as mlfp
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(initialize=3)
+        >>> m.plant = mlfp.BlackBoxBlock(lambda x: x[0] ** 2, inputs=[m.x], outputs=["y"])
+        >>> verification = mlfp.verify(m)
+        >>> verification.feasible, verification.outputs
+        (True, {'plant.outputs[y]': 9.0})
     """
 
     objective: float

@@ -14,8 +14,9 @@ from pyomo_mlfp.blackbox.input_constraints import joined
 from pyomo_mlfp.blackbox.problem import TOLERANCE, BlackBoxProblem, checked_tolerance
 from pyomo_mlfp.blackbox.pyomo_model import BlackBoxModel, read_model
 from pyomo_mlfp.blackbox.runs import run_of
-from pyomo_mlfp.blackbox.subproblem import Distance, part_of, solved
+from pyomo_mlfp.blackbox.subproblem import solved
 from pyomo_mlfp.blackbox.trial import Trial, excess, holds
+from pyomo_mlfp.nlp.derived import Distance, part_of, with_objective
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.optimization.verification import Verification
@@ -30,6 +31,15 @@ def verify(model: Any, *, tolerance: float = TOLERANCE) -> Verification:
     Args:
         model: A Pyomo model with `BlackBoxBlock`s, as a solve left it.
         tolerance: The largest violation of a constraint that counts as feasible.
+
+    Examples:
+        >>> import pyomo.environ as pyo, pyomo_mlfp as mlfp
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 4), initialize=3)
+        >>> m.plant = mlfp.BlackBoxBlock(lambda x: x[0] ** 2, inputs=[m.x], outputs=["waste"])
+        >>> m.limit = pyo.Constraint(expr=m.plant.outputs["waste"] <= 5)
+        >>> mlfp.verify(m).violations
+        {'limit': 4.0}
     """
     source = read_model(model)
     problem = BlackBoxProblem(
@@ -38,9 +48,9 @@ def verify(model: Any, *, tolerance: float = TOLERANCE) -> Verification:
     _require_values(source, problem)
     design = problem.nlp.start[problem.design]
     unset = np.array([v is not None and v.value is None for v in source.compiled.variables])
-    predicted = _followed(problem, _predicted_point(source, problem, design), unset)
+    predicted = _with_equalities_solved(problem, _predicted_point(source, problem, design), unset)
     x, failures = _true_point(problem, design)
-    true = _followed(problem, x, unset)
+    true = _with_equalities_solved(problem, x, unset)
     columns = _output_columns(source)
     return Verification(
         objective=_in_users_sense(source, true),
@@ -61,7 +71,7 @@ def _in_users_sense(source: BlackBoxModel, trial: Trial) -> float:
 def _output_columns(source: BlackBoxModel) -> dict[str, int]:
     columns: dict[str, int] = {}
     for box in source.boxes:
-        variables = chain.from_iterable(source.blocks[box.name]._output_variables)
+        variables = chain.from_iterable(source.blocks[box.name].output_variables)
         names = (variable.name for variable in variables)
         columns.update(zip(names, box.link.outputs.ravel().tolist(), strict=True))
     return columns
@@ -113,7 +123,7 @@ def _true_point(problem: BlackBoxProblem, design: Array) -> tuple[Array, dict[st
     return x, {run.call.black_box: run.error for run in history.runs.values() if run.error}
 
 
-def _followed(problem: BlackBoxProblem, x: Array, unset: Mask) -> Trial:
+def _with_equalities_solved(problem: BlackBoxProblem, x: Array, unset: Mask) -> Trial:
     """Judge `x`, after moving what follows the outputs as little as the equalities require."""
     nlp, order = problem.nlp, problem.order
     free = ~order.settled
@@ -122,9 +132,9 @@ def _followed(problem: BlackBoxProblem, x: Array, unset: Mask) -> Trial:
     rows = order.rows_with(free) & (nlp.constraint_lower == nlp.constraint_upper)
     moved = np.flatnonzero(free & ~order.computed)
     distance = Distance(moved, x[moved], np.maximum(abs(x[moved]), 1))
-    # Within their bounds if they can; otherwise the bounds that they cross are the finding.
+    # First within their bounds. If that fails, without them, to report the bounds crossed.
     for reach in (0.0, np.inf):
-        part = part_of(nlp, x, free, rows, distance)
+        part = with_objective(part_of(nlp, x, free, rows), distance)
         part.lower[free] = np.fmin(nlp.lower, x)[free] - reach
         part.upper[free] = np.fmax(nlp.upper, x)[free] + reach
         if (solution := solved(part, Settings(max_iter=200))).feasible:

@@ -29,6 +29,14 @@ def parity(surrogate: Any, data: Dataset, *, outputs: Choice = None, ax: Any = N
 
     Returns:
         A 1-D array of the axes.
+
+    Examples:
+        >>> import pyomo_mlfp as mlfp
+        >>> from sklearn.linear_model import LinearRegression
+        >>> data = mlfp.Dataset([[0, 0], [1, 0], [0, 1], [1, 1]], [0, 1, 2, 4])
+        >>> model = LinearRegression().fit(data.X, data.Y)
+        >>> mlfp.plots.parity(model, data)[0].get_ylabel()
+        'predicted'
     """
     model = as_surrogate(surrogate, None if isinstance(surrogate, Surrogate) else data.X.shape[1])
     shown = chosen(outputs, data.output_names, data.Y.shape[1], "output")
@@ -73,6 +81,14 @@ def slices(
 
     Returns:
         A 1-D array of the axes.
+
+    Examples:
+        >>> import pyomo_mlfp as mlfp
+        >>> from sklearn.linear_model import LinearRegression
+        >>> data = mlfp.Dataset([[0, 0], [1, 0], [0, 1], [1, 1]], [0, 1, 2, 4])
+        >>> model = LinearRegression().fit(data.X, data.Y)
+        >>> len(mlfp.plots.slices(model, [0.5, 0.5], bounds=[(0, 1), (0, 1)]))
+        2
     """
     model = as_surrogate(surrogate, None if isinstance(surrogate, Surrogate) else len(point))
     centre = _point(model, point)

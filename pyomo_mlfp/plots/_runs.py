@@ -27,6 +27,15 @@ def convergence(result: OptimizationResult, *, optimum: float | None = None, ax:
 
     Returns:
         The axes.
+
+    Examples:
+        >>> import pyomo.environ as pyo, pyomo_mlfp as mlfp
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> m.plant = mlfp.BlackBoxBlock(lambda x: (x[0] - 0.3) ** 2, inputs=[m.x], outputs=["y"])
+        >>> m.cost = pyo.Objective(expr=m.plant.outputs["y"])
+        >>> mlfp.plots.convergence(mlfp.optimize(m, budget=5, seed=0)).get_xlabel()
+        'run'
     """
     history = result.history
     runs = np.arange(1, len(history) + 1)
@@ -71,6 +80,12 @@ def samples(data: Dataset, inputs: Choice = None, *, ax: Any = None) -> Any:
 
     Returns:
         The axes.
+
+    Examples:
+        >>> import pyomo_mlfp as mlfp
+        >>> data = mlfp.Dataset([[300, 1], [350, 2]], [0.4, 0.7], input_names=["T", "p"])
+        >>> mlfp.plots.samples(data).get_xlabel()
+        'T'
     """
     n_inputs = data.X.shape[1]
     shown = chosen(inputs, data.input_names, n_inputs, "input")[: 2 if inputs is None else None]

@@ -1,8 +1,8 @@
 """The paper's adaptive sampling: a small Latin hypercube, then more in shrinking regions.
 
-In a narrow valley, chance alone moves the best point too slowly for the regions to arrive before
-they have shrunk. So two things are added to the paper's method. A region is narrower in the inputs
-on which the best trials agree, and two points of each round are a `forecast` of its best.
+In a narrow valley, random points improve so slowly that the regions shrink before they reach the
+optimum. So two things are added to the paper's method. A region is narrower in the inputs on which
+the best trials agree, and two points of each round are a spline's `forecast` of the optimum.
 """
 
 import math
@@ -15,14 +15,14 @@ from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.blackbox.history import History, Search
 from pyomo_mlfp.blackbox.region import Region
 from pyomo_mlfp.sampling.classifier import Classifier, lenient_classifier
-from pyomo_mlfp.sampling.forecast import VIEWS, forecast
+from pyomo_mlfp.sampling.forecast import SPLINES, forecast
 from pyomo_mlfp.sampling.ranking import RankedTrials, rank_trials
 
 _FIRST_SHARE = 0.1
 _ROUNDS = 60
 # Half the width of the first and of the last region, as shares of the box.
 _RADII = 0.3, 0.06
-# The share of the trials that stands in while none is feasible, in the first and the last round.
+# While no trial is feasible, this share of them is labelled so, in the first and the last round.
 _LENIENCES = 0.3, 0.03
 # A region reaches into the margin by at most this share of its radius.
 _OVERHANG = 0.25
@@ -59,7 +59,7 @@ class _Rounds:
         self._bounds = history.problem.region
         self._widths = self._bounds.upper - self._bounds.lower
         self._squared_proportions = np.ones(len(self._widths))
-        self._views = cycle(VIEWS)
+        self._splines = cycle(SPLINES)
         self.classifier: Classifier | None = None
 
     def designs(self, count: int, progress: float) -> Array:
@@ -75,8 +75,8 @@ class _Rounds:
         centre = np.clip(ranked.designs[0], bounds.lower, bounds.upper)
         box = bounds.box(centre - radius, centre + radius)
         guesses = []
-        for _ in VIEWS[: count // 2]:
-            guess = forecast(ranked, next(self._views), radius, box, self._is_risky, history.rng)
+        for _ in SPLINES[: count // 2]:
+            guess = forecast(ranked, next(self._splines), radius, box, self._is_risky, history.rng)
             if guess is not None and (guess := bounds.project(guess, *box)) is not None:
                 guesses.append(guess)
         hypercube = self._filtered(
@@ -87,7 +87,7 @@ class _Rounds:
         return np.vstack([*guesses, hypercube])
 
     def _proportions(self, ranked: RankedTrials) -> Array:
-        """Of the region's sides, with a mean square of 1."""
+        """The relative lengths of the region's sides, with a mean square of 1."""
         runners_up = ranked.designs[1 : 2 * len(self._widths) + 1]
         scatter = (((runners_up - ranked.designs[0]) / self._widths) ** 2).sum(axis=0)
         squares = self._squared_proportions

@@ -1,4 +1,4 @@
-"""A cheap guess at the best point of a region."""
+"""The best point of a region, as predicted by a radial-basis spline through nearby trials."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,45 +11,48 @@ from pyomo_mlfp.blackbox.trial import excess
 from pyomo_mlfp.sampling.ranking import RankedTrials
 
 
-class View(NamedTuple):
-    """How many neighbours a spline takes for each term of a quadratic, and whether it flattens
-    the worst objectives."""
+class SplineOptions(NamedTuple):
+    """How a spline is fitted.
+
+    It takes `neighbours_per_term` trials for each term of a full quadratic. With `flattens`, it
+    fits the logarithm of the objective's distance from the best, which damps very bad values.
+    """
 
     neighbours_per_term: float
     flattens: bool
 
 
 # The first suits a smooth function, the second one with cliffs beside its valley.
-VIEWS = View(6.0, flattens=False), View(2.5, flattens=True)
+SPLINES = SplineOptions(6.0, flattens=False), SplineOptions(2.5, flattens=True)
 
 _MOST_NEIGHBOURS = 300
 _CANDIDATES = 200
-# Each draw is round the best candidate so far, this wide in units of the region's radius.
+# Random search: each draw is centred on the best candidate so far, at this share of the radius.
 _ZOOMS = (1.0, 0.5, 0.2, 0.08, 0.03)
-# On violations, with these and the objective in units of their spread.
+# The weight of the violations, with them and the objective in units of their standard deviation.
 _PENALTY = 5.0
 _LEAST_STEP = 1e-3
 
 
 def forecast(
     ranked: RankedTrials,
-    view: View,
+    options: SplineOptions,
     radius: Array,
     box: tuple[Array, Array],
     is_risky: Callable[[Array], Mask],
     rng: np.random.Generator,
 ) -> Array | None:
-    """The design in `box` that a spline through the leader's neighbours rates best, if new."""
+    """The design in `box` that a spline through the incumbent's neighbours rates best, if new."""
     incumbent = ranked.designs[0]
     offsets = (ranked.designs - incumbent) / radius
     count = min(
-        round(view.neighbours_per_term * _quadratic_terms(len(incumbent))), _MOST_NEIGHBOURS
+        round(options.neighbours_per_term * _quadratic_terms(len(incumbent))), _MOST_NEIGHBOURS
     )
     near = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[:count]
     # Linear equalities among the inputs leave fewer directions than variables.
     _, sizes, directions = np.linalg.svd(offsets[near], full_matrices=False)
     directions = directions[sizes > 1e-5 * sizes[0]]
-    merit = _merit(ranked, view, near, offsets[near] @ directions.T)
+    merit = _merit(ranked, options, near, offsets[near] @ directions.T)
     if merit is None:
         return None
     best = np.clip(incumbent, *box)
@@ -67,14 +70,14 @@ def _quadratic_terms(dimension: int) -> int:
 
 
 def _merit(
-    ranked: RankedTrials, view: View, near: Indices, places: Array
+    ranked: RankedTrials, options: SplineOptions, near: Indices, places: Array
 ) -> Callable[[Array], Array] | None:
     count, dimension = places.shape
     if dimension == 0 or count <= dimension + 1:
         return None
     values = np.column_stack([ranked.objectives, ranked.limited])[near]
     gaps = values[:, 0] - values[:, 0].min()
-    if view.flattens and (typical := np.quantile(gaps, 0.25)) > 0:
+    if options.flattens and (typical := np.quantile(gaps, 0.25)) > 0:
         values[:, 0] = np.log1p(gaps / typical)
     spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
     reach = np.abs(places).max()

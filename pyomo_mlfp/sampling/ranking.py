@@ -35,9 +35,11 @@ def rank_trials(
     lower = np.r_[nlp.lower, nlp.constraint_lower]
     upper = np.r_[nlp.upper, nlp.constraint_upper]
     limited = np.hstack([[trial.x for trial in trials], [trial.constraints for trial in trials]])
-    telling = (np.isfinite(lower) | np.isfinite(upper)) & _varies(limited, lower, upper, problem)
-    telling[problem.design] = False
-    limited, lower, upper = limited[:, telling], lower[telling], upper[telling]
+    informative = (np.isfinite(lower) | np.isfinite(upper)) & _varies(
+        limited, lower, upper, problem
+    )
+    informative[problem.design] = False
+    limited, lower, upper = limited[:, informative], lower[informative], upper[informative]
 
     objectives = np.array([trial.objective for trial in trials])
     feasible = np.array([trial.meets_constraints for trial in trials])
@@ -48,7 +50,7 @@ def rank_trials(
         violations[feasible] = 0.0
     else:
         feasible = violations <= np.quantile(violations, lenience)
-        # No sample will ever meet an equality, so the objective must have its say now.
+        # No sample will ever meet an equality, so the nearly feasible are ranked by objective.
         if problem.equates_outputs:
             violations[feasible] = 0.0
     order = np.lexsort((objectives, outside, violations))
@@ -65,5 +67,5 @@ def rank_trials(
 
 
 def _varies(values: Array, lower: Array, upper: Array, problem: BlackBoxProblem) -> Mask:
-    """An equality that always holds varies by rounding alone."""
+    """Which columns vary; for an equality, by more than rounding."""
     return np.ptp(values, axis=0) > np.where(lower == upper, problem.tolerance, 0.0)

@@ -60,6 +60,14 @@ def sample(
     Returns:
         A `Dataset`, or a list of them for a list of blocks. Its `feasible` tells for each row of
         `X` whether the model's constraints held, and `plots.samples` draws it.
+
+    Examples:
+        >>> import pyomo.environ as pyo, pyomo_mlfp as mlfp
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(range(2), bounds=(0, 1))
+        >>> m.plant = mlfp.BlackBoxBlock(lambda x: x[0] * x[1], inputs=m.x, outputs=["y"])
+        >>> mlfp.sample(m.plant, 8, "lhs", seed=0).X.shape
+        (8, 2)
     """
     blocks: list[Any] = list(block) if isinstance(block, list | tuple) else [block]
     source = _read(blocks)
@@ -77,7 +85,7 @@ def sample(
         runs_in(data, problem),
         journal,
     )
-    with driver.rescuing():
+    with driver.saving_on_error():
         runner.finish(driver)
     if method == "adaptive":
         _remember_best(source, driver.history, blocks)
@@ -93,7 +101,7 @@ def _remember_best(source: BlackBoxModel, history: History, blocks: list[BlackBo
         return
     variables = [source.compiled.variables[column] for column in history.problem.design]
     for block in blocks:
-        block._best_sample = [
+        block.best_sample = [
             (variable, variable.value, value)
             for variable, value in zip(variables, best.design.tolist(), strict=True)
         ]

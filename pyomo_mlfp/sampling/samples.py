@@ -1,4 +1,4 @@
-"""A data set that knows what the model made of its runs."""
+"""A data set whose runs are labelled feasible or not."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -56,7 +56,7 @@ class Runner:
         try:
             self._drive(driver)
         except BaseException:
-            self._salvage(driver)
+            self._keep_runs_under_way(driver)
             raise
         finally:
             if self._workers is not None:
@@ -115,7 +115,7 @@ class Runner:
             return future.result()
         if not isinstance(error, Exception):
             raise error
-        # The function's own errors come back as values, so this one is the machinery's.
+        # The function's own errors come back as values, so this one is the executor's.
         if type(error).__name__ == "KilledWorker":  # Dask's
             return DIED
         is_broken = isinstance(error, BrokenExecutor) and future in self._on_executor
@@ -137,7 +137,7 @@ class Runner:
             self._workers = Workers(count, self._time_limit, *setup)
         return self._workers is not None
 
-    def _salvage(self, driver: Driver[Any]) -> None:
+    def _keep_runs_under_way(self, driver: Driver[Any]) -> None:
         """Wait for the runs under way, which are being paid for."""
         running = {future: call for future, call in self._running.items() if not future.cancel()}
         if running and wait(running, _POLL_SECONDS).not_done:
@@ -145,7 +145,7 @@ class Runner:
         while running:
             for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
                 call = running.pop(future)
-                # A failure now may be the interruption's doing, so the point is not blamed.
+                # The interruption may have caused a failure, so failures are not recorded.
                 if future.exception() is None and not isinstance(future.result(), Failure):
                     with suppress(TypeError, ValueError):
                         driver.record(call, future.result())

@@ -60,7 +60,7 @@ class Journal:
 
 
 def identity_of(nlp: Problem, boxes: Sequence[BlackBox]) -> dict[str, Any]:
-    """What tells this problem from others: names, and checksums that no order affects."""
+    """What identifies a problem: its names, and checksums that ignore the order of components."""
     weights = np.array([zlib.crc32(name.encode()) / 2**32 for name in nlp.variable_names])
     probe = np.where(nlp.lower == nlp.upper, nlp.lower, 0.25 + weights / 2)
     objective, rows = nlp.algebra.values(probe)

@@ -60,6 +60,15 @@ def read_journal(path: str | os.PathLike[str], black_box: str | None = None) -> 
     Args:
         path: The journal.
         black_box: The name of a block, where the journal holds several.
+
+    Examples:
+        >>> import pyomo.environ as pyo, pyomo_mlfp as mlfp
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> m.plant = mlfp.BlackBoxBlock(lambda x: x[0] ** 2, inputs=[m.x], outputs=["y"])
+        >>> data = mlfp.sample(m.plant, 5, "lhs", journal="runs.jsonl")
+        >>> len(mlfp.read_journal("runs.jsonl"))
+        5
     """
     contents = read_contents(Path(path))
     if contents.header is None:
