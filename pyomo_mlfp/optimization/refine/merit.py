@@ -40,11 +40,11 @@ class TrialMerit:
         return float(self.weights @ np.maximum(self.lower - values, values - self.upper).clip(0))
 
 
-class Pricing:
-    """Chooses each step's merit, so that the true problem's optimum is the merit's minimum."""
+class PenaltyUpdate:
+    """Keeps the weights above the multipliers, which makes the merit an exact penalty function."""
 
     def __init__(self) -> None:
-        self._prices: Array | float = 0.0
+        self._multipliers: Array | float = 0.0
 
     def merit(
         self, balanced: TrialMerit, here: Trial, expected: Trial, multipliers: Array | None
@@ -54,15 +54,17 @@ class Pricing:
             merit = balanced.reweighted(100 * balanced.weights)
         else:
             # Powell's rule: follow a multiplier up at once, and down by halves.
-            self._prices = np.maximum(np.abs(multipliers), (np.abs(multipliers) + self._prices) / 2)
-            merit = balanced.reweighted(np.maximum(1.5 * self._prices, 0.1 * balanced.weights))
+            self._multipliers = np.maximum(
+                np.abs(multipliers), (np.abs(multipliers) + self._multipliers) / 2
+            )
+            merit = balanced.reweighted(np.maximum(1.5 * self._multipliers, 0.1 * balanced.weights))
         if here.feasible or not has_value(expected):
             return merit
         # A step toward feasibility must count as progress, whatever it costs.
-        relief = merit.penalty(here) - merit.penalty(expected)
+        fall = merit.penalty(here) - merit.penalty(expected)
         cost = expected.objective - here.objective
-        if 0 < relief < 1.2 * cost:
-            return merit.reweighted(merit.weights * 1.5 * cost / relief)
+        if 0 < fall < 1.2 * cost:
+            return merit.reweighted(merit.weights * 1.5 * cost / fall)
         return merit
 
 

@@ -7,11 +7,11 @@ from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.blackbox.trial import Trial
-from pyomo_mlfp.optimization.refine.gp.model_selection import Contest
-from pyomo_mlfp.optimization.refine.gp.posterior import Observations, Process
+from pyomo_mlfp.optimization.refine.failure_codes import ScreenedHistory
+from pyomo_mlfp.optimization.refine.gp.model_selection import ModelSelection
+from pyomo_mlfp.optimization.refine.gp.posterior import Observations, Posterior
 from pyomo_mlfp.optimization.refine.gp.prior import prior_for
-from pyomo_mlfp.optimization.refine.gp.warps import Frame
-from pyomo_mlfp.optimization.refine.ledger import Ledger
+from pyomo_mlfp.optimization.refine.gp.warps import InputScaling
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
 
 # A fit sees a bounded number of runs, so its cost does not grow with the budget.
@@ -23,41 +23,41 @@ _SMALLEST_DISTANCE = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class LocalModel:
-    """One process per output of a black box, and their means."""
+    """One posterior per output of a black box, and their means."""
 
-    processes: tuple[Process, ...]
+    posteriors: tuple[Posterior, ...]
     predictor: LocalPredictor
 
     def deviations(self, points: Array) -> Array:
         """Standard deviations of the outputs, of shape `(k, n_outputs)`."""
-        frame, predictor = self.predictor.frame, self.predictor
-        covariances = [p.covariance(frame.offsets(points, p.powers)) for p in self.processes]
+        scaling, predictor = self.predictor.scaling, self.predictor
+        covariances = [p.covariance(scaling.offsets(points, p.powers)) for p in self.posteriors]
         slopes = 1 + predictor.bends * (predictor.predict(points) - predictor.base)
         return np.sqrt(np.abs([c.diagonal() for c in covariances])).T * np.abs(slopes)
 
     @property
     def noise(self) -> Array:
         """The standard deviation of each output's noise at the centre; zero if it shows none."""
-        return np.sqrt([p.noise * p.variance for p in self.processes])
+        return np.sqrt([p.noise * p.variance for p in self.posteriors])
 
     def draw(self, radius: float, rng: np.random.Generator) -> LocalPredictor:
         """The means, with slopes over `radius` drawn from what the runs leave possible."""
         n = self.predictor.n_inputs
         secants = np.concatenate([np.eye(n), -np.eye(n)])
         slopes = []
-        for process in self.processes:
-            covariance = secants.T @ process.covariance(radius * secants) @ secants
+        for posterior in self.posteriors:
+            covariance = secants.T @ posterior.covariance(radius * secants) @ secants
             variances, axes = np.linalg.eigh(covariance)
             slopes.append(axes @ (np.sqrt(np.abs(variances)) * rng.normal(size=n)) / (2 * radius))
         return self.predictor.tilted(np.array(slopes))
 
 
-class Learner:
+class BoxFitter:
     """Fits one black box. `widths` are its inputs' ranges, NaN where the data must tell."""
 
     def __init__(self, widths: Array, positive: Mask, n_outputs: int) -> None:
         self._widths, self._positive = widths, positive
-        self._contests = [Contest(prior_for(len(widths))) for _ in range(n_outputs)]
+        self._selections = [ModelSelection(prior_for(len(widths))) for _ in range(n_outputs)]
 
     def fit(
         self, inputs: Array, outputs: Array, centres: Array, base: Array, allow_noise: bool = True
@@ -65,33 +65,37 @@ class Learner:
         """A model for use near `centres`, one per instance, the first of which gave `base`."""
         widths = np.where(np.isnan(self._widths), np.ptp(inputs, axis=0), self._widths)
         positive = self._positive & (inputs > 0).all(axis=0)
-        frame = Frame(centres[0], np.where(widths > 0, widths, 1.0), positive)
-        squares = cdist(frame.offsets(inputs), frame.offsets(centres), "sqeuclidean")
+        scaling = InputScaling(centres[0], np.where(widths > 0, widths, 1.0), positive)
+        squares = cdist(scaling.offsets(inputs), scaling.offsets(centres), "sqeuclidean")
         near = _neighbours(squares, len(widths))
-        points, values, remoteness = inputs[near], outputs[near], squares[near].min(axis=1)
+        points, values, squared_distances = inputs[near], outputs[near], squares[near].min(axis=1)
         if not len(near):
             # Nothing has moved this black box's inputs yet, so it passes for a constant.
-            points, values, remoteness = (frame.centre + frame.width)[None], base[None], np.ones(1)
-        processes = []
-        for contest, first, column in zip(self._contests, base, values.T, strict=True):
-            data = Observations(frame, first, points, column - first, remoteness)
-            processes.append(contest.winner(data, allow_noise))
-        return LocalModel(tuple(processes), LocalPredictor.of(processes, base))
+            points, values, squared_distances = (
+                (scaling.centre + scaling.width)[None],
+                base[None],
+                np.ones(1),
+            )
+        posteriors = []
+        for selection, first, column in zip(self._selections, base, values.T, strict=True):
+            data = Observations(scaling, first, points, column - first, squared_distances)
+            posteriors.append(selection.most_probable(data, allow_noise))
+        return LocalModel(tuple(posteriors), LocalPredictor.of(posteriors, base))
 
 
-class Learners:
-    """A learner for each black box of a history."""
+class ModelFitters:
+    """A fitter for each black box of a history."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        problem = ledger.problem
-        self._ledger, self.allow_noise = ledger, True
+    def __init__(self, history: ScreenedHistory) -> None:
+        problem = history.problem
+        self._history, self.allow_noise = history, True
         widths = np.full(len(problem.nlp.start), np.nan)
         widths[problem.design] = problem.region.upper - problem.region.lower
         # Only a design variable is sure to stay within its bounds while a subproblem is solved.
         positive = np.zeros(len(widths), dtype=bool)
         positive[problem.design] = problem.region.lower > 0
-        self._learners = [
-            Learner(
+        self._fitters = [
+            BoxFitter(
                 widths[box.link.inputs].max(axis=0),
                 np.asarray(positive[box.link.inputs].all(axis=0)),
                 len(box.output_names),
@@ -101,10 +105,10 @@ class Learners:
 
     def fit(self, centre: Trial) -> list[LocalModel]:
         models = []
-        for box, learner in zip(self._ledger.problem.boxes, self._learners, strict=True):
-            data = self._ledger.data(box)
+        for box, fitter in zip(self._history.problem.boxes, self._fitters, strict=True):
+            data = self._history.data(box)
             inputs, base = centre.x[box.link.inputs], centre.x[box.link.outputs[0]]
-            models.append(learner.fit(*data, inputs, base, self.allow_noise))
+            models.append(fitter.fit(*data, inputs, base, self.allow_noise))
         return models
 
 

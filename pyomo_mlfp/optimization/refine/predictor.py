@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.optimization.refine.gp.posterior import TAIL, Process, basis, basis_slopes
+from pyomo_mlfp.optimization.refine.gp.posterior import TAIL, Posterior, basis, basis_slopes
 from pyomo_mlfp.optimization.refine.gp.prior import DEGREE
-from pyomo_mlfp.optimization.refine.gp.warps import Frame, restore
+from pyomo_mlfp.optimization.refine.gp.warps import InputScaling, restore
 from pyomo_mlfp.surrogates.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)
 class LocalPredictor(Predictor):
-    """Every array but the frame's has a leading axis over the outputs."""
+    """Every array but the scaling's has a leading axis over the outputs."""
 
-    frame: Frame
+    scaling: InputScaling
     base: Array
     bends: Array
     powers: Array | None
@@ -28,32 +28,32 @@ class LocalPredictor(Predictor):
     weights: Array
 
     @classmethod
-    def of(cls, processes: Sequence[Process], base: Array) -> "LocalPredictor":
-        """From one process per output, and the outputs at the centre."""
-        prior = processes[0].prior
+    def of(cls, posteriors: Sequence[Posterior], base: Array) -> "LocalPredictor":
+        """From one posterior per output, and the outputs at the centre."""
+        prior = posteriors[0].prior
         size = 1 + DEGREE * prior.n_inputs
-        trend = np.zeros((len(processes), size, size))
+        trend = np.zeros((len(posteriors), size, size))
         trend[:, prior.left, prior.right] = [
-            p.term_variances * (p.weights @ p.terms) for p in processes
+            p.term_variances * (p.weights @ p.terms) for p in posteriors
         ]
-        trend[:, 0, 0] = [p.noise * p.weights.sum() for p in processes]
-        powers = [np.ones(prior.n_inputs) if p.powers is None else p.powers for p in processes]
+        trend[:, 0, 0] = [p.noise * p.weights.sum() for p in posteriors]
+        powers = [np.ones(prior.n_inputs) if p.powers is None else p.powers for p in posteriors]
         return cls(
-            frame=processes[0].data.frame,
+            scaling=posteriors[0].data.scaling,
             base=base,
-            bends=np.array([p.bend for p in processes]),
-            powers=np.array(powers) if any(p.powers is not None for p in processes) else None,
+            bends=np.array([p.bend for p in posteriors]),
+            powers=np.array(powers) if any(p.powers is not None for p in posteriors) else None,
             trend=(trend + trend.mT) / 2,
-            metric=np.array([p.metric for p in processes]),
-            nodes=np.array([p.nodes for p in processes]),
+            metric=np.array([p.metric for p in posteriors]),
+            nodes=np.array([p.nodes for p in posteriors]),
             weights=np.array(
-                [p.residual_variance * np.append(-p.weights.sum(), p.weights) for p in processes]
+                [p.residual_variance * np.append(-p.weights.sum(), p.weights) for p in posteriors]
             ),
         )
 
     @property
     def n_inputs(self) -> int:
-        return len(self.frame.centre)
+        return len(self.scaling.centre)
 
     @property
     def n_outputs(self) -> int:
@@ -87,7 +87,7 @@ class _LocalPass:
     def __init__(self, model: LocalPredictor, points: Array) -> None:
         self._model, self._points = model, points[:, None]
         shape = (len(points), model.n_outputs, model.n_inputs)
-        offsets = np.broadcast_to(model.frame.offsets(self._points, model.powers), shape)
+        offsets = np.broadcast_to(model.scaling.offsets(self._points, model.powers), shape)
         self._basis = basis(offsets)
         self._half_trend = np.matvec(model.trend, self._basis)
         self._place = np.vecmat(offsets, model.metric)
@@ -127,7 +127,7 @@ class _LocalPass:
 
     @cached_property
     def _input_slopes(self) -> tuple[Array, Array]:
-        return self._model.frame.slopes(self._points, self._model.powers)
+        return self._model.scaling.slopes(self._points, self._model.powers)
 
     @property
     def jacobian(self) -> Array:

@@ -9,9 +9,10 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.blackbox.problem import BlackBoxProblem
 from pyomo_mlfp.blackbox.subproblem import solved
 from pyomo_mlfp.blackbox.trial import Trial
+from pyomo_mlfp.nlp.derived import Quadric, with_inequality
 from pyomo_mlfp.nlp.settings import Settings
-from pyomo_mlfp.optimization.refine.failure_boundary import Edge, fenced
-from pyomo_mlfp.optimization.refine.geometry import Atlas
+from pyomo_mlfp.optimization.refine.failure_boundary import FailureBoundary
+from pyomo_mlfp.optimization.refine.geometry import Geometry
 from pyomo_mlfp.optimization.refine.model import LocalModel
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
 
@@ -26,7 +27,7 @@ class Candidate:
     # Of the rows, then of the columns' bounds; zero for the trust region's.
     multipliers: Array
     feasible: bool
-    at_edge: bool
+    at_boundary: bool
 
     @property
     def design(self) -> Array:
@@ -34,27 +35,34 @@ class Candidate:
 
 
 class Subproblem:
-    """The designs within `radius` of `centre`, on its side of the `edge` of the failed runs."""
+    """The designs within `radius` of `centre`, on its side of the `boundary` of the failed runs."""
 
     def __init__(
         self,
         problem: BlackBoxProblem,
-        atlas: Atlas,
+        geometry: Geometry,
         models: Sequence[LocalModel],
         centre: Trial,
         radius: float,
-        edge: Edge | None,
+        boundary: FailureBoundary | None,
     ) -> None:
-        self._problem, self._atlas, self._models, self._centre = problem, atlas, models, centre
-        self._box = atlas.around(centre.design, radius)
-        self._radius, self._edge = radius, edge
+        self._problem, self._geometry, self._models, self._centre = (
+            problem,
+            geometry,
+            models,
+            centre,
+        )
+        self._box = geometry.around(centre.design, radius)
+        self._radius, self._boundary = radius, boundary
         self.means = [model.predictor for model in models]
 
     def solve(self, predictors: Sequence[LocalPredictor], start: Array) -> Candidate:
-        problem, centre, edge = self._problem, self._centre.design, self._edge
+        problem, centre, boundary = self._problem, self._centre.design, self._boundary
         nlp = problem.with_predictors(predictors, *self._box, start)
-        if edge is not None:
-            nlp = fenced(nlp, edge, problem.design, centre, self._atlas.widths)
+        if boundary is not None:
+            terms = boundary.constant, boundary.slope, boundary.curvature
+            quadric = Quadric(problem.design, centre, self._geometry.widths, *terms)
+            nlp = with_inequality(nlp, quadric, "boundary of the failed runs")
         solution = solved(nlp, _SETTINGS)
         design = np.clip(solution.x[problem.design], *self._box)
         if not np.isfinite(design).all():
@@ -68,15 +76,15 @@ class Subproblem:
             expected=problem.predict(design, predictors),
             multipliers=np.nan_to_num(np.concatenate([solution.multipliers[:rows], bounds])),
             feasible=solution.feasible,
-            at_edge=self._is_at_edge(design),
+            at_boundary=self._is_at_boundary(design),
         )
 
-    def _is_at_edge(self, design: Array) -> bool:
-        edge, offset = self._edge, (design - self._centre.design) / self._atlas.widths
-        return edge is not None and edge.level(offset) > 1e-2 * edge.constant - 1e-8
+    def _is_at_boundary(self, design: Array) -> bool:
+        boundary, offset = self._boundary, (design - self._centre.design) / self._geometry.widths
+        return boundary is not None and boundary.level(offset) > 1e-2 * boundary.constant - 1e-8
 
-    def guess(self, start: Array, rng: np.random.Generator) -> Array:
-        """The best design under models drawn from those that fit the runs."""
+    def sampled_optimum(self, start: Array, rng: np.random.Generator) -> Array:
+        """Thompson sampling: the best design under models drawn from the posterior."""
         drawn = [model.draw(self._radius / 2, rng) for model in self._models]
         return self.solve(drawn, start).design
 
@@ -85,31 +93,31 @@ class Subproblem:
 
         The objective pays at most `allowance` for this, and at least the share `least` of that.
         """
-        pressures, x = self._pressures(proposal), proposal.expected.x
-        count = np.count_nonzero(pressures)
+        multipliers, x = self._output_multipliers(proposal), proposal.expected.x
+        count = np.count_nonzero(multipliers)
         if not count or not proposal.feasible or not np.isfinite(x).all():
             return proposal
         predictors = []
         for box, model in zip(self._problem.boxes, self._models, strict=True):
-            pressure = pressures[box.link.outputs].sum(axis=0)
-            affordable = allowance / count / np.where(pressure == 0, np.inf, np.abs(pressure))
-            doubt = model.deviations(x[box.link.inputs]).max(axis=0)
-            shifts = np.sign(pressure) * np.clip(doubt, least * affordable, affordable)
+            multiplier = multipliers[box.link.outputs].sum(axis=0)
+            affordable = allowance / count / np.where(multiplier == 0, np.inf, np.abs(multiplier))
+            deviation = model.deviations(x[box.link.inputs]).max(axis=0)
+            shifts = np.sign(multiplier) * np.clip(deviation, least * affordable, affordable)
             predictors.append(model.predictor.shifted(shifts))
         safer = self.solve(predictors, x)
         if not safer.feasible:
             return proposal
         expected = self._problem.predict(safer.design, self.means)
-        return Candidate(expected, proposal.multipliers, True, proposal.at_edge)
+        return Candidate(expected, proposal.multipliers, True, proposal.at_boundary)
 
-    def _pressures(self, proposal: Candidate) -> Array:
+    def _output_multipliers(self, proposal: Candidate) -> Array:
         """What a rise in each black-box output costs, through the active inequalities."""
         nlp = self._problem.nlp
         rows, bounds = np.split(proposal.multipliers, [len(nlp.constraint_lower)])
         rows = np.where(nlp.constraint_lower < nlp.constraint_upper, rows, 0.0)
-        pressures = np.where(nlp.lower < nlp.upper, bounds, 0.0)
+        multipliers = np.where(nlp.lower < nlp.upper, bounds, 0.0)
         pattern = nlp.algebra.jacobian_pattern
         slopes = np.nan_to_num(nlp.algebra.derivatives(proposal.expected.x)[1])
-        np.add.at(pressures, pattern.columns, slopes * rows[pattern.rows])
+        np.add.at(multipliers, pattern.columns, slopes * rows[pattern.rows])
         outputs = np.concatenate([box.link.outputs.ravel() for box in self._problem.boxes])
-        return np.where(np.isin(np.arange(len(pressures)), outputs), pressures, 0.0)
+        return np.where(np.isin(np.arange(len(multipliers)), outputs), multipliers, 0.0)

@@ -1,39 +1,39 @@
-"""How far the local models are believed, and when a failed run may be stepped over."""
+"""The update of the trust region, and when a step may cross the boundary of the failed runs."""
 
 from dataclasses import dataclass, field
 
 SMALLEST_RADIUS = 1e-7
 _POOR_RATIO, _GOOD_RATIO = 0.1, 0.5
-# About half the runs at a true edge fail, so a few successes in a row cast doubt on it.
-_SUCCESSES_BEFORE_LEAP = 3
+# About half the runs at a true boundary fail, so a few successes in a row cast doubt on it.
+_SUCCESSES_BEFORE_CROSSING = 3
 
 
 @dataclass
 class TrustRegion:
-    """A box in the unit cube. `forgiven` numbers the failed trials that mark no edge."""
+    """A box in the unit cube. `ignored_failures` are failed trials that a step has passed."""
 
     radius: float
-    forgiven: list[int] = field(default_factory=list)
-    successes_at_edge: int = 0
+    ignored_failures: list[int] = field(default_factory=list)
+    successes_at_boundary: int = 0
 
     @property
-    def leaps(self) -> bool:
-        """Whether the next step is to ignore the edge of the failed runs."""
-        return self.successes_at_edge >= _SUCCESSES_BEFORE_LEAP
+    def ignores_boundary(self) -> bool:
+        """Whether the next step is to ignore the boundary of the failed runs."""
+        return self.successes_at_boundary >= _SUCCESSES_BEFORE_CROSSING
 
-    def after_success(self, ratio: float, length: float, at_edge: bool) -> None:
-        """`ratio` is the true gain of a step over the expected one.
+    def after_success(self, ratio: float, length: float, at_boundary: bool) -> None:
+        """`ratio` is the actual reduction over the predicted one.
 
-        A poor step also teaches the models, so the region shrinks more gently than is usual.
+        A poor step also improves the models, so the region shrinks more gently than is usual.
         """
-        self.successes_at_edge = self.successes_at_edge + 1 if at_edge else 0
+        self.successes_at_boundary = self.successes_at_boundary + 1 if at_boundary else 0
         if ratio > _GOOD_RATIO:
             self.radius = min(1.0, max(self.radius, 2 * length))
         elif not ratio >= _POOR_RATIO:
             self.radius = 0.6 * min(self.radius, max(2 * length, 0.3 * self.radius))
 
-    def after_failure(self, length: float, at_edge: bool) -> None:
-        """A failure at the edge moves the edge; any other is shut out by the radius."""
-        self.successes_at_edge = 0
-        reach = max(2 * length, self.radius / 2) if at_edge else length
+    def after_failure(self, length: float, at_boundary: bool) -> None:
+        """A failure at the boundary moves the boundary; any other is shut out by the radius."""
+        self.successes_at_boundary = 0
+        reach = max(2 * length, self.radius / 2) if at_boundary else length
         self.radius = 0.9 * min(self.radius, reach)

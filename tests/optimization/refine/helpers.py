@@ -2,7 +2,7 @@ import numpy as np
 
 import pyomo_mlfp as mlfp
 from examples.benchmarks.black_box_problems import BlackBoxProblem
-from pyomo_mlfp.optimization.refine.model import Learner
+from pyomo_mlfp.optimization.refine.model import BoxFitter
 
 
 def refine(function, bounds, *, inequalities=0, equalities=0, budget=100, restarts=0, **options):
@@ -18,7 +18,7 @@ def answer(result):
 def learned(inputs, outputs, positive=False):
     """The model around the first run, from runs that arrive one at a time, in a unit box."""
     n = inputs.shape[1]
-    learner = Learner(np.ones(n), np.full(n, positive), outputs.shape[1])
+    fitter = BoxFitter(np.ones(n), np.full(n, positive), outputs.shape[1])
     for count in range(max(n + 2, len(inputs) - 12), len(inputs) + 1):
-        model = learner.fit(inputs[:count], outputs[:count], inputs[:1], outputs[0])
+        model = fitter.fit(inputs[:count], outputs[:count], inputs[:1], outputs[0])
     return model

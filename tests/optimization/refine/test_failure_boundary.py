@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_mlfp.optimization.refine.failure_boundary import edge_between
+from pyomo_mlfp.optimization.refine.failure_boundary import fit_failure_boundary
 
 
 def around_a_success(seed, count, n):
@@ -16,18 +16,18 @@ def around_a_success(seed, count, n):
 def test_an_edge_separates_the_runs_at_any_scale(seed, n, scale):
     offsets = around_a_success(seed, 40, n)
     failed = offsets.sum(axis=1) > 0.2
-    edge = edge_between(scale * offsets, failed)
-    assert [edge.level(offset) > 0 for offset in scale * offsets] == failed.tolist()
+    boundary = fit_failure_boundary(scale * offsets, failed)
+    assert [boundary.level(offset) > 0 for offset in scale * offsets] == failed.tolist()
 
 
 def test_an_edge_can_be_curved():
     offsets = 0.5 * around_a_success(0, 60, 2)
-    edge = edge_between(offsets, np.linalg.norm(offsets, axis=1) > 0.35)
+    boundary = fit_failure_boundary(offsets, np.linalg.norm(offsets, axis=1) > 0.35)
     for direction in np.concatenate([np.eye(2), -np.eye(2)]):
-        assert edge.level(0.28 * direction) < 0 < edge.level(0.42 * direction)
+        assert boundary.level(0.28 * direction) < 0 < boundary.level(0.42 * direction)
 
 
 def test_scattered_failures_are_no_edge():
     offsets = 0.1 * around_a_success(0, 60, 2)
-    assert edge_between(offsets, np.arange(61) % 5 == 1) is None
-    assert edge_between(offsets, np.zeros(61, dtype=bool)) is None
+    assert fit_failure_boundary(offsets, np.arange(61) % 5 == 1) is None
+    assert fit_failure_boundary(offsets, np.zeros(61, dtype=bool)) is None

@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_mlfp.optimization.refine.gp.hyperparameters import improve, score
-from pyomo_mlfp.optimization.refine.gp.posterior import Hypothesis, Observations, Process
+from pyomo_mlfp.optimization.refine.gp.posterior import Hyperparameters, Observations, Posterior
 from pyomo_mlfp.optimization.refine.gp.prior import prior_for
-from pyomo_mlfp.optimization.refine.gp.warps import Frame
-from pyomo_mlfp.optimization.refine.model import Learner
+from pyomo_mlfp.optimization.refine.gp.warps import InputScaling
+from pyomo_mlfp.optimization.refine.model import BoxFitter
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
 from tests.optimization.refine.helpers import learned
 
@@ -19,13 +19,15 @@ def random_process(seed, n, warped, noisy=False):
     rng = np.random.default_rng(seed)
     points = 1 + rng.random((3 * n + 2, n))
     values = np.sin(points @ rng.normal(size=n)) * points[:, 0]
-    frame = Frame(points[0], 1 + np.arange(n) / 2, np.arange(n) % 2 == 0)
-    remoteness = np.sum(frame.offsets(points[1:]) ** 2, axis=1)
-    data = Observations(frame, values[0], points[1:], values[1:] - values[0], remoteness)
+    scaling = InputScaling(points[0], 1 + np.arange(n) / 2, np.arange(n) % 2 == 0)
+    squared_distances = np.sum(scaling.offsets(points[1:]) ** 2, axis=1)
+    data = Observations(scaling, values[0], points[1:], values[1:] - values[0], squared_distances)
     prior = prior_for(n)
-    hypothesis = Hypothesis(prior.mean + 0.3 * rng.normal(size=len(prior.mean)), warped, noisy)
-    hypothesis.values[prior.noise] = -6.0
-    return Process(prior, data, hypothesis)
+    hyperparameters = Hyperparameters(
+        prior.mean + 0.3 * rng.normal(size=len(prior.mean)), warped, noisy
+    )
+    hyperparameters.values[prior.noise] = -6.0
+    return Posterior(prior, data, hyperparameters)
 
 
 def differences(function, x, step=1e-5):
@@ -36,27 +38,29 @@ def differences(function, x, step=1e-5):
 @quick
 @cases
 def test_the_score_is_the_gradient_of_the_cost(seed, n, warped):
-    process = random_process(seed, n, warped, noisy=True)
+    posterior = random_process(seed, n, warped, noisy=True)
 
     def cost(values):
-        return Process(process.prior, process.data, Hypothesis(values, warped, True)).cost
+        return Posterior(
+            posterior.prior, posterior.data, Hyperparameters(values, warped, True)
+        ).cost
 
-    expected = differences(cost, process.hypothesis.values)
-    np.testing.assert_allclose(score(process)[0], expected, atol=1e-5, rtol=1e-5)
+    expected = differences(cost, posterior.hyperparameters.values)
+    np.testing.assert_allclose(score(posterior)[0], expected, atol=1e-5, rtol=1e-5)
 
 
 @quick
 @cases
 def test_learning_lowers_the_cost(seed, n, warped):
-    process = random_process(seed, n, warped)
-    assert improve(process, 3).cost < process.cost
+    posterior = random_process(seed, n, warped)
+    assert improve(posterior, 3).cost < posterior.cost
 
 
 @quick
 @cases
 def test_the_predictor_has_exact_derivatives(seed, n, warped):
-    processes = [random_process(seed, n, warped), random_process(seed, n, False, noisy=True)]
-    predictor = LocalPredictor.of(processes, np.array([1.0, 2.0]))
+    posteriors = [random_process(seed, n, warped), random_process(seed, n, False, noisy=True)]
+    predictor = LocalPredictor.of(posteriors, np.array([1.0, 2.0]))
     points, weights = np.array([[1.3] * n, [1.6] * n]), np.array([[1.0, -2.0], [0.5, 3.0]])
     evaluation = predictor.at(points)
     for index, x in enumerate(points):
@@ -108,6 +112,6 @@ def test_noise_is_found_in_the_output_that_has_it():
 def test_a_fit_sees_a_bounded_number_of_runs():
     inputs = np.random.default_rng(0).random((5000, 10))
     outputs = np.sum(inputs**2, axis=1, keepdims=True)
-    learner = Learner(np.ones(10), np.zeros(10, dtype=bool), 1)
-    (process,) = learner.fit(inputs, outputs, inputs[:1], outputs[0]).processes
-    assert len(process.data.points) == 130
+    fitter = BoxFitter(np.ones(10), np.zeros(10, dtype=bool), 1)
+    (posterior,) = fitter.fit(inputs, outputs, inputs[:1], outputs[0]).posteriors
+    assert len(posterior.data.points) == 130

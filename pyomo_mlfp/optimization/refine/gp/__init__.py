@@ -1,1 +1,1 @@
-"""Gaussian processes that model one output of a black box near the current point."""
+"""Gaussian posteriors that model one output of a black box near the current point."""

@@ -9,68 +9,68 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.optimization.refine.gp.posterior import Process, basis_slopes
+from pyomo_mlfp.optimization.refine.gp.posterior import Posterior, basis_slopes
 from pyomo_mlfp.optimization.refine.gp.prior import DEGREE
 from pyomo_mlfp.optimization.refine.gp.warps import LARGEST_SKEW, bend_of, straighten
 
 _NEGLIGIBLE_GAIN = 0.1
 
 
-def improve(process: Process, steps: int) -> Process:
-    """A process that is at least as probable, after at most `steps` steps."""
+def improve(posterior: Posterior, steps: int) -> Posterior:
+    """A posterior that is at least as probable, after at most `steps` steps."""
     for _ in range(steps):
-        gradient, information = score(process)
-        direction = _direction(process, gradient, information)
+        gradient, information = score(posterior)
+        direction = _direction(posterior, gradient, information)
         if -gradient @ direction < _NEGLIGIBLE_GAIN:
             break
         for length in (1.0, 0.3, 0.05):
-            trial = _moved(process, length * direction)
-            if trial.cost < process.cost:
-                process = trial
+            trial = _moved(posterior, length * direction)
+            if trial.cost < posterior.cost:
+                posterior = trial
                 break
         else:
             break
-    return process
+    return posterior
 
 
-def score(process: Process) -> tuple[Array, Array]:
-    """The gradient of the process's cost, and an approximation of its Hessian.
+def score(posterior: Posterior) -> tuple[Array, Array]:
+    """The gradient of the posterior's cost, and an approximation of its Hessian.
 
     For each hyperparameter, with `dK` the derivative of the covariance `K`, this needs the effect
     `dK @ weights` and the trace of `inv(K) @ dK`.
     """
-    prior, weights = process.prior, process.weights
-    inverse = process.inverse_factor.T @ process.inverse_factor
+    prior, weights = posterior.prior, posterior.weights
+    inverse = posterior.inverse_factor.T @ posterior.inverse_factor
     effects = np.zeros((len(weights), len(prior.mean)))
     traces = np.zeros(len(prior.mean))
-    _add_variances(process, inverse, effects, traces)
-    _add_geometry(process, inverse, effects, traces)
-    if process.hypothesis.warped:
-        _add_skew(process, effects, traces)
-    fit = weights @ effects / process.variance
-    whitened = process.inverse_factor @ effects / np.sqrt(process.variance)
+    _add_variances(posterior, inverse, effects, traces)
+    _add_geometry(posterior, inverse, effects, traces)
+    if posterior.hyperparameters.warped:
+        _add_skew(posterior, effects, traces)
+    fit = weights @ effects / posterior.variance
+    whitened = posterior.inverse_factor @ effects / np.sqrt(posterior.variance)
     information = 0.5 * (whitened.T @ whitened - np.outer(fit, fit) / len(weights))
-    return 0.5 * (traces - fit) + process.departure, information + prior.precision
+    return 0.5 * (traces - fit) + posterior.departure, information + prior.precision
 
 
-def _add_variances(process: Process, inverse: Array, effects: Array, traces: Array) -> None:
-    prior, weights = process.prior, process.weights
-    weighted = process.terms * process.term_variances
-    effects[:, prior.terms] = weighted * (weights @ process.terms)
-    traces[prior.terms] = np.einsum("it,it->t", inverse @ process.terms, weighted)
-    effects[:, prior.residual] = process.smooth @ weights
-    traces[prior.residual] = np.vdot(inverse, process.smooth)
-    effects[:, prior.misfit] = process.misfit * weights
-    traces[prior.misfit] = process.misfit @ inverse.diagonal()
-    effects[:, prior.noise] = process.noise * (weights + weights.sum())
-    traces[prior.noise] = process.noise * (inverse.trace() + inverse.sum())
+def _add_variances(posterior: Posterior, inverse: Array, effects: Array, traces: Array) -> None:
+    prior, weights = posterior.prior, posterior.weights
+    weighted = posterior.terms * posterior.term_variances
+    effects[:, prior.terms] = weighted * (weights @ posterior.terms)
+    traces[prior.terms] = np.einsum("it,it->t", inverse @ posterior.terms, weighted)
+    effects[:, prior.residual] = posterior.smooth @ weights
+    traces[prior.residual] = np.vdot(inverse, posterior.smooth)
+    effects[:, prior.misfit] = posterior.misfit * weights
+    traces[prior.misfit] = posterior.misfit @ inverse.diagonal()
+    effects[:, prior.noise] = posterior.noise * (weights + weights.sum())
+    traces[prior.noise] = posterior.noise * (inverse.trace() + inverse.sum())
 
 
-def _add_geometry(process: Process, inverse: Array, effects: Array, traces: Array) -> None:
+def _add_geometry(posterior: Posterior, inverse: Array, effects: Array, traces: Array) -> None:
     """The residual's metric and the inputs' powers, each of which moves the nodes."""
-    prior, n = process.prior, process.prior.n_inputs
-    slopes = -2 * process.residual_variance * process.gap_slopes
-    pull = slopes * _with_centre(process.weights)
+    prior, n = posterior.prior, posterior.prior.n_inputs
+    slopes = -2 * posterior.residual_variance * posterior.gap_slopes
+    pull = slopes * _with_centre(posterior.weights)
     tension = slopes * _with_centre(_with_centre(inverse).T)
 
     def stretch(first: Array, second: Array) -> tuple[Array, Array]:
@@ -81,39 +81,41 @@ def _add_geometry(process: Process, inverse: Array, effects: Array, traces: Arra
         return effect[1:] - effect[0], trace.sum(axis=0)
 
     origin = np.zeros((1, n))
-    effects[:, prior.rates], traces[prior.rates] = stretch(process.nodes, process.nodes)
+    effects[:, prior.rates], traces[prior.rates] = stretch(posterior.nodes, posterior.nodes)
     rows, columns = prior.shear_entries
     if len(rows):
-        offsets = np.concatenate([origin, process.offsets])
+        offsets = np.concatenate([origin, posterior.offsets])
         effects[:, prior.shears], traces[prior.shears] = stretch(
-            offsets[:, rows], (process.nodes * process.rates)[:, columns]
+            offsets[:, rows], (posterior.nodes * posterior.rates)[:, columns]
         )
-    if process.powers is not None:
-        motion = process.data.frame.by_power(process.data.points, process.powers)
-        effect, trace = stretch(np.concatenate([origin, motion]), process.nodes @ process.metric.T)
-        trend_effect, trend_trace = _trend_by_powers(process, inverse, motion)
+    if posterior.powers is not None:
+        motion = posterior.data.scaling.by_power(posterior.data.points, posterior.powers)
+        effect, trace = stretch(
+            np.concatenate([origin, motion]), posterior.nodes @ posterior.metric.T
+        )
+        trend_effect, trend_trace = _trend_by_powers(posterior, inverse, motion)
         effects[:, prior.powers], traces[prior.powers] = effect + trend_effect, trace + trend_trace
 
 
-def _trend_by_powers(process: Process, inverse: Array, motion: Array) -> tuple[Array, Array]:
-    prior, weights, n = process.prior, process.weights, process.prior.n_inputs
-    moved = np.zeros_like(process.basis)
-    moved[:, 1:] = (basis_slopes(process.basis, n) * motion[:, None]).reshape(-1, DEGREE * n)
-    weighted = process.terms * process.term_variances
+def _trend_by_powers(posterior: Posterior, inverse: Array, motion: Array) -> tuple[Array, Array]:
+    prior, weights, n = posterior.prior, posterior.weights, posterior.prior.n_inputs
+    moved = np.zeros_like(posterior.basis)
+    moved[:, 1:] = (basis_slopes(posterior.basis, n) * motion[:, None]).reshape(-1, DEGREE * n)
+    weighted = posterior.terms * posterior.term_variances
     coefficients, whitened = weights @ weighted, inverse @ weighted
     effect, trace = np.zeros_like(motion), np.zeros(n)
     for one, other in ((prior.left, prior.right), (prior.right, prior.left)):
-        change = moved[:, one] * process.basis[:, other]
+        change = moved[:, one] * posterior.basis[:, other]
         owner = np.eye(n)[(one - 1) % n]
         effect += (change * coefficients + weighted * (weights @ change)) @ owner
         trace += 2 * np.einsum("it,it->t", whitened, change) @ owner
     return effect, trace
 
 
-def _add_skew(process: Process, effects: Array, traces: Array) -> None:
+def _add_skew(posterior: Posterior, effects: Array, traces: Array) -> None:
     """The skew moves the targets and the warp's Jacobian, and leaves the covariance alone."""
-    skew, changes, step = process.prior.skew, process.data.changes, 1e-4
-    bends = [bend_of(process.hypothesis.values[skew] + s, changes) for s in (step, -step)]
+    skew, changes, step = posterior.prior.skew, posterior.data.changes, 1e-4
+    bends = [bend_of(posterior.hyperparameters.values[skew] + s, changes) for s in (step, -step)]
     above, below = (straighten(changes, bend) for bend in bends)
     effects[:, skew] = (below - above) / step
     share = len(changes) / (len(changes) + 1)
@@ -125,8 +127,8 @@ def _with_centre(values: Array) -> Array:
     return np.concatenate([-values.sum(axis=0, keepdims=True), values])
 
 
-def _direction(process: Process, gradient: Array, information: Array) -> Array:
-    prior = process.prior
+def _direction(posterior: Posterior, gradient: Array, information: Array) -> Array:
+    prior = posterior.prior
     # The information vanishes for a term that the data rules out; this bounds its step.
     reach = np.full(len(gradient), 4.0)
     reach[prior.rates.start : prior.skew] = 1.0
@@ -137,10 +139,10 @@ def _direction(process: Process, gradient: Array, information: Array) -> Array:
     return direction / max(1.0, np.max(np.abs(direction) / reach) / 2)
 
 
-def _moved(process: Process, step: Array) -> Process:
-    prior = process.prior
-    values = np.clip(process.hypothesis.values + step, -80.0, 40.0)
+def _moved(posterior: Posterior, step: Array) -> Posterior:
+    prior = posterior.prior
+    values = np.clip(posterior.hyperparameters.values + step, -80.0, 40.0)
     values[prior.rates] = np.clip(values[prior.rates], -8.0, 6.0)
     values[prior.powers] = np.clip(values[prior.powers], -2.0, 3.0)
     values[prior.skew] = np.clip(values[prior.skew], -LARGEST_SKEW, LARGEST_SKEW)
-    return Process(prior, process.data, replace(process.hypothesis, values=values))
+    return Posterior(prior, posterior.data, replace(posterior.hyperparameters, values=values))

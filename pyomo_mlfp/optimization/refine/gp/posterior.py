@@ -1,6 +1,10 @@
-"""A Gaussian process for one output's change from the centre: a polynomial plus a smooth residual.
+"""A Gaussian process for one output's change from the centre, `f(x) - f(centre)`.
 
-Working with changes gives runs near the centre a small variance of their own, so that they are
+In scaled offsets `d`, with `r(d, e) = (1 + |M'(d - e)|^2 / 6)^-3` the rational quadratic kernel,
+
+    k(d, e) = sum_t v_t p_t(d) p_t(e) + v_r (r(d, e) - r(d, 0) - r(0, e) + 1),
+
+where the `p_t` are monomials. The variance `k(d, d)` vanishes at the centre, so runs near it are
 fitted to full relative accuracy beside far runs whose values are many orders larger.
 """
 
@@ -13,7 +17,7 @@ from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.optimization.refine.gp.prior import DEGREE, Prior
-from pyomo_mlfp.optimization.refine.gp.warps import Frame, bend_of, straighten
+from pyomo_mlfp.optimization.refine.gp.warps import InputScaling, bend_of, straighten
 
 # The residual's kernel is the rational quadratic `(1 + r^2 / (2 TAIL))^-TAIL`.
 TAIL = 3.0
@@ -25,17 +29,17 @@ _ORDERS = np.arange(1, DEGREE + 1)[:, None]
 class Observations:
     """One output's runs. `changes` are from `base`, the run at the centre, which is left out."""
 
-    frame: Frame
+    scaling: InputScaling
     base: float
     points: Array
     changes: Array
     # Squared distances to where the model will be used.
-    remoteness: Array
+    squared_distances: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Hypothesis:
-    """Hyperparameters, laid out as the prior says, and which of the optional ones are in use."""
+class Hyperparameters:
+    """The values, in the prior's layout, and whether those of the warps and the noise count."""
 
     values: Array
     warped: bool = False
@@ -61,25 +65,25 @@ def _variogram(squares: Array) -> Array:
     return -np.expm1(-TAIL * np.log1p(squares / (2 * TAIL)))
 
 
-class Process:
-    """The posterior under one hypothesis. The overall variance is at its most likely value."""
+class Posterior:
+    """The posterior for given hyperparameters. The overall variance is at its most likely value."""
 
-    def __init__(self, prior: Prior, data: Observations, hypothesis: Hypothesis) -> None:
-        self.prior, self.data, self.hypothesis = prior, data, hypothesis
-        values = hypothesis.values
+    def __init__(self, prior: Prior, data: Observations, hyperparameters: Hyperparameters) -> None:
+        self.prior, self.data, self.hyperparameters = prior, data, hyperparameters
+        values = hyperparameters.values
         sizes = np.exp(values[: prior.rates.stop])
         self.term_variances, self.rates = sizes[prior.terms], sizes[prior.rates]
         self.residual_variance = sizes[prior.residual]
-        self.misfit = sizes[prior.misfit] * data.remoteness**3
-        self.noise = sizes[prior.noise] if hypothesis.noisy else 0.0
+        self.misfit = sizes[prior.misfit] * data.squared_distances**3
+        self.noise = sizes[prior.noise] if hyperparameters.noisy else 0.0
         self.metric = np.eye(prior.n_inputs)
         self.metric[prior.shear_entries] = values[prior.shears]
         self.metric *= self.rates
-        bends_inputs = hypothesis.warped and data.frame.positive.any()
+        bends_inputs = hyperparameters.warped and data.scaling.positive.any()
         self.powers = values[prior.powers] if bends_inputs else None
-        self.bend = bend_of(values[prior.skew], data.changes) if hypothesis.warped else 0.0
+        self.bend = bend_of(values[prior.skew], data.changes) if hyperparameters.warped else 0.0
         self.targets = straighten(data.changes, self.bend)
-        self.offsets = data.frame.offsets(data.points, self.powers)
+        self.offsets = data.scaling.offsets(data.points, self.powers)
         self._condition()
 
     def _condition(self) -> None:
@@ -98,13 +102,13 @@ class Process:
         self.factor = _factorise(covariance, self.misfit + self.noise)
         self.weights = lapack.dpotrs(self.factor, self.targets, lower=1)[0]
         self.variance = max(float(self.targets @ self.weights) / count, 1e-300)
-        self.departure = prior.precision @ (self.hypothesis.values - prior.mean)
-        # The negative log posterior density of the hypothesis, up to a constant.
+        self.departure = prior.precision @ (self.hyperparameters.values - prior.mean)
+        # The negative log posterior density of the hyperparameters, up to a constant.
         self.cost = float(
             0.5 * count * np.log(self.variance)
             + np.log(self.factor.diagonal()).sum()
             + count / (count + 1) * self.bend * self.targets.sum()
-            + 0.5 * self.departure @ (self.hypothesis.values - prior.mean)
+            + 0.5 * self.departure @ (self.hyperparameters.values - prior.mean)
         )
 
     @cached_property

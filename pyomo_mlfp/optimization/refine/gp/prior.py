@@ -1,4 +1,4 @@
-"""The terms of a local model, and what is believed of their sizes before any data is seen."""
+"""The terms of a local model, and the prior distribution of its hyperparameters."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -38,7 +38,7 @@ class Prior:
     shear_entries: tuple[Indices, Indices]
     mean: Array
     precision: Array
-    # Other starts for learning: the output is all but a quadratic, or all but a polynomial.
+    # Other starts for learning: the output is nearly a quadratic, or nearly a polynomial.
     simple_starts: tuple[Array, Array]
     terms: slice
     # Log variances: of the smooth residual, of the misfit far from the centre, and of the noise.

@@ -16,7 +16,7 @@ _LARGEST_EXPONENT = 60.0
 
 
 @dataclass(frozen=True)
-class Frame:
+class InputScaling:
     """Offsets from `centre`, in units of `width`; `positive` inputs may take a Box-Cox power."""
 
     centre: Array

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pyomo_mlfp.optimization.refine.ledger import penalties
+from pyomo_mlfp.optimization.refine.failure_codes import penalties
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """A history as the refining strategy sees it, in which a run that returns a penalty has failed.
 
 Many simulators signal failure with a number such as 1e20. No smooth model can fit that cliff,
-whereas the edge of the failed runs can be followed.
+whereas the boundary of the failed runs can be followed.
 """
 
 from dataclasses import replace
@@ -18,17 +18,17 @@ _SMALLEST_PENALTY, _CERTAIN_PENALTY = 1e4, 1e100
 _GAP_IF_REPEATED, _GAP_IF_SINGLE = 1e2, 1e9
 
 
-class Ledger:
-    """Passes runs on to the history, and keeps its trials and data without the penalties."""
+class ScreenedHistory:
+    """Passes runs on to a `History`, and shows its trials and data without the penalties."""
 
     def __init__(self, history: History) -> None:
-        self._history, self.problem = history, history.problem
+        self._source, self.problem = history, history.problem
         self.rng, self.batch_size = history.rng, history.batch_size
         self._review()
 
     @property
     def remaining(self) -> int:
-        return self._history.remaining
+        return self._source.remaining
 
     @property
     def best(self) -> Trial:
@@ -40,16 +40,16 @@ class Ledger:
         return self._data[box.name]
 
     def run(self, designs: Array, predicted: list[float] | None = None) -> Search[list[Trial]]:
-        trials = yield from self._history.run(designs, predicted)
+        trials = yield from self._source.run(designs, predicted)
         self._review()
         return [self._void.get(trial, trial) for trial in trials]
 
     def _review(self) -> None:
-        trials, self._data = self._history.trials, {}
+        trials, self._data = self._source.trials, {}
         columns = np.reshape([trial.x for trial in trials], (-1, len(self.problem.nlp.start)))
         penalised = np.zeros(len(trials), dtype=bool)
         for box in self.problem.boxes:
-            data = self._history.dataset(box)
+            data = self._source.dataset(box)
             marks = np.column_stack([penalties(values) for values in data.Y.T])
             self._data[box.name] = data.X[~marks.any(axis=1)], data.Y[~marks.any(axis=1)]
             for output in np.flatnonzero(marks.any(axis=0)):
