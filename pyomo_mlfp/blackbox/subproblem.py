@@ -1,6 +1,5 @@
 """Helpers for the small nonlinear programs that a search solves between runs."""
 
-
 import numpy as np
 
 from pyomo_mlfp.nlp.problem import Problem

@@ -58,6 +58,8 @@ class BlackBoxBlock(SurrogateBlock):
         self._shared = _Shared(function)
         # From adaptive sampling: each sampled Var, its value at the time, and its best value.
         self.best_sample: list[tuple[Any, float | None, float]] = []
+        # From optimize: what it last loaded into the model, and what the model held before.
+        self.last_answer: Any = None
 
     @property
     def function(self) -> Callable[[Array], Any]:

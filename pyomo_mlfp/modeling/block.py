@@ -18,7 +18,7 @@ from pyomo_mlfp.modeling.instances import Instances, in_rows, read_instances
 from pyomo_mlfp.modeling.matching import Binding, matched, warn_if_displaced, warn_if_order_is_lost
 from pyomo_mlfp.modeling.output_reference import refer_to_outputs
 from pyomo_mlfp.modeling.own_variables import declare_inputs, declare_outputs
-from pyomo_mlfp.modeling.starting_values import start_inputs, start_outputs
+from pyomo_mlfp.modeling.starting_values import Guesses, start_inputs, start_outputs
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
 
@@ -77,6 +77,8 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         self._surrogate: Surrogate | None = None
         # The names of the last model's inputs and outputs, in its own order.
         self._model_names: tuple[Any, Any] = (None, None)
+        # The input Vars that had no value, each with the one that it was given here.
+        self.guessed_values: Guesses = []
         # Filled in by mlfp.full_space.
         self.written_ranges: list[tuple[Any, float, float]] = []
         self._ex_model: SurrogateGreyBox | None = None
@@ -223,7 +225,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
 
     def set_starting_values(self) -> None:
         """Start the inputs that have no value, and set the outputs to the prediction."""
-        points = start_inputs(self.input_expressions, self._surrogate)
+        points = start_inputs(self.input_expressions, self._surrogate, self.guessed_values)
         for variable, value in zip(self.inputs.values(), points.ravel().tolist(), strict=True):
             if value == value and not variable.fixed:
                 variable.set_value(value, skip_validation=True)

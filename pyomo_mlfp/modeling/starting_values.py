@@ -16,6 +16,8 @@ from pyomo_mlfp.surrogates.surrogate import Surrogate
 # Bounds further apart than this many times the smaller of them stand for "no bound".
 WIDEST_MEANINGFUL_RANGE = 1e4
 
+Guesses = list[tuple[Any, float]]
+
 
 def inside(lower: float | None, upper: float | None, preferred: float | None = None) -> float:
     """A value away from both bounds: `preferred`, the midpoint, zero, or next to a bound."""
@@ -32,14 +34,18 @@ def inside(lower: float | None, upper: float | None, preferred: float | None = N
     return lower + step if lower >= 0 else upper - step
 
 
-def start_inputs(rows: Sequence[Sequence[Any]], surrogate: Surrogate | None) -> Array:
+def start_inputs(
+    rows: Sequence[Sequence[Any]], surrogate: Surrogate | None, guessed: Guesses | None = None
+) -> Array:
     """Give the free variables in the inputs a value where they lack one; return the inputs' values.
 
-    An input that has no value yet, such as a Param still to be set, is NaN.
+    An input that has no value yet, such as a Param still to be set, is NaN. Each variable that is
+    given a value is added to `guessed`, with that value.
     """
+    guessed = [] if guessed is None else guessed
     centre = cache(lambda: _centre(surrogate, len(rows[0])))
     return np.array(
-        [[_started(item, centre, position) for position, item in enumerate(row)] for row in rows],
+        [[_started(item, centre, i, guessed) for i, item in enumerate(row)] for row in rows],
         dtype=np.float64,
     )
 
@@ -54,15 +60,17 @@ def _centre(surrogate: Surrogate | None, width: int) -> list[float]:
     return np.sort(points, axis=0)[len(points) // 2].tolist()
 
 
-def _started(item: Any, centre: Callable[[], list[float]], position: int) -> float:
+def _started(
+    item: Any, centre: Callable[[], list[float]], position: int, guessed: Guesses
+) -> float:
     if type(item) in native_numeric_types:
         return item
     if item.is_variable_type():
         if item.value is None:
-            _start(item, centre()[position])
+            _start(item, centre()[position], guessed)
         return math.nan if item.value is None else item.value
     for variable in identify_variables(item):
-        _start(variable, None)
+        _start(variable, None, guessed)
     try:
         value = item(exception=False)
     except (ArithmeticError, ValueError):
@@ -70,10 +78,11 @@ def _started(item: Any, centre: Callable[[], list[float]], position: int) -> flo
     return math.nan if value is None or isinstance(value, complex) else value
 
 
-def _start(variable: Any, preferred: float | None) -> None:
+def _start(variable: Any, preferred: float | None, guessed: Guesses) -> None:
     if variable.value is None and not variable.fixed:
         lower, upper = variable.bounds
         variable.set_value(inside(lower, upper, preferred), skip_validation=True)
+        guessed.append((variable, variable.value))
 
 
 def start_outputs(
