@@ -5,7 +5,7 @@ import io
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from pyomo.common.config import ConfigValue
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
@@ -18,8 +18,11 @@ from pyomo_mlfp.solvers.options import Option, unknown_option
 from pyomo_mlfp.solvers.outcome import SolveReport, solve_model
 
 
-def _config(options: Mapping[str, Option]) -> SolverConfig:
+def solver_config(options: Mapping[str, Option]) -> SolverConfig:
+    """Pyomo's settings for any solver, and `options`."""
     config = SolverConfig()
+    # IDAES sets this on whichever solver it is given.
+    config.declare("writer_config", ConfigDict(implicit=True, description="Has no effect."))
     for name, option in options.items():
         if name not in config:
             config.declare(
@@ -99,11 +102,11 @@ class FeasiblePathSolver(Solver):
     """Feasible-path SQP."""
 
     backend = FEASIBLE_PATH
-    CONFIG = _config(FEASIBLE_PATH.options)
+    CONFIG = solver_config(FEASIBLE_PATH.options)
 
 
 class IpoptSolver(Solver):
     """IPOPT through cyipopt, on the same compiled problem."""
 
     backend = IPOPT
-    CONFIG = _config(IPOPT.options)
+    CONFIG = solver_config(IPOPT.options)

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
+from pyomo.common.config import ConfigDict
 from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.results import (
@@ -24,7 +25,7 @@ from pyomo.opt import SolverResults, SolverStatus
 from pyomo.opt.results.solution import Solution
 
 from pyomo_mlfp.solvers.interface import FeasiblePathSolver, IpoptSolver, Solver
-from pyomo_mlfp.solvers.options import unknown_option
+from pyomo_mlfp.solvers.options import parsed_options, unknown_option
 from pyomo_mlfp.solvers.outcome import SolveReport, solve_model
 
 logger = logging.getLogger("pyomo_mlfp")
@@ -33,7 +34,7 @@ logger = logging.getLogger("pyomo_mlfp")
 # `warmstart` asks for a start from the model's values, which every solve makes anyway.
 _WITHOUT_EFFECT = frozenset(
     {"keepfiles", "symbolic_solver_labels", "solnfile", "solver_io", "suffixes", "report_timing"}
-    | {"warmstart"}
+    | {"writer_config", "warmstart"}
 )
 
 
@@ -49,6 +50,15 @@ class LegacySolver(LegacySolverWrapper, Solver):
             return False
         return True
 
+    def set_options(self, options: Any) -> None:
+        """Set options for every solve, from a string of `name=value` pairs or from a mapping."""
+        if isinstance(options, ConfigDict):
+            super().set_options(options)
+        else:
+            given = parsed_options(options) if isinstance(options, str) else options
+            for name, value in given.items():
+                self.options[name] = value
+
     def solve(
         self,
         model: Any,
@@ -59,11 +69,12 @@ class LegacySolver(LegacySolverWrapper, Solver):
         options: Mapping[str, Any] | None = None,
         solver_options: Mapping[str, Any] | None = None,
         raise_exception_on_nonoptimal_result: bool = False,
+        options_string: str | None = None,
         **others: Any,
     ) -> SolverResults:
         config = self.config
         given = {**self._options(config), **(solver_options or {}), **(options or {})}
-        given |= self._keyword_options(others)
+        given |= parsed_options(options_string) | self._keyword_options(others)
         if timelimit is not None:
             given["time_limit"] = timelimit
         streams = list(config.tee) if tee is None else [sys.stdout] * bool(tee)

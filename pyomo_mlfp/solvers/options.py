@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 from pyomo.common.config import Bool
+from pyomo.opt import OptSolver
 
 from pyomo_mlfp.nlp.settings import Settings
 
@@ -97,6 +98,11 @@ def checked_options(
                     f"The option '{name}' is {value!r}. Give {known[name].expected}."
                 ) from None
     return options
+
+
+def parsed_options(text: str | None) -> dict[str, Any]:
+    """The options in a string such as "max_iter=5 tol=1e-6", read as Pyomo's solvers read it."""
+    return OptSolver._options_string_to_dict(text or "")
 
 
 def unknown_option(

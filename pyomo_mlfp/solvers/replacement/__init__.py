@@ -1,0 +1,1 @@
+"""`replace_ipopt`: running a script that was written for IPOPT, with no solver binaries."""
