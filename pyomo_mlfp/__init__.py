@@ -26,8 +26,7 @@ from pyomo_mlfp.solvers.replacement.switch import replace_ipopt
 from pyomo_mlfp.surrogates.converters.combine import ensemble, tree
 from pyomo_mlfp.surrogates.converters.functions import from_functions
 from pyomo_mlfp.surrogates.converters.registry import as_surrogate, register_converter
-from pyomo_mlfp.surrogates.storage.file import load
-from pyomo_mlfp.surrogates.surrogate import Surrogate
+from pyomo_mlfp.surrogates.surrogate import Surrogate, load
 from pyomo_mlfp.training.dataset import Dataset
 from pyomo_mlfp.training.fitting import fit
 from pyomo_mlfp.training.influence import InputRanking, rank_inputs

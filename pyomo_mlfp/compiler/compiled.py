@@ -12,9 +12,11 @@ from pyomo_mlfp.compiler import values
 from pyomo_mlfp.compiler.algebra import CompiledAlgebra
 from pyomo_mlfp.compiler.cache import Translation, translation_of
 from pyomo_mlfp.compiler.components import Components, active_components
+from pyomo_mlfp.compiler.discrete import Choices, discrete_structure
 from pyomo_mlfp.compiler.layout import ModelLayout
 from pyomo_mlfp.compiler.links import link_of
 from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.nlp.branching.discrete import ALWAYS, DiscreteStructure
 from pyomo_mlfp.nlp.problem import Definitions, Problem
 
 # A constraint without a free variable may miss its bound by as much as a solved one does.
@@ -35,16 +37,23 @@ class CompiledModel:
     contradictions: list[str]
     is_linear: bool
     written_out: Sequence[Any] = ()
+    # None if the model leaves no discrete choice to be made.
+    discrete: DiscreteStructure | None = None
+    choices: Choices | None = None
 
     @property
     def variables(self) -> list[Any]:
         """The free Var of each column, or None."""
-        return self.translation.layout.variables
+        return self._users_own(self.translation.layout.variables)
 
     @property
     def constraints(self) -> list[Any]:
         """The Constraint of each row, or None."""
-        return self.translation.layout.constraints
+        return self._users_own(self.translation.layout.constraints)
+
+    def _users_own(self, components: list[Any]) -> list[Any]:
+        choices = self.choices
+        return [None if choices.is_own(c) else c for c in components] if choices else components
 
     def assignments(self, x: Array) -> Iterator[tuple[Any, float]]:
         """Each free Var with its entry of `x`."""
@@ -54,6 +63,8 @@ class CompiledModel:
                 yield variable, entry
         for variable, column in self.translation.layout.aliases:
             yield variable, entries[column]
+        if self.choices:
+            yield from self.choices.booleans(self.translation.layout, x)
 
     def load(self, x: Array) -> None:
         """Write `x` into the model's variables."""
@@ -62,9 +73,15 @@ class CompiledModel:
 
 
 def compile_model(
-    model: Any, *, independent_vars: Any = None, require_surrogates: bool = True
+    model: Any,
+    *,
+    independent_vars: Any = None,
+    require_surrogates: bool = True,
+    discrete: bool = False,
 ) -> CompiledModel:
     """Translate the active part of a model, at the present values of its Params and Vars.
+
+    Free integers, disjunctions and logical constraints are an error unless `discrete` is set.
 
     >>> import pyomo.environ as pyo
     >>> m = pyo.ConcreteModel()
@@ -74,12 +91,14 @@ def compile_model(
     >>> problem.algebra.values(problem.start)[0]
     9.0
     """
-    components = active_components(model)
+    components = active_components(model, discrete=discrete)
+    choices = Choices(components) if components.choices else None
     has_objective = _has_one_objective(components)
     translation = translation_of(model, components)
     layout = translation.layout
     constants = values.read_constants(layout)
-    start, lower, upper = values.read_variables(layout, constants)
+    integers: list[int] = []
+    start, lower, upper = values.read_variables(layout, constants, integers if discrete else None)
     algebra = CompiledAlgebra(translation.structure, constants)
     loaded: dict[int, Any] = {}
     block_columns = [wired for wired in layout.block_columns if wired.outputs.size]
@@ -101,16 +120,23 @@ def compile_model(
         constraint_names=_Names(len(layout.constraints), lambda row: _row_name(layout, row)),
         independent=None if independent_vars is None else _columns(layout, independent_vars),
     )
+    blocks = (*(wired.block for wired in block_columns), *[None] * len(layout.function_links))
+    structure, always = None, np.ones(len(layout.constraints), dtype=bool)
+    if integers:
+        structure = discrete_structure(problem, integers, choices, blocks, translation)
+        always = structure.row_conditions == ALWAYS
     return CompiledModel(
         problem=_scaled(problem, model, components, layout),
         sense=int(components.objectives[0].sense) if components.objectives else 1,
         has_objective=has_objective,
-        blocks=(*(wired.block for wired in block_columns), *[None] * len(layout.function_links)),
+        blocks=blocks,
         translation=translation,
-        contradictions=_check_constant_rows(problem, translation.structure.constant_rows)
-        + _crossed_bounds(problem),
+        contradictions=_check_constant_rows(problem, translation.structure.constant_rows, always)
+        + _crossed_bounds(problem, always),
         is_linear=algebra.is_linear and not problem.links,
         written_out=components.written_out,
+        discrete=structure,
+        choices=choices,
     )
 
 
@@ -204,7 +230,7 @@ def _scaled(problem: Problem, model: Any, components: Components, layout: ModelL
     )
 
 
-def _check_constant_rows(problem: Problem, constant: Mask) -> list[str]:
+def _check_constant_rows(problem: Problem, constant: Mask, always: Mask) -> list[str]:
     """Check each row without a free variable: drop its bounds if it holds, else report it."""
     if not constant.any():
         return []
@@ -215,19 +241,19 @@ def _check_constant_rows(problem: Problem, constant: Mask) -> list[str]:
     lower[constant & holds], upper[constant & holds] = -np.inf, np.inf
     return [
         f"the constraint '{problem.constraint_names[row]}' has no free variable and does not hold"
-        for row in np.flatnonzero(constant & ~holds).tolist()
+        for row in np.flatnonzero(constant & always & ~holds).tolist()
     ]
 
 
-def _crossed_bounds(problem: Problem) -> list[str]:
+def _crossed_bounds(problem: Problem, always: Mask) -> list[str]:
     pairs = (
-        (problem.variable_names, problem.lower, problem.upper),
-        (problem.constraint_names, problem.constraint_lower, problem.constraint_upper),
+        (problem.variable_names, problem.lower, problem.upper, True),
+        (problem.constraint_names, problem.constraint_lower, problem.constraint_upper, always),
     )
     return [
         f"'{names[place]}' has the bounds {lower[place]:g} and {upper[place]:g}"
-        for names, lower, upper in pairs
+        for names, lower, upper, counts in pairs
         for place in np.flatnonzero(
-            ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+            counts & (~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))
         ).tolist()
     ]

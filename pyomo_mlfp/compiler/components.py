@@ -12,14 +12,14 @@ from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.guards import refuse_rewritten
 
 _DISCRETISE = "Discretise it first, with dae.collocation or dae.finite_difference."
-_DISJUNCTIONS = "These solvers make no discrete choices: fix them with gdp.fix_disjuncts."
+_DISJUNCTIONS = "Solve it with SolverFactory('mlfp'), or fix the choice with gdp.fix_disjuncts."
+_CHOICES = ("Disjunct", "Disjunction", "LogicalConstraint")
 _MENDS = {
     "Arc": "Apply the transformation network.expand_arcs first.",
     "Complementarity": "Apply a transformation such as mpec.simple_nonlinear first.",
     "DerivativeVar": _DISCRETISE,
     "Integral": _DISCRETISE,
-    "Disjunct": _DISJUNCTIONS,
-    "Disjunction": _DISJUNCTIONS,
+    **dict.fromkeys(_CHOICES, _DISJUNCTIONS),
 }
 
 
@@ -32,6 +32,8 @@ class Components:
     grey_boxes: list[Any] = field(default_factory=list)
     # The blocks that mlfp.full_space has turned into algebra.
     written_out: list[Any] = field(default_factory=list)
+    # Disjuncts, disjunctions and logical constraints.
+    choices: list[Any] = field(default_factory=list)
     is_scaled: bool = False
 
 
@@ -56,7 +58,7 @@ def _root(component: Any) -> Any:
     return component
 
 
-def active_components(model: Any) -> Components:
+def active_components(model: Any, *, discrete: bool = False) -> Components:
     """Collect them, inside grey boxes too. An active component of an unsupported kind raises."""
     if not isinstance(model, BlockData):
         raise TypeError(f"Expected a Pyomo ConcreteModel or Block, not a {type(model).__name__}.")
@@ -87,6 +89,8 @@ def active_components(model: Any) -> Components:
                 blocks += _active_members(component)
             elif ctype is Suffix:
                 found.is_scaled |= component.active and component.local_name == "scaling_factor"
+            elif discrete and ctype.__name__ in _CHOICES:
+                found.choices += _active_members(component)
             elif component is not links:
                 _refuse_unsupported(component)
     # A Reference lists members for a second time.

@@ -24,9 +24,11 @@ def read_constants(layout: ModelLayout) -> Array:
     return constants
 
 
-def read_variables(layout: ModelLayout, constants: Array) -> tuple[Array, Array, Array]:
-    """The start and the bounds of each column."""
-    rows = []
+def read_variables(
+    layout: ModelLayout, constants: Array, integers: list[int] | None = None
+) -> tuple[Array, Array, Array]:
+    """The start and the bounds of each column. Integer ones go into `integers`, or else raise."""
+    rows: list[tuple[float, float, float]] = []
     for variable in layout.variables:
         if variable is None:
             rows.append((0.0, -math.inf, math.inf))
@@ -34,7 +36,11 @@ def read_variables(layout: ModelLayout, constants: Array) -> tuple[Array, Array,
         # Var.bounds would take most of the time of a second solve.
         lower, upper = variable._lb, variable._ub
         if not (variable._domain is Reals and type(lower) in _PLAIN and type(upper) in _PLAIN):
-            lower, upper = _continuous_bounds(variable)
+            if not variable.is_continuous():
+                if integers is None or not variable.is_integer():
+                    raise _discrete_domain_error(variable)
+                integers.append(len(rows))
+            lower, upper = variable.bounds
         start = variable.value
         if start is None or not math.isfinite(start):
             start = inside(lower, upper)
@@ -47,14 +53,17 @@ def read_variables(layout: ModelLayout, constants: Array) -> tuple[Array, Array,
     return np.clip(starts, lowers, uppers), lowers, uppers
 
 
-def _continuous_bounds(variable: Any) -> tuple[float | None, float | None]:
-    if not variable.is_continuous():
-        raise ValueError(
-            f"The variable '{variable.name}' is free and has the discrete domain "
-            f"{variable.domain}. These solvers take continuous variables only: fix it, or relax "
-            "it with the transformation core.relax_integer_vars."
+def _discrete_domain_error(variable: Any) -> ValueError:
+    mend = "Write it as a sum over binary Vars, or as a Disjunction."
+    if variable.is_integer():
+        mend = (
+            "Solve with SolverFactory('mlfp'), fix it, or relax it with the transformation "
+            "core.relax_integer_vars."
         )
-    return variable.bounds
+    return ValueError(
+        f"The variable '{variable.name}' is free and has the discrete domain {variable.domain}, "
+        f"which this solver cannot take. {mend}"
+    )
 
 
 def read_constraint_bounds(layout: ModelLayout) -> tuple[Array, Array]:

@@ -23,3 +23,5 @@ class Backend:
     require: Callable[[], Any]
     version: Callable[[], tuple[int, ...]]
     solve: Callable[[CompiledModel, Mapping[str, Any], Log | None], Solution]
+    # Whether it takes free integers, disjunctions and logical constraints.
+    takes_discrete: bool = False

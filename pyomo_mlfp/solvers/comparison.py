@@ -109,7 +109,7 @@ def compare(model: Any, *, options: Mapping[str, Any] | None = None) -> Comparis
     """
     options = checked_options(options or {}, FEASIBLE_PATH.options, passes_others_on=False)
     # Reports a faulty model once, and keeps first-use imports out of the first method's time.
-    compile_model(model.clone())
+    compile_model(model.clone(), discrete=True)
     return Comparison({name: _row(model, *way, options) for name, way in _METHODS.items()})
 
 
@@ -125,10 +125,10 @@ def _row(model: Any, backend: Backend, written_out: bool, options: dict[str, Any
         began = time.perf_counter()
         if written_out:
             TransformationFactory("mlfp.full_space").apply_to(copy)
+        # The solve reuses this translation.
+        problem = compile_model(copy, discrete=backend.takes_discrete).problem
     except (ImportError, ValueError) as error:
         return _Row("skipped", str(error))
-    # The solve reuses this translation.
-    problem = compile_model(copy, independent_vars=options.get("independent_vars")).problem
     build_time = time.perf_counter() - began
     report = solve_model(copy, backend, options, streams=())
     return _Row(

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp._version import __version__
 from pyomo_mlfp.compiler import CompiledModel
+from pyomo_mlfp.nlp.branching.local import branch_and_bound
 from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.solve import solve
@@ -26,6 +27,8 @@ def _solve(compiled: CompiledModel, options: Mapping[str, Any], log: Log | None)
         seed=options["seed"],
         log=log,
     )
+    if compiled.discrete is not None:
+        return branch_and_bound(compiled.problem, compiled.discrete, settings, options["max_nodes"])
     last = compiled.translation.last_optimum
     is_warm = options["warm_start"] and last is not None and _starts_from(compiled, last.x)
     solution = solve(compiled.problem, settings, previous=last if is_warm else None)
@@ -51,4 +54,5 @@ FEASIBLE_PATH = Backend(
     require=lambda: None,
     version=lambda: tuple(map(int, __version__.split(".")[:3])),
     solve=_solve,
+    takes_discrete=True,
 )

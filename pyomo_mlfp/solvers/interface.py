@@ -88,6 +88,7 @@ class Solver(SolverBase):
         results.termination_condition = report.termination_condition
         results.solution_status = report.solution_status
         results.incumbent_objective = report.objective
+        results.objective_bound = report.bound
         results.solution_loader = report.loader
         results.solver_name = self.name
         results.solver_version = self.version()

@@ -128,8 +128,10 @@ def _legacy_results(model: Any, name: str, report: SolveReport) -> SolverResults
     problem.number_of_constraints = sum(item is not None for item in compiled.constraints)
     problem.number_of_objectives = int(compiled.has_objective)
     problem.sense = minimize if compiled.sense > 0 else maximize
-    if report.objective is not None:
-        setattr(problem, "upper_bound" if compiled.sense > 0 else "lower_bound", report.objective)
+    sides = ("upper_bound", "lower_bound")[:: compiled.sense]
+    for side, bound in zip(sides, (report.objective, report.bound), strict=True):
+        if bound is not None:
+            setattr(problem, side, bound)
     results._smap_id = None
     return results
 

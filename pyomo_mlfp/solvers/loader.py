@@ -1,6 +1,7 @@
 """Putting a solution into a Pyomo model."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -39,7 +40,9 @@ class Loader(SolutionLoader):
     def load_solution(self) -> None:
         self.load_vars()
         self.load_import_suffixes()
-        for block in self._compiled.blocks:
+        discrete, blocks = self._compiled.discrete, self._compiled.blocks
+        x = self._required(NoSolutionError).x
+        for block in blocks if discrete is None else compress(blocks, discrete.imposed_links(x)):
             if block is not None:
                 warn_outside_domain(block)
         for block in self._compiled.written_out:
@@ -58,7 +61,7 @@ class Loader(SolutionLoader):
             (-self._compiled.sense * multipliers + 0.0).tolist(),
             strict=True,
         )
-        costs = ComponentMap(pair for pair in pairs if pair[0] is not None)
+        costs = ComponentMap((v, cost) for v, cost in pairs if v is not None and not v.is_integer())
         if vars_to_load is None:
             return costs
         return ComponentMap((v, costs.get(v, 0.0)) for v in vars_to_load)

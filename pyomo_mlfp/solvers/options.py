@@ -74,6 +74,9 @@ FEASIBLE_PATH_OPTIONS = {
     "independent_vars": Option(
         None, _variables, "a list of Vars", "The decisions; equalities then fix all the rest."
     ),
+    "max_nodes": Option(
+        10_000, _whole_number(0), "a whole number", "The most nodes of a branch and bound."
+    ),
     "warm_start": Option(
         True, Bool, "True or False", "Reuse the multipliers when starting at the last optimum."
     ),

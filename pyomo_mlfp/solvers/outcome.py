@@ -14,6 +14,8 @@ from pyomo.core.staleflag import StaleFlagManager
 from threadpoolctl import threadpool_limits
 
 from pyomo_mlfp.compiler import CompiledModel, compile_model
+from pyomo_mlfp.nlp.branching.discrete import BoundedSolution
+from pyomo_mlfp.nlp.infeasibility import is_provably_infeasible
 from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.solvers.backend import Backend
 from pyomo_mlfp.solvers.loader import Loader
@@ -87,6 +89,8 @@ class SolveReport:
     message: str
     # In the user's sense; None without an objective or a feasible point.
     objective: float | None
+    # What no feasible point can improve on; None unless the solver proves it.
+    bound: float | None
     iterations: int
     loader: Loader
     local_optima: list[LocalOptimum]
@@ -108,7 +112,9 @@ def solve_model(
     began = time.perf_counter()
     options = checked_options(options, backend.options, passes_others_on=backend.passes_others_on)
     backend.require()
-    compiled = compile_model(model, independent_vars=options.get("independent_vars"))
+    compiled = compile_model(
+        model, independent_vars=options.get("independent_vars"), discrete=backend.takes_discrete
+    )
     StaleFlagManager.mark_all_as_stale()
 
     def log(line: str) -> None:
@@ -149,10 +155,18 @@ def _without_iterating(compiled: CompiledModel) -> Solution:
     )
 
 
+def _is_infeasible(compiled: CompiledModel) -> bool:
+    """Whether there is a proof of it that does not rest on a local solve."""
+    if compiled.contradictions:
+        return True
+    is_plain_lp = compiled.is_linear and compiled.discrete is None
+    return is_plain_lp and is_provably_infeasible(compiled.problem)
+
+
 def _report(model: Any, compiled: CompiledModel, solution: Solution, seconds: float) -> SolveReport:
     condition = _CONDITIONS[solution.status]
-    # The violation of linear constraints is convex, so its local minimum is the global one.
-    if solution.status is Status.INFEASIBLE and (compiled.contradictions or compiled.is_linear):
+    bound = solution.bound if isinstance(solution, BoundedSolution) else None
+    if solution.status is Status.INFEASIBLE and (bound is not None or _is_infeasible(compiled)):
         condition = TerminationCondition.provenInfeasible
     is_finite = math.isfinite(solution.objective) and math.isfinite(solution.violation)
     if condition is TerminationCondition.provenInfeasible or not is_finite:
@@ -171,6 +185,7 @@ def _report(model: Any, compiled: CompiledModel, solution: Solution, seconds: fl
         solution_status=status,
         message=solution.message,
         objective=compiled.sense * solution.objective if has_value else None,
+        bound=compiled.sense * bound if compiled.has_objective and bound is not None else None,
         iterations=solution.iterations,
         loader=Loader(model, compiled, None if status is SolutionStatus.noSolution else solution),
         local_optima=[

@@ -36,13 +36,8 @@ def underived(m):
 
 
 CASES = [
-    (integer, r"'x\[1\]' is free.*Integers.*fix it"),
     (lambda m: add(m, other=pyo.Objective(expr=1)), "2 active objectives: cost, other"),
     (lambda m: add(m, one=pyo.SOSConstraint(var=m.x, sos=1)), "SOSConstraint 'one'.*Deactivate"),
-    (
-        lambda m: add(m, either=Disjunction(expr=[[m.x[0] <= 0], [m.x[0] >= 1]])),
-        "gdp.fix_disjuncts",
-    ),
     (
         lambda m: add(m, pair=Complementarity(expr=complements(m.x[0] >= 0, m.x[1] >= 0))),
         "Complementarity 'pair'.*mpec",
@@ -53,16 +48,26 @@ CASES = [
     (unknown_function, "'limit' holds the unsupported function 'gamma'"),
     (underived, "'f' has no derivatives.*gradient="),
 ]
+DISCRETE_CASES = [
+    (integer, r"'x\[1\]' is free.*Integers.*fix it"),
+    (
+        lambda m: add(m, either=Disjunction(expr=[[m.x[0] <= 0], [m.x[0] >= 1]])),
+        "gdp.fix_disjuncts",
+    ),
+]
 
 
-@pytest.mark.parametrize(("spoil", "message"), CASES)
-def test_what_cannot_be_solved_is_named(our_solver, spoil, message):
+@pytest.mark.parametrize(
+    ("solver", "spoil", "message"),
+    [("mlfp", *case) for case in CASES] + [("mlfp_ipopt", *c) for c in CASES + DISCRETE_CASES],
+)
+def test_what_cannot_be_solved_is_named(solver, spoil, message):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(2), initialize=1)
     m.cost = pyo.Objective(expr=m.x[0] ** 2 + m.x[1] ** 2)
     spoil(m)
     with pytest.raises(ValueError, match=message):
-        pyo.SolverFactory(our_solver).solve(m)
+        pyo.SolverFactory(solver).solve(m)
     assert m.x[1].value == 1
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial, wraps
+from inspect import isclass
 from types import SimpleNamespace
 from typing import Any
 
@@ -92,7 +93,7 @@ def _translator(solver: str) -> OptionTranslator:
     if solver == "cyipopt":
         return OptionTranslator(solver, (), is_ipopt=True)
     classes = {name: SolverFactory.get_class(name) for name in SolverFactory}
-    ours = {n: c.backend for n, c in classes.items() if isinstance(c, type) and Solver in c.mro()}
+    ours = {n: c.backend for n, c in classes.items() if isclass(c) and issubclass(c, Solver)}
     if solver not in ours:
         choices = ", ".join(map(repr, [*ours, "cyipopt"]))
         raise ValueError(f"{solver!r} cannot take IPOPT's place. Give one of: {choices}.")

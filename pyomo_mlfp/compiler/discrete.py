@@ -1,0 +1,163 @@
+"""Disjunctions and logical constraints as linear rows, and the conditions of what they switch."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Block, Constraint, LogicalConstraint
+from pyomo.core.expr import RangedExpression
+from pyomo.gdp import Disjunct, Disjunction
+
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.compiler.cache import Translation
+from pyomo_mlfp.compiler.components import Components, active_components
+from pyomo_mlfp.compiler.layout import ModelLayout
+from pyomo_mlfp.compiler.logic import LogicWriter
+from pyomo_mlfp.nlp.branching.discrete import ALWAYS, DiscreteStructure
+from pyomo_mlfp.nlp.problem import Problem
+
+
+class Choices:
+    """Adds to `components` the contents of its disjuncts, and the rows that choose among them.
+
+    The user's model is not changed: the new rows are constraints of a scratch model.
+    """
+
+    def __init__(self, components: Components) -> None:
+        self._components = components
+        self._logic = LogicWriter()
+        self._logic.scratch.logic_of = Constraint(AnyIndex)
+        # By the id of a constraint or grey box: the binary Var that must be 1 for it to hold.
+        self._conditions: dict[int, Any] = dict.fromkeys(map(id, _switched(components)))
+        self._entered: set[int] = set()
+        self._declared: list[Any] = []
+        self._add_choices(list(components.choices), None)
+        for disjunct in self._declared:
+            if id(disjunct) not in self._entered and not disjunct.binary_indicator_var.fixed:
+                raise ValueError(
+                    f"The Disjunct '{disjunct.name}' is in no active Disjunction. Put it in one, "
+                    "fix its indicator_var, or deactivate it."
+                )
+            self._enter(disjunct)
+
+    def is_own(self, component: Any) -> bool:
+        """Whether a Var or Constraint was made here, and so is none of the user's."""
+        return component is not None and component.parent_block() is self._logic.scratch
+
+    def booleans(self, layout: ModelLayout, x: Array) -> Iterator[tuple[Any, bool]]:
+        """Each free BooleanVar of the logical constraints, with its value at `x`."""
+        for boolean, binary in self._logic.binaries.items():
+            column = layout.column_of(binary)
+            if column is not None:
+                yield boolean, bool(x[column] > 0.5)
+
+    def condition(self, component: Any, layout: ModelLayout) -> int:
+        """The column that switches a constraint or grey box on, or ALWAYS."""
+        if component is not None and id(component) not in self._conditions:
+            # The constraints that tie a block's inputs go with the block.
+            component = component.parent_block()
+        binary = self._conditions.get(id(component))
+        column = None if binary is None else layout.column_of(binary)
+        return ALWAYS if column is None else column
+
+    def _add_choices(self, choices: list[Any], condition: Any) -> None:
+        for choice in choices:
+            if choice.ctype is Disjunction:
+                self._add_disjunction(choice, 1 if condition is None else condition)
+            elif choice.ctype is LogicalConstraint:
+                self._add_logical_constraint(choice, condition)
+            else:
+                self._declared.append(choice)
+
+    def _add_disjunction(self, disjunction: Any, parent: Any) -> None:
+        binaries = [disjunct.binary_indicator_var for disjunct in disjunction.disjuncts]
+        self._add_row(disjunction, 0, sum(binaries) - parent, 0 if disjunction.xor else None)
+        for binary in binaries if type(parent) is not int and not disjunction.xor else ():
+            self._add_row(disjunction, None, binary - parent, 0)
+        for disjunct in disjunction.disjuncts:
+            self._enter(disjunct)
+
+    def _add_logical_constraint(self, constraint: Any, condition: Any) -> None:
+        def add_row(lower: float | None, body: Any, upper: float | None) -> None:
+            self._add_row(constraint, lower, body, upper, condition)
+
+        try:
+            self._logic.require(constraint.expr, add_row)
+        except TypeError as error:
+            raise ValueError(
+                f"The LogicalConstraint '{constraint.name}' holds {error}. Write it with Boolean "
+                "variables, connectives and fixed counts; put numeric relations in a Disjunct."
+            ) from None
+
+    def _add_row(
+        self, owner: Any, lower: float | None, body: Any, upper: float | None, condition: Any = None
+    ) -> None:
+        rows = self._logic.scratch.logic_of
+        key = (owner.name, len(rows))
+        # Python's operators would turn a row without a variable into True or False.
+        rows[key] = RangedExpression((lower, body, upper), strict=False)
+        self._components.constraints.append(rows[key])
+        self._conditions[id(rows[key])] = condition
+
+    def _enter(self, disjunct: Any) -> None:
+        if id(disjunct) in self._entered:
+            return
+        self._entered.add(id(disjunct))
+        binary = disjunct.binary_indicator_var
+        if binary.fixed and not binary.value:
+            for inner in disjunct.component_data_objects(Disjunct, descend_into=(Block, Disjunct)):
+                self._add_row(inner, 0, inner.binary_indicator_var, 0)
+            return
+        if not disjunct.active:
+            raise ValueError(
+                f"The Disjunct '{disjunct.name}' is deactivated, but its indicator_var is not "
+                "fixed at False. Activate it, or fix that."
+            )
+        found = active_components(disjunct, discrete=True)
+        for objective in found.objectives:
+            raise ValueError(
+                f"The Objective '{objective.name}' is inside a Disjunct. Declare it outside, and "
+                "let the disjuncts constrain a Var for the cost."
+            )
+        for component in _switched(found):
+            if id(component) in self._conditions:
+                raise ValueError(
+                    f"'{component.name}' is in the Disjunct '{disjunct.name}' and, through a "
+                    "Reference, elsewhere too. Give the disjunct a copy of its own."
+                )
+            self._conditions[id(component)] = None if binary.fixed else binary
+        for name in (field.name for field in fields(found) if field.name != "choices"):
+            setattr(self._components, name, getattr(self._components, name) + getattr(found, name))
+        self._add_choices(found.choices, None if binary.fixed else binary)
+
+
+def _switched(components: Components) -> list[Any]:
+    return components.constraints + components.grey_boxes
+
+
+def discrete_structure(
+    problem: Problem,
+    integers: list[int],
+    choices: Choices | None,
+    blocks: tuple[Any, ...],
+    translation: Translation,
+) -> DiscreteStructure:
+    """`blocks` has the Pyomo block of each link, or None."""
+    layout, algebra = translation.layout, translation.structure
+    rows, links = (
+        np.array([choices.condition(c, layout) if choices else ALWAYS for c in part], np.intp)
+        for part in (layout.constraints, blocks)
+    )
+    # The row that computes an input of a link is imposed together with that link.
+    of_inputs = np.full(len(problem.start), ALWAYS)
+    for link, condition in zip(problem.links, links, strict=True):
+        of_inputs[link.inputs] = condition
+    for row, column in zip(*problem.definitions, strict=True):
+        if layout.constraints[row] is None:
+            rows[row] = of_inputs[column]
+    is_linear = np.ones(algebra.n_rows, dtype=bool)
+    for group in algebra.groups:
+        is_linear[group.rows] &= not group.columns
+    return DiscreteStructure(np.array(integers, np.intp), rows, links, is_linear[1:])
