@@ -8,19 +8,28 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.converters.comparison import disagreement
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
 # The size of each probe point. They differ, since the model's inputs may be scaled or not.
 _PROBE_SIZES = np.array([1.0, 1.0, 0.1, 0.5, 2.0, 10.0, 300.0])
+# Further sizes, at which a constant such as the epsilon of a normalisation can show.
+_EXTREME_SIZES = np.array([1e-6, 1e-4, 1e-3, 1e-2, 1e4])
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the user said of a model's inputs."""
+    """What the user said of a model.
+
+    Attributes:
+        input_shapes: The shape of one sample of each of the model's arguments, if given.
+        std: Standard deviations will be asked for. See `uncertainty.OwnStd`.
+    """
 
     n_inputs: int | None = None
-    input_shape: tuple[int, ...] | None = None
+    input_shapes: tuple[tuple[int, ...], ...] | None = None
+    std: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,12 +41,15 @@ class Conversion:
         reference: The original's own prediction at points `(k, n_inputs)`.
         probes: Where to compare the two. By default, `probe_points`.
         tolerance: The difference allowed, relative to the size of each output.
+        rounding: The machine epsilon of the original's arithmetic. If it is given, a difference
+            is also allowed where it is no larger than the rounding noise measured there.
     """
 
     surrogate: Surrogate
     reference: Callable[[Array], Any] | None = None
     probes: Array | None = None
     tolerance: float = 1e-8
+    rounding: float = 0.0
 
 
 def probe_points(n_inputs: int, domain: Domain | None = None) -> Array:
@@ -49,6 +61,13 @@ def probe_points(n_inputs: int, domain: Domain | None = None) -> Array:
     # Some are positive, for models that take a logarithm or a root.
     points[[1, 2, 4]] = np.abs(points[[1, 2, 4]])
     return points * _PROBE_SIZES[:, None]
+
+
+def wide_probe_points(n_inputs: int) -> Array:
+    """`probe_points`, and more at very small and very large sizes."""
+    points = probe_points(n_inputs)
+    extreme = points[: len(_EXTREME_SIZES)] * _EXTREME_SIZES[:, None]
+    return np.vstack([points, extreme])
 
 
 @lru_cache(maxsize=8)
@@ -63,14 +82,17 @@ def verified(conversion: Conversion, name: str) -> Surrogate:
         return surrogate
     if probes is None:
         probes = probe_points(surrogate.n_inputs, surrogate.domain)
-    with np.errstate(all="ignore"):
-        try:
-            expected = np.asarray(conversion.reference(probes.copy()), dtype=np.float64)
-        except Exception as error:
-            error.add_note(f"This arose as {name} predicted at probe points {probes.shape}.")
-            raise
-        found = surrogate.predictor.predict(probes)
-    fault = mismatch(found, expected, conversion.tolerance)
+    try:
+        fault = disagreement(
+            surrogate.predictor.predict,
+            conversion.reference,
+            probes,
+            conversion.tolerance,
+            conversion.rounding,
+        )
+    except Exception as error:
+        error.add_note(f"This arose as {name} predicted at probe points {probes.shape}.")
+        raise
     if fault:
         raise ValueError(
             f"The conversion of {name} does not predict what the original does: {fault}. "
@@ -79,29 +101,6 @@ def verified(conversion: Conversion, name: str) -> Surrogate:
             "predictions."
         )
     return surrogate
-
-
-def mismatch(found: Array, expected: Array, tolerance: float) -> str | None:
-    """How two tables of predictions differ, or None if they agree wherever one is expected."""
-    if found.size != expected.size:
-        return f"it gives {found.size} numbers for {len(found)} points, not {expected.size}"
-    expected = expected.reshape(found.shape)
-    known = np.isfinite(expected)
-    if not known.any():
-        return "the original is not finite at any probe point"
-    sizes = np.where(known, np.abs(expected), 0.0)
-    # The middle size, so that one huge prediction does not excuse errors in the others.
-    typical = np.sort(sizes, axis=0)[len(sizes) // 2]
-    allowed = tolerance * (sizes + np.where(typical > 0.0, typical, sizes.max(axis=0))) + 1e-300
-    with np.errstate(invalid="ignore"):
-        wrong = known & ~(np.abs(found - expected) <= allowed)
-    if not wrong.any():
-        return None
-    point, output = np.argwhere(wrong)[0]
-    return (
-        f"at a probe point, output {output} is {found[point, output]:.10g} "
-        f"instead of {expected[point, output]:.10g}"
-    )
 
 
 def check_input_count(name: str, taken: int, given: int | None) -> None:

@@ -38,7 +38,7 @@ def as_surrogate(
     model: Any,
     n_inputs: int | None = None,
     *,
-    input_shape: Sequence[int] | None = None,
+    input_shape: Sequence[int] | Sequence[Sequence[int]] | None = None,
     input_names: Sequence[str] | None = None,
     output_names: Sequence[str] | None = None,
     input_scaler: Any = None,
@@ -52,11 +52,13 @@ def as_surrogate(
     The model is copied: it stays as it was, and later changes to it do not reach the surrogate.
 
     Args:
-        model: A torch module, a fitted scikit-learn regressor, an ONNX model, a `Surrogate`,
-            the path of either of those two, or a type given to `register_converter`.
+        model: A trained model from one of the [supported libraries](models.md), a torch
+            function, a `Surrogate`, the path of an ONNX, Keras or saved surrogate's file, or a
+            type given to `register_converter`.
         n_inputs: The number of inputs. Needed only where the model does not show it.
-        input_shape: The shape of one sample, without the batch axis, for a torch module or an
-            ONNX model that takes sequences or images. Inputs fill it in row-major order.
+        input_shape: The shape of one sample, without the batch axis, for a network that takes
+            sequences or images; a list of shapes for one with several arguments. The inputs
+            fill them in turn, in row-major order.
         input_names: A name for each input.
         output_names: A name for each of the model's outputs.
         input_scaler: The fitted scikit-learn transformer that made the model's training inputs.
@@ -82,7 +84,7 @@ def as_surrogate(
           inputs:  T, p
           outputs: yield
     """
-    request = _request(n_inputs, input_shape)
+    request = _request(n_inputs, input_shape, std)
     if input_scaler is not None:
         # The scaler takes the user's inputs, and may hand the model more or fewer.
         request = replace(request, n_inputs=_width_after(input_scaler, request))
@@ -202,27 +204,34 @@ def _convert_registered(model: Any, cls: type, request: Request) -> Conversion:
         reference = partial(predict, model)
     elif any(base.__module__.startswith("torch.nn") for base in type(model).__mro__):
         reference = imported("pytorch.convert.prediction_of")(model, request)
-    return Conversion(convert(converted, request), reference, tolerance=_OUTSIDE_TOLERANCE)
+    return Conversion(
+        convert(converted, replace(request, std=False)), reference, tolerance=_OUTSIDE_TOLERANCE
+    )
 
 
-def _request(n_inputs: int | None, input_shape: Sequence[int] | None) -> Request:
+def _request(n_inputs: int | None, input_shape: Sequence[Any] | None, std: bool) -> Request:
     try:
         count = None if n_inputs is None else operator.index(n_inputs)
-        shape = None if input_shape is None else tuple(map(operator.index, input_shape))
+        shapes = None
+        if input_shape is not None:
+            is_several = any(isinstance(entry, Sequence) for entry in input_shape)
+            given = input_shape if is_several else [input_shape]
+            shapes = tuple(tuple(map(operator.index, shape)) for shape in given)
     except TypeError:
         raise TypeError(
-            "n_inputs is a whole number and input_shape a tuple of them, "
+            "n_inputs is a whole number, and input_shape a tuple of them or a list of such tuples; "
             f"not {n_inputs!r} and {input_shape!r}."
         ) from None
-    if (count is not None and count < 1) or any(size < 1 for size in shape or ()):
+    if (count is not None and count < 1) or any(n < 1 for shape in shapes or () for n in shape):
         raise ValueError(
             "n_inputs and input_shape (one sample, without the batch axis) must be positive, "
             f"not {n_inputs!r} and {input_shape!r}."
         )
-    if shape is None:
-        return Request(count)
-    check_input_count(f"A model with input_shape={shape}", math.prod(shape), count)
-    return Request(math.prod(shape), shape)
+    if shapes is None:
+        return Request(count, None, std)
+    total = sum(map(math.prod, shapes))
+    check_input_count(f"A model with input_shape={input_shape}", total, count)
+    return Request(total, shapes, std)
 
 
 def _width_after(scaler: Any, request: Request) -> int | None:

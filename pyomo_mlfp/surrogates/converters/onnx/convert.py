@@ -53,8 +53,11 @@ def _input_shapes(model: Any, request: Request) -> dict[str, tuple[int, ...]]:
     # Old exporters list the weights among the inputs.
     weights = {tensor.name for tensor in model.graph.initializer}
     inputs = [entry for entry in model.graph.input if entry.name not in weights]
+    given = request.input_shapes if len(request.input_shapes or ()) == len(inputs) else None
+    n_inputs = request.n_inputs if len(inputs) == 1 else None
     shapes = {
-        entry.name: _shape(entry, request if len(inputs) == 1 else Request()) for entry in inputs
+        entry.name: _shape(entry, n_inputs, given[place] if given else None)
+        for place, entry in enumerate(inputs)
     }
     count = sum(map(math.prod, shapes.values()))
     if not 0 < count <= MAX_INPUTS:
@@ -62,22 +65,22 @@ def _input_shapes(model: Any, request: Request) -> dict[str, tuple[int, ...]]:
     return shapes
 
 
-def _shape(entry: Any, request: Request) -> tuple[int, ...]:
+def _shape(entry: Any, n_inputs: int | None, given: tuple[int, ...] | None) -> tuple[int, ...]:
     tensor = entry.type.tensor_type
     if not is_real(tensor.elem_type):
         raise ValueError(f"its input {entry.name!r} is not a tensor of real numbers")
     # An open size reads as 0.
     sizes = [max(dimension.dim_value, 0) for dimension in tensor.shape.dim]
     if tensor.HasField("shape") and all(sizes):
-        if len(sizes) < 2 or math.prod(sizes) == request.n_inputs:
+        if len(sizes) < 2 or math.prod(sizes) == n_inputs:
             return tuple(sizes)
         return (1, *sizes[1:])
     if tensor.HasField("shape") and all(sizes[1:]):
         return (1, *sizes[1:])
-    if request.input_shape:
-        return (1, *request.input_shape)
-    if request.n_inputs and len(sizes) <= 2:
-        return (1, request.n_inputs)
+    if given:
+        return (1, *given)
+    if n_inputs and len(sizes) <= 2:
+        return (1, n_inputs)
     raise ValueError(
         f"its input {entry.name!r} has axes of open size. Give as_surrogate the input_shape of "
         "one sample, without the batch axis"

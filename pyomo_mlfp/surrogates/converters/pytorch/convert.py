@@ -9,11 +9,11 @@ import numpy as np
 import torch
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.converters.comparison import mismatch
 from pyomo_mlfp.surrogates.converters.conversion import (
     Conversion,
     Request,
     check_input_count,
-    mismatch,
     probe_points,
 )
 from pyomo_mlfp.surrogates.converters.pytorch.copying import device_of, private_copy
@@ -36,7 +36,9 @@ def convert_module(module: torch.nn.Module, request: Request) -> Conversion:
             return Conversion(Surrogate(network))
         twin = private_copy(module)
         count = request.n_inputs or _input_count(twin)
-        runner = ModuleCaller(twin, request.input_shape or (count,), device_of(twin))
+        runner = ModuleCaller(
+            twin, next(iter(request.input_shapes or ()), None) or (count,), device_of(twin)
+        )
         predictor: Predictor = _closed_form(runner) or _by_autograd(runner)
     return Conversion(Surrogate(predictor))
 
@@ -47,7 +49,11 @@ def prediction_of(module: torch.nn.Module, request: Request) -> Callable[[Array]
     def predict(points: Array) -> Array:
         with _leaving_no_trace():
             twin = private_copy(module)
-            runner = ModuleCaller(twin, request.input_shape or points.shape[1:], device_of(twin))
+            runner = ModuleCaller(
+                twin,
+                next(iter(request.input_shapes or ()), None) or points.shape[1:],
+                device_of(twin),
+            )
             return fitted_runner(runner, points).predict(points)
 
     return predict

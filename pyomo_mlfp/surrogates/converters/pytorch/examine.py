@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.surrogates.converters.conversion import mismatch
+from pyomo_mlfp.surrogates.converters.comparison import mismatch
 from pyomo_mlfp.surrogates.converters.pytorch.autograd import AutogradModule, AutogradPass
 from pyomo_mlfp.surrogates.converters.pytorch.precision import Float64Mode
 from pyomo_mlfp.surrogates.converters.pytorch.runner import ModuleCaller

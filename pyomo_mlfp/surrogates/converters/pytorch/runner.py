@@ -10,7 +10,7 @@ import torch
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.surrogates.converters.conversion import mismatch
+from pyomo_mlfp.surrogates.converters.comparison import mismatch
 from pyomo_mlfp.surrogates.converters.pytorch.precision import Float64Mode
 
 # A module that calls one of these may branch on its input, and must then see one point at a time.

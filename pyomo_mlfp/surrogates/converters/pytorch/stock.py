@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from pyomo_mlfp.surrogates.converters.conversion import Request, mismatch, probe_points
+from pyomo_mlfp.surrogates.converters.comparison import mismatch
+from pyomo_mlfp.surrogates.converters.conversion import Request, probe_points
 from pyomo_mlfp.surrogates.networks.network import Network
 
 _ACTIVATIONS = {nn.Tanh: "tanh", nn.Sigmoid: "sigmoid", nn.SiLU: "swish", nn.ReLU: "relu"}
@@ -15,7 +16,7 @@ _TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-7}
 def stock_network(module: nn.Module, request: Request) -> Network | None:
     """The closed form; None for anything out of the ordinary, which is left to tracing."""
     hooks = nn.modules.module
-    if type(module) is not nn.Sequential or request.input_shape is not None:
+    if type(module) is not nn.Sequential or request.input_shapes is not None:
         return None
     if hooks._global_forward_hooks or hooks._global_forward_pre_hooks or not _is_stock(module):
         return None

@@ -7,9 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.composites.pipeline import compose
+from pyomo_mlfp.surrogates.converters.comparison import DOUBLE, SINGLE, tolerance_for
 from pyomo_mlfp.surrogates.converters.conversion import Conversion, Request, verified
 from pyomo_mlfp.surrogates.converters.probe_points import typical_inputs
 
@@ -28,11 +30,8 @@ from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.surrogates.surrogate import Surrogate, with_errors
 
 _PROBES = 24
-_TOLERANCE = 1e-8
 # Boosting hands its initial estimator the float32 inputs that its trees see.
 _TREE_TOLERANCE = 1e-6
-# What rounding may excuse in an ill-conditioned model.
-_WIDEST_TOLERANCE = 1e-3
 
 
 def convert_estimator(model: Any, request: Request) -> Conversion:
@@ -40,7 +39,7 @@ def convert_estimator(model: Any, request: Request) -> Conversion:
     REGRESSORS.require(model)
     predictor = regressor(model, _width(model, request.n_inputs))
     names = _feature_names(model)
-    return _conversion(Surrogate(predictor, names), model.predict, names)
+    return _conversion(Surrogate(predictor, names), model.predict, names, model)
 
 
 def with_scalers(surrogate: Surrogate, input_scaler: Any, output_scaler: Any) -> Surrogate:
@@ -61,7 +60,7 @@ def _with_input_scaler(surrogate: Surrogate, scaler: Any) -> Surrogate:
             f"{surrogate.n_inputs}. Give the scaler that made its training inputs."
         )
     names = _feature_names(scaler)
-    verified(_conversion(Surrogate(stage), scaler.transform, names), "input_scaler")
+    verified(_conversion(Surrogate(stage), scaler.transform, names, scaler), "input_scaler")
     if names is None and stage.n_inputs == surrogate.n_inputs:
         names = surrogate.input_names
     # A domain that the model had was in the scaled units.
@@ -77,7 +76,7 @@ def _with_output_scaler(surrogate: Surrogate, scaler: Any) -> Surrogate:
             f"output_scaler takes {stage.n_inputs} values, but the model gives "
             f"{surrogate.n_outputs}. Give the scaler that made its training targets."
         )
-    verified(_conversion(Surrogate(stage), scaler.inverse_transform, None), "output_scaler")
+    verified(_conversion(Surrogate(stage), scaler.inverse_transform, None, scaler), "output_scaler")
     names = _feature_names(scaler)
     if names is None and stage.n_outputs == surrogate.n_outputs:
         names = surrogate.output_names
@@ -115,18 +114,32 @@ def _feature_names(estimator: Any) -> tuple[str, ...] | None:
 
 
 def _conversion(
-    surrogate: Surrogate, original: Callable[[Any], Any], names: tuple[str, ...] | None
+    surrogate: Surrogate,
+    original: Callable[[Any], Any],
+    names: tuple[str, ...] | None,
+    estimator: Any,
 ) -> Conversion:
     def reference(points: Array) -> Array:
         return _answers(original, points, names, surrogate.n_outputs)
 
-    probes = _probes(surrogate.predictor)
-    both = reference(np.vstack([probes, np.nextafter(probes, np.inf)]))
-    expected, nudged = np.split(both, 2)
-    tolerance = _tolerance(expected, nudged)
+    rounding = SINGLE if _uses_float32(estimator, set()) else DOUBLE
+    tolerance = tolerance_for(rounding)
     if surrogate.predictor.embedding_obstacle():
         tolerance = max(tolerance, _TREE_TOLERANCE)
-    return Conversion(surrogate, lambda _: expected, probes, tolerance)
+    return Conversion(surrogate, reference, _probes(surrogate.predictor), tolerance, rounding)
+
+
+def _uses_float32(part: Any, seen: set[int]) -> bool:
+    """Whether an estimator holds float32 numbers, or a step from a library that may use them."""
+    if id(part) in seen:
+        return False
+    seen.add(id(part))
+    if isinstance(part, BaseEstimator) or hasattr(type(part), "fit"):
+        members = getattr(part, "__dict__", {}).values()
+        return has_own_converter(part) or any(_uses_float32(member, seen) for member in members)
+    if isinstance(part, list | tuple):
+        return any(_uses_float32(member, seen) for member in part)
+    return getattr(part, "dtype", None) == np.float32
 
 
 def _probes(predictor: Predictor) -> Array:
@@ -166,16 +179,3 @@ def _answers(
             if np.isnan(answers).all():
                 raise
             return answers
-
-
-def _tolerance(expected: Array, nudged: Array) -> float:
-    """Wide enough for the original's own rounding, seen by changing its inputs' last bit.
-
-    An interpolating kernel model sums terms that are 1e10 times its result.
-    """
-    rows = np.isfinite(expected).all(axis=1) & np.isfinite(nudged).all(axis=1)
-    if not rows.any():
-        return _TOLERANCE
-    sizes = np.abs(expected[rows]) + np.median(np.abs(expected[rows]), axis=0) + 1e-300
-    noise = np.max(np.abs(nudged[rows] - expected[rows]) / sizes)
-    return float(np.clip(100 * noise, _TOLERANCE, _WIDEST_TOLERANCE))

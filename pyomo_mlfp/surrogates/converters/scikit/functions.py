@@ -19,14 +19,12 @@ def traced(function: Callable[..., Any] | None, options: dict | None, width: int
         result = function(Symbol([], 0, (1, width)), **(options or {}))
         if not isinstance(result, Symbol):
             raise TypeError("it returns no function of its input")
-        kinds = {type(step).__name__ for step in result.steps}
-        if kinds & {"Add", "Multiply"} and "Power" not in kinds:
-            raise TypeError("it combines more than one value")
     except Exception as error:
         raise ValueError(
             f"The FunctionTransformer's function {getattr(function, '__name__', function)!r} is "
             f"not supported ({error}). Supported are numpy's exponentials, logarithms, sqrt, "
-            "square, reciprocal, sin and cos, and arithmetic. Write anything else in Pyomo, as "
+            "square, reciprocal, sin, cos, tanh, abs, maximum and minimum, arithmetic, and the "
+            "indexing and stacking of columns by position. Write anything else in Pyomo, as "
             "expressions for the block's inputs or on its outputs."
         ) from error
     return as_transform(result, width)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol
+from pyomo_mlfp.surrogates.converters.tracing.reductions import reduced, sum_of
+from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol, rearranged, weighted_sums
 
 SELU_ALPHA, SELU_SCALE = 1.6732632423543772, 1.0507009873554805
 
@@ -41,6 +42,19 @@ def hard_sigmoid(x: Symbol, slope: float = 1.0 / 6.0, offset: float = 0.5) -> Sy
     return clip(x.scaled(slope, offset), 0.0, 1.0)
 
 
+def log_sigmoid(x: Symbol) -> Symbol:
+    return -(-x).apply("softplus")
+
+
+def soft_shrink(x: Symbol, threshold: float = 0.5) -> Symbol:
+    return (x - threshold).apply("relu") - (-x - threshold).apply("relu")
+
+
+def glu(x: Symbol, axis: int = -1) -> Symbol:
+    first, second = (rearranged(lambda a, i=i: np.split(a, 2, axis)[i], x) for i in (0, 1))
+    return first * second.apply("sigmoid")
+
+
 def sinh(x: Symbol) -> Symbol:
     return (x.apply("exp") - (-x).apply("exp")) * 0.5
 
@@ -71,12 +85,20 @@ def batch_norm(x: Symbol, mean: Any, variance: Any, scale: Any, shift: Any, eps:
 
 
 def matmul(a: Any, b: Any) -> Any:
-    """`a @ b`, where at most one of the two depends on the input."""
+    """`a @ b`, with numpy's rules for vectors and stacks of matrices."""
     if not isinstance(a, Symbol) and not isinstance(b, Symbol):
         return a @ b
-    if isinstance(a, Symbol) and not isinstance(b, Symbol) and b.ndim <= 2:
+    if not isinstance(b, Symbol) and b.ndim <= 2:
         product = a.dense(np.atleast_2d(b.T))
         return product.reshape(a.shape[:-1]) if b.ndim == 1 else product
     if not isinstance(a, Symbol) and a.ndim == 2 and b.shape in ((b.size,), (b.size, 1)):
         return b.reshape((-1,)).dense(a).reshape((len(a), *b.shape[1:]))
-    raise NotImplementedError("only a product with a constant matrix is supported")
+    # Lay out each pair of a row and a column along the last axis, and sum their products.
+    rows = a if b.ndim == 1 else a[..., None, :]
+    columns = b if b.ndim == 1 else rearranged(lambda m: m.mT, b)
+    columns = columns[..., None, :, :] if min(a.ndim, b.ndim) > 1 else columns
+    if isinstance(a, Symbol) and isinstance(b, Symbol):
+        return reduced(sum_of, rows * columns, [-1], keepdims=False)
+    symbol, weights = (rows, columns) if isinstance(a, Symbol) else (columns, rows)
+    shape = np.broadcast_shapes(rows.shape, columns.shape)[:-1]
+    return weighted_sums([symbol], np.arange(symbol.size).reshape(symbol.shape), weights, shape)

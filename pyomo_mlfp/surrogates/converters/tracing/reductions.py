@@ -26,8 +26,12 @@ def reduced(
 def standardized(x: Symbol, axes: Iterable[int], epsilon: float) -> Symbol:
     """`(x - mean) / sqrt(variance + epsilon)` over `axes`, as in layer normalisation."""
     axes = list(axes)
-    centered = x - reduced(mean_of, x, axes)
-    return centered * (reduced(mean_of, centered**2, axes) + epsilon) ** -0.5
+    return unit_mean_square(x - reduced(mean_of, x, axes), axes, epsilon)
+
+
+def unit_mean_square(x: Symbol, axes: Iterable[int], epsilon: float) -> Symbol:
+    """`x / sqrt(mean(x**2) + epsilon)` over `axes`, as in RMS normalisation."""
+    return x * (reduced(mean_of, x**2, axes) + epsilon) ** -0.5
 
 
 def log_softmax(x: Symbol, axis: int) -> Symbol:
@@ -49,6 +53,14 @@ def maximum_of(x: Symbol, groups: np.ndarray) -> Symbol:
     """Likewise the largest."""
     filled = np.where(groups >= 0, groups, groups.max(axis=-1, keepdims=True))
     return _pairwise(x, filled, Symbol.maximum)
+
+
+def minimum_of(x: Symbol, groups: np.ndarray) -> Symbol:
+    return -maximum_of(-x, groups)
+
+
+def product_of(x: Symbol, groups: np.ndarray) -> Symbol:
+    return _pairwise(x, groups, lambda a, b: a * b)
 
 
 def log_sum_exp_of(x: Symbol, groups: np.ndarray) -> Symbol:

@@ -22,14 +22,17 @@ from pyomo_mlfp.surrogates.networks.steps import (
 
 # The most entries of a sparse step: a convolution has one per output, channel and kernel element.
 MAX_ENTRIES = 20_000_000
+# The most numbers that all of a program's values and sparse steps may hold together.
+MAX_NUMBERS = 60_000_000
 
 # numpy's functions, by name.
 _UNARY: dict[str, Callable[["Symbol"], "Symbol"]] = {
     **{
         name: operator.methodcaller("apply", name)
-        for name in ("exp", "log", "sqrt", "square", "reciprocal", "sin", "cos")
+        for name in ("exp", "log", "sqrt", "square", "reciprocal", "sin", "cos", "tanh")
     },
     "negative": operator.neg,
+    "absolute": operator.methodcaller("apply", "abs"),
     "exp2": lambda x: 2.0**x,
     "exp10": lambda x: 10.0**x,
     "expm1": lambda x: x.apply("exp") - 1.0,
@@ -38,6 +41,12 @@ _UNARY: dict[str, Callable[["Symbol"], "Symbol"]] = {
     "log1p": lambda x: (x + 1.0).apply("log"),
 }
 _BINARY = {"add": "add", "subtract": "sub", "multiply": "mul", "divide": "truediv", "power": "pow"}
+
+
+class Recording(list[Step]):
+    """The steps of a program, with a count of the numbers that they and their values hold."""
+
+    n_numbers = 0
 
 
 class Symbol:
@@ -53,12 +62,24 @@ class Symbol:
         if method == "__call__" and not options:
             if name in _UNARY:
                 return _UNARY[name](self)
+            if name in ("maximum", "minimum"):
+                return getattr(self, name)(operands[operands[0] is self])
             if name in _BINARY:
                 reflected = operands[0] is not self
                 return getattr(self, f"__{'r' * reflected}{_BINARY[name]}__")(
                     operands[not reflected]
                 )
         raise NotImplementedError(f"it uses {name}")
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function not in (np.concatenate, np.stack, np.hstack, np.column_stack):
+            raise NotImplementedError(
+                f"it uses {function.__name__} on a value that depends on the input"
+            )
+        return rearranged(lambda *parts: function(parts, *args[1:], **options), *args[0])
+
+    def __getitem__(self, index: Any) -> "Symbol":
+        return rearranged(lambda places: places[index], self)
 
     def __array__(self, *args: Any, **kwargs: Any) -> Array:
         raise NotImplementedError("a value that depends on the input stands for a constant")
@@ -91,7 +112,7 @@ class Symbol:
 
     def __pow__(self, other: Any) -> "Symbol":
         if isinstance(other, Symbol):
-            raise NotImplementedError("the exponent is not constant")
+            return (self.apply("log") * other).apply("exp")
         base = self.broadcast_to(np.broadcast_shapes(self.shape, np.shape(other)))
         exponent, *others = np.unique(np.asarray(other, dtype=np.float64)).tolist()
         if others:
@@ -101,6 +122,8 @@ class Symbol:
             return sum(parts[1:], parts[0])
         if exponent in (0.0, 1.0):
             return base.scaled(exponent, 1.0 - exponent)
+        if exponent == 0.5 and (root := base._square_root()) is not None:
+            return root
         return base.then(Power((base.number,), exponent))
 
     def __rpow__(self, other: Any) -> "Symbol":
@@ -109,9 +132,18 @@ class Symbol:
     def then(self, step: Step, shape: Sequence[int] | None = None) -> "Symbol":
         """Record `step`, and return its result."""
         self.steps.append(step)
-        return Symbol(self.steps, len(self.steps), self.shape if shape is None else shape)
+        result = Symbol(self.steps, len(self.steps), self.shape if shape is None else shape)
+        if isinstance(self.steps, Recording):
+            self.steps.n_numbers += result.size + (
+                len(step.entries) if isinstance(step, Sparse) else 0
+            )
+            if self.steps.n_numbers > MAX_NUMBERS:
+                raise ValueError(f"the model passes the limit of {MAX_NUMBERS:,} numbers in all")
+        return result
 
     def apply(self, function: str) -> "Symbol":
+        if function == "sqrt" and (root := self._square_root()) is not None:
+            return root
         return self.then(Apply((self.number,), function))
 
     def maximum(self, other: Any) -> "Symbol":
@@ -155,6 +187,14 @@ class Symbol:
             result = self.then(Dense((self.number,), matrix, np.zeros(len(matrix))), shape)
         return result if bias is None else result + bias
 
+    def _square_root(self) -> "Symbol | None":
+        """`abs(a)` if this is `a**2`, so that the kink in `sqrt(a**2)` is known as one."""
+        match self.steps[self.number - 1] if self.number else None:
+            case Power(exponent=2.0) | Apply(function="square") | Multiply() as step:
+                if step.operands[0] == step.operands[-1]:
+                    return self.then(Apply(step.operands[:1], "abs"))
+        return None
+
     def _pair(self, kind: type[Add | Multiply | Maximum], other: "Symbol") -> "Symbol":
         shape = np.broadcast_shapes(self.shape, other.shape)
         operands = (self.broadcast_to(shape).number, other.broadcast_to(shape).number)
@@ -163,6 +203,22 @@ class Symbol:
     def _per_element(self, constant: Any) -> Array:
         values = np.asarray(constant, dtype=np.float64)
         return (values if values.size == 1 else np.broadcast_to(values, self.shape)).flatten()
+
+
+def arguments(shapes: Sequence[Sequence[int]]) -> list[Symbol]:
+    """Start a program whose input holds arrays of these shapes, end to end."""
+    sizes = [math.prod(shape) for shape in shapes]
+    check_size(sum(sizes))
+    whole, ends = Symbol(Recording(), 0, (sum(sizes),)), np.cumsum(sizes).tolist()
+    return [
+        whole[end - size : end].reshape(shape)
+        for shape, size, end in zip(shapes, sizes, ends, strict=True)
+    ]
+
+
+def end_to_end(parts: Sequence[Any]) -> Any:
+    """The elements of all the symbols or arrays, as one vector."""
+    return np.concatenate([part.reshape((-1,)) for part in parts])
 
 
 def rearranged(move: Callable[..., Any], *parts: Any) -> Any:
