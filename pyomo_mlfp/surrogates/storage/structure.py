@@ -43,7 +43,7 @@ def encode(value: Any, arrays: Arrays) -> Any:
             f"This surrogate cannot be saved: it runs code, in its "
             f"{getattr(value, 'description', type(value).__name__)}. Save the original with its "
             "own library (torch.save(module.state_dict(), path) for a module) and convert it "
-            "after loading; or export it to ONNX, and save the surrogate made from that."
+            "after loading; or fit a surrogate to its predictions, and save that."
         )
     fields = {name: encode(getattr(value, name), arrays) for name in _field_types(cls)}
     return {"kind": kind, "fields": {name.lstrip("_"): field for name, field in fields.items()}}

@@ -91,3 +91,12 @@ def stages(draw):
         Monomials.up_to(2, 2),
         Selection(np.array([4, 1]), 6),
     )
+
+
+def places(entry):
+    """Each container in nested JSON, with each of its keys."""
+    keys = entry if isinstance(entry, dict) else range(len(entry))
+    for key in keys:
+        yield entry, key
+        if isinstance(entry[key], dict | list):
+            yield from places(entry[key])

@@ -15,7 +15,7 @@ from pyomo_mlfp import as_surrogate, load
 from pyomo_mlfp.surrogates.storage import file
 from pyomo_mlfp.surrogates.storage.structure import stored_kinds
 from tests.surrogates import catalogue
-from tests.surrogates.storage.sample import PATH, POINTS, every_kind
+from tests.surrogates.storage.sample import PATH, POINTS, every_kind, places
 from tests.surrogates.torch_reference import perceptron
 
 
@@ -69,8 +69,8 @@ def test_the_stored_sample_holds_every_kind_and_still_reads_the_same():
 
 
 def test_a_module_that_only_autograd_runs_is_refused(tmp_path):
-    surrogate = as_surrogate(perceptron([2, 3, 2]).append(nn.Softmax(-1)))
-    with pytest.raises(TypeError, match=r"Sequential \(autograd\).*state_dict.*ONNX"):
+    surrogate = as_surrogate(perceptron([2, 3, 2]).append(nn.Hardshrink()))
+    with pytest.raises(TypeError, match=r"Sequential \(autograd\).*state_dict"):
         surrogate.save(tmp_path / "model")
     assert not list(tmp_path.iterdir())
 
@@ -155,14 +155,6 @@ def test_a_changed_byte_never_changes_a_prediction(scratch, small, place, mask):
     scratch.write_bytes(content)
     with contextlib.suppress(ValueError):
         assert_same_bits(small, load(scratch), np.ones((2, 2)))
-
-
-def places(entry):
-    keys = entry if isinstance(entry, dict) else range(len(entry))
-    for key in keys:
-        yield entry, key
-        if isinstance(entry[key], dict | list):
-            yield from places(entry[key])
 
 
 @settings(max_examples=40)

@@ -50,10 +50,9 @@ def convert_model(model: Any, request: Request) -> Conversion:
 
 def _call(model: Any, samples: list[Any]) -> list[Any]:
     """The model's outputs, flattened, for its inputs, flattened."""
-    structure = getattr(model, "input", samples) if len(samples) > 1 else None
+    given = samples if len(samples) > 1 else samples[0]
     if isinstance(model, keras.Function):
-        structure = model.input
-    given = keras.tree.pack_sequence_as(structure, samples)
+        given = keras.tree.pack_sequence_as(model.input, samples)
     return keras.tree.flatten(model(given, training=False))
 
 
@@ -64,8 +63,9 @@ def _traced(model: Any, request: Request) -> Conversion:
         shape and all(isinstance(size, int) for size in shape[1:]) for shape in shapes
     ):
         request = Request(None, tuple(tuple(shape[1:]) for shape in shapes))
-    convert_in_place = imported("pytorch.convert.closed_form_of_function")
-    return convert_in_place(
+    if request.input_shapes is None and request.n_inputs is None:
+        raise ValueError(f"Give as_surrogate n_inputs for the Keras model {model.name!r}.")
+    return imported("pytorch.convert.convert_uncopied")(
         lambda *samples: _call(model, list(samples)), request, f"The Keras model {model.name!r}"
     )
 

@@ -206,7 +206,7 @@ def _revived(entry: Any, values: dict[_Place, Symbol]) -> Any:
         case "__keras_tensor__":
             return values[tuple(config["keras_history"])]
         case "__tuple__":
-            return tuple(_revived(config["value"] if config else entry["items"], values))
+            return tuple(_revived(config["value"] if isinstance(config, dict) else config, values))
         case "__slice__":
             return slice(config["start"], config["stop"], config["step"])
         case "__ellipsis__":

@@ -199,7 +199,7 @@ _INACTIVE = (
     *("Identity", "Dropout", "AlphaDropout", "GaussianDropout", "GaussianNoise"),
     *("SpatialDropout1D", "SpatialDropout2D", "SpatialDropout3D"),
 )
-_WINDOWED = {
+_WINDOWED: dict[str, Callable[..., Symbol]] = {
     "Conv": _convolution,
     "MaxPooling": partial(_pooling, windows.max_pool),
     "AveragePooling": partial(_pooling, windows.average_pool),

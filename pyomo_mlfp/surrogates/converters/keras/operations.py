@@ -60,7 +60,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "maximum": layers.maximum,
     "minimum": layers.minimum,
     "matmul": layers.matmul,
-    "get_item": operator.getitem,
+    "get_item": lambda x, key: x[tuple(key) if isinstance(key, list) else key],
     "concatenate": np.concatenate,
     "stack": np.stack,
     "sum": _reduction(reductions.sum_of),
@@ -86,5 +86,5 @@ def operation(kind: str, config: dict[str, Any], given: list[Any], keywords: dic
 
 
 def snake_case(name: str) -> str:
-    """A class's name as Keras spells it in a file of weights: "Conv1DTranspose" is "conv1d_transpose"."""
+    """A class's name as Keras spells it in a file of weights: "LeakyReLU" is "leaky_re_lu"."""
     return re.sub(r"(?<=.)(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])", "_", name).lower()

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.surrogates.converters.pytorch.runner import ModuleCaller, recording_gradients
+from pyomo_mlfp.surrogates.converters.pytorch.caller import ModuleCaller, recording_gradients
 from pyomo_mlfp.surrogates.differences import differenced_hessian
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor
 
@@ -24,7 +24,8 @@ class AutogradModule(Predictor):
             The Hessian then comes from differences of the exact gradient.
     """
 
-    runner: ModuleCaller
+    caller: ModuleCaller
+    name: str
     width: int
     smooth: bool = True
     curved: bool = True
@@ -32,7 +33,7 @@ class AutogradModule(Predictor):
 
     @property
     def n_inputs(self) -> int:
-        return int(np.prod(self.runner.shape))
+        return self.caller.n_inputs
 
     @property
     def n_outputs(self) -> int:
@@ -48,7 +49,7 @@ class AutogradModule(Predictor):
 
     @property
     def description(self) -> str:
-        return f"torch module {type(self.runner.module).__name__} (autograd)"
+        return f"torch module {self.name} (autograd)"
 
     def at(self, points: Array) -> Pass:
         return AutogradPass(self, points)
@@ -56,7 +57,7 @@ class AutogradModule(Predictor):
     def predict(self, points: Array) -> Array:
         outputs = np.empty((len(points), self.width))
         for start in range(0, len(points), _ROWS):
-            outputs[start : start + _ROWS] = self.runner.predict(points[start : start + _ROWS])
+            outputs[start : start + _ROWS] = self.caller.predict(points[start : start + _ROWS])
         return outputs
 
 
@@ -66,8 +67,8 @@ class AutogradPass:
     def __init__(self, predictor: AutogradModule, points: Array) -> None:
         self._predictor, self._points = predictor, points
         with recording_gradients():
-            self._x = predictor.runner.tensor(points)
-            self._y = predictor.runner(self._x)
+            self._x = predictor.caller.tensor(points)
+            self._y = predictor.caller(self._x)
         self.outputs = self._y.numpy(force=True)
 
     @cached_property
@@ -104,9 +105,10 @@ def _jacobian(y: torch.Tensor, x: torch.Tensor) -> Array:
 def _pull_back_many(y: torch.Tensor, x: torch.Tensor, directions: torch.Tensor) -> torch.Tensor:
     if len(directions) > 1 and y.requires_grad:
         try:
-            return torch.autograd.grad(y, x, directions, retain_graph=True, is_grads_batched=True)[
-                0
-            ]
+            (rows,) = torch.autograd.grad(
+                y, x, directions, retain_graph=True, is_grads_batched=True
+            )
+            return rows
         except Exception:
             # Some backward functions cannot be vectorised. Any other fault recurs in the loop.
             pass

@@ -1,154 +1,188 @@
-"""From a torch module to a network in closed form, or else to autograd."""
+"""From a torch module to a network in closed form, or else to autograd.
+
+The work is done on a float64 copy, once that is seen to predict what the user's own module does
+in its own precision. Where it does not, as with float32 constants inside TorchScript, the user's
+module itself is traced.
+"""
 
 import contextlib
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.surrogates.converters.comparison import mismatch
+from pyomo_mlfp.surrogates.converters.comparison import (
+    DOUBLE,
+    SINGLE,
+    disagreement,
+    mismatch,
+    tolerance_for,
+)
 from pyomo_mlfp.surrogates.converters.conversion import (
     Conversion,
     Request,
     check_input_count,
     probe_points,
+    wide_probe_points,
 )
-from pyomo_mlfp.surrogates.converters.pytorch.copying import device_of, private_copy
-from pyomo_mlfp.surrogates.converters.pytorch.examine import examined
-from pyomo_mlfp.surrogates.converters.pytorch.precision import Float64Mode
-from pyomo_mlfp.surrogates.converters.pytorch.runner import ModuleCaller, as_rows, fitted_runner
+from pyomo_mlfp.surrogates.converters.pytorch.arguments import argument_shapes, found_count
+from pyomo_mlfp.surrogates.converters.pytorch.caller import (
+    ModuleCaller,
+    in_working_style,
+    leaving_no_trace,
+)
+from pyomo_mlfp.surrogates.converters.pytorch.captured import Captured
+from pyomo_mlfp.surrogates.converters.pytorch.copying import private_copy, weights_of
+from pyomo_mlfp.surrogates.converters.pytorch.examine import autograd_module
 from pyomo_mlfp.surrogates.converters.pytorch.stock import stock_network
 from pyomo_mlfp.surrogates.converters.pytorch.trace import traced_network
-from pyomo_mlfp.surrogates.networks.network import Network
 from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
 _TOLERANCE = 1e-7
+_CPU = torch.device("cpu")
 
 
-def convert_module(module: torch.nn.Module, request: Request) -> Conversion:
+def convert_module(
+    module: torch.nn.Module, request: Request, name: str | None = None
+) -> Conversion:
     """Convert a copy of `module`. A closed form is kept only if it agrees with the module."""
-    with _leaving_no_trace():
+    module = getattr(module, "_orig_mod", module)  # Unwraps torch.compile.
+    with leaving_no_trace():
         if (network := stock_network(module, request)) is not None:
             return Conversion(Surrogate(network))
-        twin = private_copy(module)
-        count = request.n_inputs or _input_count(twin)
-        runner = ModuleCaller(
-            twin, next(iter(request.input_shapes or ()), None) or (count,), device_of(twin)
-        )
-        predictor: Predictor = _closed_form(runner) or _by_autograd(runner)
-    return Conversion(Surrogate(predictor))
+        captured, name = Captured(module), name or type(module).__name__
+        copy, widths = _copy_caller(captured), _widths(captured)
+        copy = replace(copy, shapes=argument_shapes(copy, request, name, widths))
+        try:
+            copy = in_working_style(copy, probe_points(copy.n_inputs))
+        except Exception as error:
+            with leaving_no_trace(captured.modules):
+                if own := _own_caller(module, copy):
+                    fault = f"it does not run in float64 ({_last_line(error)})"
+                    return Conversion(Surrogate(_traced_as_it_is(own, name, fault)))
+            if len(copy.shapes) == 1:
+                count = found_count(copy, widths) or copy.n_inputs
+                check_input_count(f"The model (the {name})", count, copy.n_inputs)
+            raise ValueError(
+                f"{name} fails on {copy.n_inputs} inputs, as samples of shape "
+                f"{', '.join(map(str, copy.shapes))}: {_last_line(error)}. It must take and return "
+                "tensors. Check the number of inputs, and for sequences or images give "
+                "as_surrogate the input_shape of one sample."
+            ) from error
+        return Conversion(Surrogate(_from_copy(copy, captured, name)))
+
+
+def convert_uncopied(function: Callable[..., Any], request: Request, name: str) -> Conversion:
+    """Trace a float32 or float64 function of tensors that cannot be copied. It must stay unchanged."""
+    caller = ModuleCaller(
+        function, request.input_shapes or ((request.n_inputs or 1,),), _CPU, torch.float32, False
+    )
+    with leaving_no_trace():
+        caller = in_working_style(caller, probe_points(caller.n_inputs))
+        return Conversion(Surrogate(_traced_as_it_is(caller, name, "it runs code of its own")))
 
 
 def prediction_of(module: torch.nn.Module, request: Request) -> Callable[[Array], Array]:
     """The module's own prediction, to check somebody else's conversion of it."""
 
     def predict(points: Array) -> Array:
-        with _leaving_no_trace():
-            twin = private_copy(module)
-            runner = ModuleCaller(
-                twin,
-                next(iter(request.input_shapes or ()), None) or points.shape[1:],
-                device_of(twin),
+        with leaving_no_trace():
+            caller = replace(
+                _copy_caller(Captured(module)), shapes=request.input_shapes or (points.shape[1:],)
             )
-            return fitted_runner(runner, points).predict(points)
+            return in_working_style(caller, points).predict_where_defined(points)
 
     return predict
 
 
-@contextlib.contextmanager
-def _leaving_no_trace() -> Iterator[None]:
-    """Undo any random draws of the module, and ignore the caller's inference mode.
+def _copy_caller(captured: Captured) -> ModuleCaller:
+    copy, weights = private_copy(captured), weights_of(captured)
+    device, precision = (weights[0].device, weights[0].dtype) if weights else (_CPU, torch.float64)
+    return ModuleCaller(copy, (), device, precision)
 
-    Runs on one thread: once woken, torch's others would spin for longer than a small solve takes.
-    """
-    state, threads = torch.get_rng_state(), torch.get_num_threads()
+
+def _widths(captured: Captured) -> list[int]:
+    """The sizes of the weights, each of which may be the number of inputs."""
+    weights = [w for w in weights_of(captured) if isinstance(w, torch.nn.Parameter) or w.ndim == 2]
+    return list(dict.fromkeys(size for weight in weights for size in weight.shape[1::-1]))
+
+
+def _own_caller(module: torch.nn.Module, copy: ModuleCaller) -> ModuleCaller | None:
+    """The user's module in a precision in which it runs, if there is one."""
+    for precision in dict.fromkeys([copy.precision, torch.float32, torch.float64]):
+        own = replace(copy, module=module, precision=precision, is_widened=False)
+        for style in dict.fromkeys([copy.style, "bare"]):
+            with contextlib.suppress(Exception):
+                own = replace(own, style=style)  # type: ignore[arg-type]
+                own.predict_where_defined(probe_points(own.n_inputs)[:3])
+                return own
+    return None
+
+
+def _from_copy(copy: ModuleCaller, captured: Captured, name: str) -> Predictor:
+    probes, mode = _defined_probes(copy, name), copy.mode()
+    copy.predict(probes[:1], mode)
+    rounding = max(SINGLE, *(torch.finfo(dtype).eps for dtype in mode.widened))
+    with leaving_no_trace(captured.modules):
+        own = _own_caller(captured.modules[0], copy)
+        if own and (
+            fault := _fault(copy.predict_where_defined, own, tolerance_for(rounding), rounding)
+        ):
+            return _traced_as_it_is(
+                own, name, f"its float64 copy computes another function ({fault})"
+            )
+    with contextlib.suppress(NotImplementedError, ValueError):
+        network = traced_network(copy, probes[0])
+        if not _fault(network.predict, copy, _TOLERANCE, DOUBLE):
+            return network
+    return autograd_module(copy, probes, name)
+
+
+def _traced_as_it_is(own: ModuleCaller, name: str, cause: str) -> Predictor:
+    rounding = max(SINGLE, torch.finfo(own.precision).eps)
+    point = _defined_probes(own, name)[0]
     try:
-        if threads > 1:
-            torch.set_num_threads(1)
-        with torch.inference_mode(False), np.errstate(all="ignore"):
-            yield
-    finally:
-        torch.set_rng_state(state)
-        if threads > 1:
-            torch.set_num_threads(threads)
-
-
-def _closed_form(runner: ModuleCaller) -> Network | None:
-    if runner.device.type != "cpu":
-        return None
-    probes = probe_points(math.prod(runner.shape))
-    samples = torch.from_numpy(probes.reshape(-1, *runner.shape).copy())
-    network = traced_network(runner.module, samples[:1].clone())
-    if network is None:
-        return None
-    try:
-        with torch.no_grad(), Float64Mode():
-            expected = as_rows(runner.module(samples), len(samples)).numpy(force=True)
-    except Exception:
-        # The module takes one sample at a time.
-        try:
-            expected = fitted_runner(runner, probes).predict(probes)
-        except Exception:
-            return None
-    return None if mismatch(network.predict(probes), expected, _TOLERANCE) else network
-
-
-def _by_autograd(runner: ModuleCaller) -> Predictor:
-    name, count = type(runner.module).__name__, math.prod(runner.shape)
-    probes = probe_points(count)
-    # A module may refuse points outside its own range.
-    accepted = [_n_outputs(runner, point) is not None for point in probes]
-    probes = probes[accepted] if sum(accepted) > 1 else probes
-    try:
-        runner = fitted_runner(runner, probes)
-    except Exception as error:
-        check_input_count(f"The model (the {name})", _found_count(runner.module) or count, count)
+        # oneDNN's fused float32 layers would hide their steps.
+        with torch.backends.mkldnn.flags(enabled=False, allow_tf32=None):
+            network = traced_network(own, point)
+        obstacle = _fault(network.predict, own, tolerance_for(rounding), rounding)
+    except (NotImplementedError, ValueError) as error:
+        obstacle = str(error)
+    if obstacle:
         raise ValueError(
-            f"{name} fails on {count} inputs, as samples of shape {runner.shape}: {error}. Its "
-            "forward must take one tensor and stay within torch. Check the number of inputs, and "
-            "for sequences or images give as_surrogate the input_shape of one sample."
-        ) from error
-    return examined(runner, probes)
-
-
-def _input_count(module: torch.nn.Module) -> int:
-    # The common case needs no trial runs.
-    first = module
-    while type(first) is torch.nn.Sequential and len(first) and not first._forward_pre_hooks:
-        first = next(first.children())
-    if type(first) is torch.nn.Linear and not first._forward_pre_hooks:
-        return first.in_features
-    count = _found_count(module)
-    if count is None:
-        raise ValueError(
-            f"{type(module).__name__} does not show how many inputs it takes. Give as_surrogate "
-            "n_inputs, or for sequences and images the input_shape of one sample."
+            f"{name} cannot be differentiated in float64, since {cause}; and it cannot be traced, "
+            f"since {obstacle}. Pass a plain torch.nn.Module that has no TorchScript and no fixed "
+            "types inside, or fit a surrogate to its predictions."
         )
-    return count
+    return network
 
 
-def _found_count(module: torch.nn.Module) -> int | None:
-    """The width of a weight, if the module runs on that many inputs and not on more."""
-
-    def n_outputs(count: int) -> int | None:
-        return _n_outputs(ModuleCaller(module, (count,), device_of(module)), np.full(count, 0.5))
-
-    sizes = [size for weight in module.parameters() for size in weight.shape[1::-1]]
-    for count in list(dict.fromkeys(sizes))[:8]:
-        if width := n_outputs(count):
-            # Twice the outputs from twice the inputs are two samples, after a reshape.
-            is_open = n_outputs(count + 1) or n_outputs(2 * count) not in (None, 2 * width)
-            return None if is_open else count
-    return None
+def _defined_probes(caller: ModuleCaller, name: str) -> Array:
+    """The probe points at which the module is finite, once it is seen to be repeatable."""
+    probes = probe_points(caller.n_inputs)
+    outputs = caller.predict_where_defined(probes)
+    is_defined = np.isfinite(outputs).all(axis=1)
+    if is_defined.any() and mismatch(caller.predict_where_defined(probes), outputs, 1e-9):
+        raise ValueError(
+            f"{name} gives different outputs for the same inputs, even in evaluation mode. Remove "
+            "what is random or remembered in its forward: F.dropout needs training=self.training."
+        )
+    return probes[is_defined] if is_defined.any() else probes
 
 
-def _n_outputs(runner: ModuleCaller, point: Array) -> int | None:
-    """How many outputs the module gives at one point, or None if it fails there."""
-    for style in (runner, replace(runner, style="bare")):
-        with contextlib.suppress(Exception):
-            return style.predict(point[None]).size
-    return None
+def _fault(
+    predict: Callable[[Array], Array], caller: ModuleCaller, tolerance: float, rounding: float
+) -> str | None:
+    probes = wide_probe_points(caller.n_inputs)
+    if not np.isfinite(caller.predict_where_defined(probes)).any():
+        return None
+    return disagreement(predict, caller.predict_where_defined, probes, tolerance, rounding)
+
+
+def _last_line(error: Exception) -> str:
+    """TorchScript's messages start with its source code."""
+    return (str(error).strip().splitlines() or [type(error).__name__])[-1].rstrip(".")

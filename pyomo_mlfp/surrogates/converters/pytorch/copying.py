@@ -1,54 +1,67 @@
 """A private copy of a torch module: float64, in evaluation mode, on the same device."""
 
-import contextlib
 import copy
+import itertools
+import pickle
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
 
+from pyomo_mlfp.surrogates.converters.pytorch.caller import set_training
+from pyomo_mlfp.surrogates.converters.pytorch.captured import (
+    Captured,
+    blank_function,
+    fill_function,
+)
+
 _NUMPY_FLOATS = (torch.float32, torch.float64)
 
 
-def private_copy(module: torch.nn.Module) -> torch.nn.Module:
-    """Copy `module`, converting each weight on the way so that no second copy is ever held."""
-    module = getattr(module, "_orig_mod", module)  # Unwraps torch.compile.
-    memo: dict[int, Any] = {}
-    parts = list(module.named_modules())
-    for path, part in parts:
-        for name, tensor in _tensors(part):
-            if id(tensor) not in memo:
-                label = f"{type(module).__name__}.{path}.{name}".replace("..", ".")
-                memo[id(tensor)] = _float64(tensor, label)
-    if all(_is_plain(part) for _, part in parts):
-        twin = _copy_plain([part for _, part in parts], memo)
+def private_copy(captured: Captured) -> torch.nn.Module:
+    """Copy a module with all that it captures, converting each weight as it is copied."""
+    module, memo = captured.modules[0], dict[int, Any]()
+    for label, tensor in _tensors(captured):
+        if id(tensor) not in memo:
+            memo[id(tensor)] = _float64(
+                tensor, label, is_buffer=not captured.reaches_weights(tensor)
+            )
+    memo |= {id(function): blank_function(function) for function in captured.functions}
+    parts = list(dict.fromkeys(part for root in captured.modules for part in root.modules()))
+    if all(map(_is_plain, parts)):
+        _copy_plain(parts, memo)
     else:
-        # TorchScript copies its weights itself, as they are.
-        with torch.no_grad():
-            twin = copy.deepcopy(module, memo).double()
-    # A module from torch.export has its mode built in, and refuses to change it.
-    with contextlib.suppress(NotImplementedError):
-        twin.eval()
-    return twin
+        # TorchScript copies its weights itself, as they are. torch.export warns of its own code.
+        with torch.no_grad(), warnings.catch_warnings(action="ignore"):
+            for root in captured.modules:
+                memo[id(root)] = copy.deepcopy(root, memo).double()
+
+    def copied(value: Any) -> Any:
+        return _copy_attribute(value, memo) if captured.reaches_weights(value) else value
+
+    for function in captured.functions:
+        fill_function(memo[id(function)], function, copied)
+    for root in captured.modules:
+        set_training(memo[id(root)], False)
+    return memo[id(module)]
 
 
-def device_of(module: torch.nn.Module) -> torch.device:
-    """Where the module's weights are."""
-    for tensors in (module.parameters(), module.buffers()):
-        for tensor in tensors:
-            return tensor.device
-    return torch.device("cpu")
+def weights_of(captured: Captured) -> list[torch.Tensor]:
+    """The floating-point tensors, with the parameters first."""
+    tensors = [tensor for _, tensor in _tensors(captured) if tensor.is_floating_point()]
+    return sorted(tensors, key=lambda tensor: not isinstance(tensor, torch.nn.Parameter))
 
 
-def _tensors(part: torch.nn.Module) -> Iterator[tuple[str, torch.Tensor]]:
-    for table in (part._parameters, part._buffers):
-        yield from ((name, tensor) for name, tensor in table.items() if tensor is not None)
-    # Checking the exact type is much faster than isinstance on torch's classes.
-    yield from ((name, value) for name, value in vars(part).items() if type(value) is torch.Tensor)
+def _tensors(captured: Captured) -> Iterator[tuple[str, torch.Tensor]]:
+    for root in captured.modules:
+        for name, tensor in itertools.chain(root.named_parameters(), root.named_buffers()):
+            yield f"{type(root).__name__}.{name}", tensor
+    yield from (("A tensor of the module", tensor) for tensor in captured.tensors)
 
 
-def _float64(tensor: torch.Tensor, label: str) -> torch.Tensor:
+def _float64(tensor: torch.Tensor, label: str, *, is_buffer: bool) -> torch.Tensor:
     if torch.nn.parameter.is_lazy(tensor) or tensor.is_meta:
         raise ValueError(f"{label} has no values yet. Train the module, or load its weights.")
     if tensor.is_mps:
@@ -56,10 +69,12 @@ def _float64(tensor: torch.Tensor, label: str) -> torch.Tensor:
     is_weight = isinstance(tensor, torch.nn.Parameter)
     source = tensor.detach()
     if source.is_cpu and source.dtype in _NUMPY_FLOATS and source.layout is torch.strided:
-        # Copying with numpy leaves torch's threads asleep.
+        # Copying with numpy does not start torch's threads.
         values = source.numpy()
         twin = torch.from_numpy(np.array(values, dtype=np.float64, order="C"))
-        sound = np.isfinite(values).all() if is_weight else not np.isnan(values).any()
+        sound = (
+            np.isfinite(values).all() if is_weight else not (is_buffer and np.isnan(values).any())
+        )
     else:
         twin = source.to(torch.float64, copy=True) if source.is_floating_point() else source.clone()
         sound = not is_weight or twin.to_dense().isfinite().all()
@@ -84,7 +99,7 @@ def _is_plain(part: torch.nn.Module) -> bool:
     )
 
 
-def _copy_plain(parts: list[torch.nn.Module], memo: dict[int, Any]) -> torch.nn.Module:
+def _copy_plain(parts: list[torch.nn.Module], memo: dict[int, Any]) -> None:
     """Do what `copy.deepcopy` does, without its cost for each of a module's empty hook tables."""
     for part in parts:
         memo[id(part)] = object.__new__(type(part))
@@ -97,7 +112,6 @@ def _copy_plain(parts: list[torch.nn.Module], memo: dict[int, Any]) -> torch.nn.
                 state[name] = {key: memo.get(id(member)) for key, member in value.items()}
             else:
                 state[name] = _copy_attribute(value, memo)
-    return memo[id(parts[0])]
 
 
 def _copy_attribute(value: Any, memo: dict[int, Any]) -> Any:
@@ -105,6 +119,6 @@ def _copy_attribute(value: Any, memo: dict[int, Any]) -> Any:
         return value
     try:
         return copy.deepcopy(value, memo)
-    except (TypeError, RuntimeError):
+    except (TypeError, RuntimeError, pickle.PickleError):
         # An open file, a lock or a result kept from training: shared, since it cannot be copied.
         return value

@@ -34,8 +34,10 @@ def gelu(x: Symbol, approximate: str = "none") -> Symbol:
 
 
 def clip(x: Symbol, lower: Any, upper: Any) -> Symbol:
-    x = x if lower is None else x.maximum(lower)
-    return x if upper is None else x.minimum(upper)
+    if lower is not None:
+        is_relu = isinstance(lower, int | float) and lower == 0
+        x = x.apply("relu") if is_relu else maximum(x, lower)
+    return x if upper is None else minimum(x, upper)
 
 
 def hard_sigmoid(x: Symbol, slope: float = 1.0 / 6.0, offset: float = 0.5) -> Symbol:

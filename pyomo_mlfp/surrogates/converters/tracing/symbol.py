@@ -91,6 +91,9 @@ class Symbol:
         return self._pair(Add, other) if isinstance(other, Symbol) else self.scaled(1.0, other)
 
     def __mul__(self, other: Any) -> "Symbol":
+        if getattr(other, "__array_ufunc__", True) is None:
+            # numpy's sign that the other operand, a `Condition`, is to do the work.
+            return NotImplemented
         return self._pair(Multiply, other) if isinstance(other, Symbol) else self.scaled(other, 0.0)
 
     __radd__, __rmul__ = __add__, __mul__

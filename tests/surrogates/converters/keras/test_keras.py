@@ -20,6 +20,7 @@ from tests.surrogates.converters.keras.models import (
     own_prediction,
     stack,
 )
+from tests.surrogates.storage.sample import places
 
 # Keras's variables do not take numpy's `copy` argument.
 pytestmark = pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")
@@ -49,6 +50,26 @@ def test_the_files_that_idaes_ships():
     assert_predicts(mlfp.as_surrogate(path), keras.saving.load_model(path, compile=False))
     written_by_keras_2 = folder / "plotting/tests/keras_surrogate/idaes_keras_model.keras"
     assert "network" in repr(mlfp.as_surrogate(written_by_keras_2))
+
+
+class Reactor(keras.Model):
+    def __init__(self):
+        super().__init__()
+        self.hidden, self.head = L.Dense(3, lambda z: z * keras.ops.tanh(z)), L.Dense(1)
+
+    def call(self, x):
+        return self.head(x + self.hidden(x))
+
+
+@pytest.mark.skipif(keras.backend.backend() != "torch", reason="needs the torch back end")
+@pytest.mark.parametrize(
+    "build", [Reactor, lambda: stack((3,), L.Lambda(lambda x: x**2), L.Dense(1))]
+)
+def test_a_model_with_its_own_code_is_traced(build, tmp_path):
+    model, points = build(), np.random.default_rng(0).normal(size=(4, 3))
+    expected = model.predict(points, verbose=0)
+    mlfp.as_surrogate(model).save(tmp_path / "model")
+    assert_allclose(mlfp.load(tmp_path / "model").predict(points), expected, atol=1e-5)
 
 
 def test_open_axes_and_missing_weights_are_explained():
@@ -128,8 +149,6 @@ def test_limits(saved, monkeypatch, limit):
 
 @given(st.integers(0, 10**4), st.sampled_from([None, -1, 10**12, 0.5, "exp", [], {}, True]))
 def test_any_changed_field_gives_a_model_or_a_value_error(saved, number, value):
-    from tests.surrogates.storage.test_file import places
-
     def change(text):
         found = list(places(description := json.loads(text)))
         entry, key = found[number % len(found)]

@@ -114,7 +114,7 @@ def test_kinks_are_reported():
     ("forward", "message"),
     [
         (lambda m, x: nn.functional.dropout(m.first(x)), "different outputs for the same inputs"),
-        (lambda m, x: x.softmax(-1) * x.detach(), "gradient of Custom does not match"),
+        (lambda m, x: x.sinc() * x.detach(), "gradient of Custom does not match"),
         (lambda m, x: torch.tensor(np.sin(x.tolist())), "gradient of Custom does not match"),
         (lambda m, x: x.argmax(-1), "tensors of real numbers"),
     ],
@@ -131,5 +131,5 @@ def test_what_autograd_would_get_wrong_is_refused(forward, message):
 def test_a_module_on_a_gpu_stays_there():
     module = around(torch.tanh)
     surrogate = as_surrogate(module.cuda())
-    assert surrogate.predictor.runner.device.type == "cuda"
+    assert surrogate.predictor.caller.device.type == "cuda"
     assert_matches_autograd(surrogate, module.cpu())

@@ -56,7 +56,7 @@ def test_a_module_from_torchscript():
     assert_matches_autograd(as_surrogate(scripted), module)
 
 
-@pytest.mark.parametrize("last", [nn.Tanh(), nn.Softmax(-1)])
+@pytest.mark.parametrize("last", [nn.Tanh(), nn.Softmax(-1), nn.Hardshrink(0.01)])
 def test_a_surrogate_can_go_to_another_process(last):
     surrogate = as_surrogate(perceptron([3, 4, 2], nn.Mish).append(last))
     expected = surrogate.at(np.ones(3)).jacobian
