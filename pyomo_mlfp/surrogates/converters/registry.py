@@ -187,7 +187,7 @@ def _convert_object(model: Any, request: Request) -> Conversion:
     raise TypeError(
         f"Cannot make a surrogate from {type(model).__module__}.{type(model).__qualname__}. "
         f"Give {'; '.join(known)}; or a Surrogate. Add your own type with register_converter. A "
-        "simulator goes into BlackBoxBlock; any other code, with its derivatives, into from_functions."
+        "simulator goes into BlackBoxBlock; code with known derivatives into from_functions."
     )
 
 

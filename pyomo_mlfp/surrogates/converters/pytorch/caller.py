@@ -67,7 +67,7 @@ class ModuleCaller:
             return self(self.tensor(points), mode).numpy(force=True)
 
     def predict_where_defined(self, points: Array) -> Array:
-        """`predict`, with NaN at each point that the module refuses, as one may out of its range."""
+        """`predict`, with NaN at each point that the module refuses, as by an assertion."""
         try:
             return self.predict(points)
         except Exception:

@@ -77,7 +77,7 @@ def convert_module(
 
 
 def convert_uncopied(function: Callable[..., Any], request: Request, name: str) -> Conversion:
-    """Trace a float32 or float64 function of tensors that cannot be copied. It must stay unchanged."""
+    """Trace a function of float32 tensors that cannot be copied, and that calls do not change."""
     caller = ModuleCaller(
         function, request.input_shapes or ((request.n_inputs or 1,),), _CPU, torch.float32, False
     )

@@ -86,7 +86,7 @@ def _jacobian(work: AutogradPass, name: str) -> Array:
 
 
 def _is_derivative(jacobian: Array, function: Callable[[Array], Array], points: Array) -> bool:
-    """Compare with differences, for each output and input alone, so that no large one hides another.
+    """Compare with differences for each output and input, so that no large one hides another.
 
     Beside a kink the slope lies between the forward and the backward difference, so their gap is
     allowed. A fault must show at two points.
@@ -127,7 +127,7 @@ class _KinkFinder(InputFollower):
 def _snapshots(caller: ModuleCaller, point: Array) -> Snapshots:
     """Copies of the tensors that the module uses but does not own, such as global ones.
 
-    They are those that two runs have in common.
+    They are those that two runs have in common, and that `forward` does not write to.
     """
     runs = [_ArgumentCollector(), _ArgumentCollector()]
     for run in runs:
@@ -136,15 +136,17 @@ def _snapshots(caller: ModuleCaller, point: Array) -> Snapshots:
     module: Any = caller.module
     own = {id(tensor) for tensor in (*module.parameters(), *module.buffers())}
     shared = [runs[0].seen[key] for key in runs[0].seen.keys() & runs[1].seen.keys() - own]
-    return tuple((tensor, tensor.detach().clone()) for tensor in shared)
+    return tuple((t, t.detach().clone()) for t, version in shared if t._version == version)
 
 
 class _ArgumentCollector(TorchFunctionMode):
     def __init__(self) -> None:
         super().__init__()
-        self.seen: dict[int, torch.Tensor] = {}
+        self.seen: dict[int, tuple[torch.Tensor, int]] = {}
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         options = kwargs or {}
-        self.seen |= {id(tensor): tensor for tensor in tensors_in([args, list(options.values())])}
+        with torch._C.DisableTorchFunction():
+            for tensor in tensors_in([args, list(options.values())]):
+                self.seen.setdefault(id(tensor), (tensor, tensor._version))
         return func(*args, **options)

@@ -62,7 +62,7 @@ class _SampleBySample(torch.nn.Module):
         return self
 
     def drop_batch(self, arguments: list[torch.Tensor]) -> None:
-        """Run batches of one from now on, if they give the same. The network is then far smaller."""
+        """Run batches of one from now on, if they give the same: the network is far smaller."""
         with torch.random.fork_rng([]), torch.no_grad():
             expected, self.batch = self(*arguments), 1
             with contextlib.suppress(Exception):

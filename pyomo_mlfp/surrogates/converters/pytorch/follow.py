@@ -43,7 +43,8 @@ class InputFollower(TorchDispatchMode):
 
     def run(self, caller: ModuleCaller, points: Array, start: Any = None) -> torch.Tensor:
         """The module's outputs. `start` is what is known of the input."""
-        with recording_gradients():
+        # TorchScript must not fuse its operators.
+        with recording_gradients(), torch.jit.optimized_execution(False):
             x = caller.tensor(points)
             self.dependent[x.untyped_storage()] = start
             with _ExportWatcher(self), self:

@@ -49,7 +49,7 @@ def greater(a: Any, b: Any) -> Any:
 
 
 def where(condition: Any, above: Any, below: Any) -> Any:
-    """`numpy.where`, for a constant condition, or one that compares a value `z` with a constant `t`.
+    """`numpy.where`, for a constant condition or one that compares a value `z` with a constant `t`.
 
     Both branches must be element-wise functions of `z` that meet at `t`. The result is then
     `above(max(z, t)) + below(min(z, t)) - above(t)`.

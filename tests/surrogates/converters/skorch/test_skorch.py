@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+
+import pyomo_mlfp as mlfp
+from tests.surrogates.torch_reference import perceptron
+
+skorch = pytest.importorskip("skorch")
+X = np.random.default_rng(0).normal(size=(6, 3)).astype(np.float32)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "width"), [(torch.nn.CrossEntropyLoss, 3), (torch.nn.BCEWithLogitsLoss, 1)]
+)
+def test_a_classifier_gives_its_probabilities(criterion, width):
+    kind = skorch.NeuralNetClassifier if width > 1 else skorch.NeuralNetBinaryClassifier
+    net = kind(perceptron([3, 4, width]), criterion=criterion).initialize()
+    surrogate = mlfp.as_surrogate(net)
+    assert net.module_.training
+    assert_allclose(surrogate.predict(X), net.predict_proba(X), atol=1e-6)
+
+
+def test_an_unfitted_net_and_an_overridden_prediction_are_refused():
+    class Doubled(skorch.NeuralNetRegressor):
+        def predict(self, X):
+            return 2 * super().predict(X)
+
+    net = Doubled(perceptron([3, 4, 1]))
+    with pytest.raises(ValueError, match="is not fitted"):
+        mlfp.as_surrogate(net)
+    with pytest.raises(ValueError, match="does not predict"):
+        mlfp.as_surrogate(net.initialize())
