@@ -175,7 +175,7 @@ def foreign_block(m):
     ("make", "message"),
     [
         (lambda m: SurrogateBlock(perceptron([2, 3, 1], nn.ReLU), m.x), "activation relu"),
-        (lambda m: SurrogateBlock(nn.Softmax(-1), m.x), r"Softmax \(autograd\)"),
+        (lambda m: SurrogateBlock(nn.Hardshrink(), m.x), r"Hardshrink \(autograd\)"),
         (lambda m: BlackBoxBlock(sum, m.x, ["y"]), "no surrogate yet"),
         (foreign_block, "Other, whose algebra is not known"),
     ],
