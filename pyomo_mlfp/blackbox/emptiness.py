@@ -6,11 +6,12 @@ from itertools import compress
 from typing import NoReturn
 
 import numpy as np
-from scipy.optimize import Bounds, milp
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.blackbox.axes import Axes
 from pyomo_mlfp.blackbox.evaluation_order import EvaluationOrder
-from pyomo_mlfp.blackbox.input_constraints import InputConstraints, linear_rows
+from pyomo_mlfp.blackbox.input_constraints import InputConstraints
+from pyomo_mlfp.blackbox.linear_rows import LinearRows
 from pyomo_mlfp.blackbox.subproblem import solved
 from pyomo_mlfp.nlp.derived import Distance, part_of, with_objective
 from pyomo_mlfp.nlp.problem import Problem
@@ -18,19 +19,19 @@ from pyomo_mlfp.nlp.settings import Settings
 
 _STARTS = 40
 _DRAWS = 2000
-_INFEASIBLE = 2  # The status of `milp`.
 _MOST_NAMED = 10
 
 
 def refuse_empty(
-    nlp: Problem, order: EvaluationOrder, constraints: InputConstraints, lower: Array, upper: Array
+    nlp: Problem, order: EvaluationOrder, constraints: InputConstraints, axes: Axes
 ) -> None:
-    """Raise if no design between `lower` and `upper` can be run, or be part of a feasible point."""
+    """Raise if no design within `axes` can be run, or be part of a feasible point."""
     _refuse_linear_conflict(nlp, order)
-    designs = np.random.default_rng(0).uniform(lower, upper, (_DRAWS, len(lower)))
+    designs = axes.from_unit(np.random.default_rng(0).random((_DRAWS, len(axes.lower))))
     if constraints.names:
         nearest = (
-            constraints.nearest(constraints.point(d), lower, upper) for d in designs[:_STARTS]
+            constraints.nearest(constraints.point(d), axes.lower, axes.upper, axes.widths_at(d))
+            for d in designs[:_STARTS]
         )
         if (inside := next((x for x in nearest if x is not None), None)) is None:
             _refuse(constraints.names)
@@ -60,13 +61,15 @@ def _refuse_undefined_inputs(
 
 def _refuse_linear_conflict(nlp: Problem, order: EvaluationOrder) -> None:
     """Raise if the linear rows alone are infeasible, whatever the black boxes return."""
-    rows, linear = linear_rows(nlp, order, np.ones(len(nlp.constraint_lower), dtype=bool))
-    if linear is None:
+    everything, relaxed = (
+        np.ones(len(nlp.constraint_lower), dtype=bool),
+        np.zeros_like(order.integer),
+    )
+    linear = LinearRows(nlp, order, everything, relaxed)
+    if not linear.rows.any() or not linear.conflict():
         return
-    bounds = Bounds(nlp.lower, nlp.upper)
-    if milp(np.zeros(len(nlp.start)), constraints=linear, bounds=bounds).status != _INFEASIBLE:
-        return
-    # Confirm it with the SQP solver, since HiGHS drops tiny coefficients.
+    # The SQP solver confirms the verdict, and finds the rows to name.
+    rows = linear.rows
     free = nlp.lower < nlp.upper
     start = nlp.start[free]
     distance = Distance(np.flatnonzero(free), start, np.maximum(abs(start), 1))

@@ -45,11 +45,11 @@ class EvaluationOrder:
 
     `design` are the free columns upstream of a black box's inputs. `settled` marks the columns
     that are known once the design is chosen and the black boxes have run, by way of `stages`.
-    `uncertain` marks those that are computed from a black box's outputs.
+    `uncertain` marks those that are computed from a black box's outputs. `integer` is given.
     """
 
-    def __init__(self, nlp: Problem, black_boxes: Collection[int]) -> None:
-        self._nlp = nlp
+    def __init__(self, nlp: Problem, black_boxes: Collection[int], integer: Mask) -> None:
+        self._nlp, self.integer = nlp, integer
         self._black_boxes = black_boxes
         self.row_columns: list[set[int]] = [set() for _ in nlp.constraint_lower]
         for row, column in zip(*nlp.algebra.jacobian_pattern, strict=True):
@@ -60,7 +60,7 @@ class EvaluationOrder:
         for index, link in enumerate(nlp.links):
             for number, outputs in enumerate(link.outputs.tolist()):
                 self._steps.update(dict.fromkeys(outputs, Instance(index, number)))
-        self._connect_black_boxes()
+        self._assign_inputs()
         self.design = np.array(self._design_columns(), dtype=np.intp)
         self.computed = self._mask(self._steps)
         self.uncertain = self._mask(self._downstream_of_black_boxes())
@@ -132,30 +132,40 @@ class EvaluationOrder:
         needed, users = np.array(edges, np.intp).reshape(-1, 2).T
         return set(downstream(len(self._nlp.start), needed, users, np.array(outputs)).tolist())
 
-    def _connect_black_boxes(self) -> None:
-        """Turn equalities that pass one black box's output to another's input into assignments."""
+    def _assign_inputs(self) -> None:
+        """Take out of the design each continuous variable that an equality computes.
+
+        Such an equality passes one black box's output to another's input, or looks up a property
+        of a choice, as in `boiling_point == sum(b[i] * y[i])`. Then the integers are the design.
+        """
         nlp = self._nlp
-        if sum(len(nlp.links[index].inputs) for index in self._black_boxes) < 2:
+        n_calls = sum(len(nlp.links[index].inputs) for index in self._black_boxes)
+        if n_calls < 2 and not self.integer.any():
             return
         slopes = constant_slopes(nlp)
         is_equality = nlp.constraint_lower == nlp.constraint_upper
         is_equality[nlp.definitions.rows] = False
         equalities = np.flatnonzero(is_equality).tolist()
-        while assignment := self._next_connection(equalities, slopes):
+        while assignment := self._next_assignment(equalities, slopes):
             self._steps[assignment.column] = assignment
             equalities.remove(assignment.row)
 
-    def _next_connection(
+    def _next_assignment(
         self, rows: list[int], slopes: Mapping[tuple[int, int], float]
     ) -> Assignment | None:
         design, uncertain = set(self._design_columns()), self._downstream_of_black_boxes()
+        widths = self._nlp.upper - self._nlp.lower
         for row in rows:
             columns = self.row_columns[row]
-            if not columns & uncertain:
-                continue
             for column in sorted(columns & design):
-                slope = slopes.get((row, column))
-                if slope and column not in self.upstream(columns - {column}):
+                others = [c for c in columns - {column} if widths[c] > 0 or c in self._steps]
+                is_lookup = others and (self.integer & np.isfinite(widths))[others].all()
+                slope = None if self.integer[column] else slopes.get((row, column))
+                if (
+                    slope
+                    and (is_lookup or columns & uncertain)
+                    and column not in self.upstream(others)
+                ):
                     return Assignment(row, column, slope)
         return None
 

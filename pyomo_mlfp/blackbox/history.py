@@ -3,135 +3,254 @@
 from collections import Counter
 from collections.abc import Generator, Iterable, Sequence
 from copy import copy
-from dataclasses import replace
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from pyomo_mlfp._arrays import Array, Indices
-from pyomo_mlfp.blackbox.evaluation_order import Stage
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.blackbox.feasibility import typical_sizes_in
 from pyomo_mlfp.blackbox.problem import BlackBox, BlackBoxProblem
-from pyomo_mlfp.blackbox.runs import Call, Key, Run, Runs, key_of
+from pyomo_mlfp.blackbox.run_cache import RunCache
+from pyomo_mlfp.blackbox.runs import Call, Key, Run, key_of
 from pyomo_mlfp.blackbox.trial import Trial
-from pyomo_mlfp.training.dataset import Dataset
+
+# The columns' typical sizes are those of the first trials, so that later verdicts stay as they are.
+_TRIALS_FOR_SIZES = 9
+
+
+class CallRequest(NamedTuple):
+    """The calls that a strategy wants. It goes on once `n_needed` of them are answered."""
+
+    calls: list[Call]
+    n_needed: int
+
 
 _Result = TypeVar("_Result")
-# Yields the calls it wants and is sent their runs, so it cannot tell who makes them: this process,
-# an executor, a person, or the journal of an earlier attempt.
-Search = Generator[list[Call], list[Run], _Result]
+# Yields requests and is sent the runs that have ended, so it cannot tell who makes them: this
+# process, an executor, a person, or the journal of an earlier attempt.
+Search = Generator[CallRequest, list[Run], _Result]
+Predictions = Sequence[float] | Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class _PendingPoint:
+    """A design under way: its columns as far as they are known, and the calls that it waits for."""
+
+    x: Array
+    predicted: float
+    missing: list[Call]
 
 
 class History:
     """The runs and trials of one search, within a budget of calls for each black box.
 
-    A strategy must be deterministic, given `rng` and the trials: a search resumes by replay.
+    A strategy must be deterministic, given `rng` and the trials: a search resumes by replay. A
+    trial keeps its place in `trials`, but is replaced there if later runs change its verdict.
     """
 
     def __init__(
-        self, problem: BlackBoxProblem, budget: int, seed: int, batch_size: int = 1
+        self,
+        problem: BlackBoxProblem,
+        budget: int,
+        seed: int,
+        batch_size: int = 1,
+        asynchronous: bool = False,
     ) -> None:
         self.problem, self.budget, self.batch_size = problem, budget, batch_size
-        self.rng = np.random.default_rng(seed)
-        self.trials: list[Trial] = []
-        self.runs: dict[Key, Run] = {}
-        self.calls: Counter[str] = Counter()
-        self._trial_at: dict[Key, Trial] = {}
+        self.asynchronous, self.rng = asynchronous, np.random.default_rng(seed)
+        self.runs, self.calls = RunCache(), Counter[str]()
+        # The user's own design, which is submitted before the strategy begins.
+        self.start: Array | None = None
+        self._forget_trials()
 
     @property
     def remaining(self) -> int:
-        """How many more trials the budget is sure to pay for."""
-        boxes = self.problem.boxes
-        return max(0, min((self.budget - self.calls[b.name]) // b.n_instances for b in boxes))
+        """How many more trials the budget is sure to pay for, beyond those under way."""
+        counts = []
+        for box in self.problem.boxes:
+            first = box.link.outputs[:, 0]
+            owed = sum(np.count_nonzero(np.isnan(p.x[first])) for p in self._pending.values())
+            counts.append((self.budget - self.calls[box.name] - owed) // box.n_instances)
+        return max(0, int(min(counts)))
 
     @property
     def best(self) -> Trial | None:
         """The best feasible trial, or else the least infeasible; None where all have failed."""
         return min((t for t in self.trials if not t.failed), key=lambda t: t.rank, default=None)
 
-    def dataset(self, box: BlackBox) -> Dataset:
-        """The runs of one black box, of all its instances, in the space of its own inputs."""
-        return Runs.from_runs(self.runs_of(box), box.input_names, box.output_names)
+    @property
+    def start_trial(self) -> Trial | None:
+        """The trial of `start`, once it has been run."""
+        place = None if self.start is None else self._places.get(key_of(self.start))
+        return None if place is None else self.trials[place]
 
-    def runs_of(self, box: BlackBox) -> list[Run]:
-        return [run for run in self.runs.values() if run.call.black_box == box.name]
+    @property
+    def pending(self) -> Array:
+        """The designs that are submitted and have not ended."""
+        design = self.problem.design
+        return np.reshape([point.x[design] for point in self._pending.values()], (-1, len(design)))
 
-    def run(
-        self, designs: Array, predicted: Sequence[float] | Array | None = None
-    ) -> Search[list[Trial]]:
-        """The trial of each design, up to the first that the budget does not reach.
+    @property
+    def n_designs(self) -> int:
+        """How many designs have been run or are under way."""
+        return len(self.trials) + len(self._pending)
 
-        A design that was run before costs nothing.
+    @property
+    def free_workers(self) -> int:
+        return max(0, self.batch_size - len(self._wanted()))
+
+    def is_new(self, design: Array) -> bool:
+        """Whether a design has neither been run nor is under way."""
+        key = key_of(design)
+        return key not in self._places and key not in self._pending
+
+    def current(self, trial: Trial) -> Trial:
+        """The trial that now stands in this one's place."""
+        return self.trials[self._places[key_of(trial.design)]]
+
+    def training_data(self, box: BlackBox) -> tuple[Array, Array]:
+        """The inputs of a black box's successful runs, and the outputs that the model reads."""
+        good = [run for run in self.runs.of(box.name) if run.outputs is not None]
+        inputs = np.reshape([run.call.inputs for run in good], (-1, len(box.input_names)))
+        outputs = np.array([run.outputs for run in good]).reshape(-1, len(box.output_names))
+        return inputs, outputs[:, box.read]
+
+    def submit(self, designs: Array, predicted: Predictions = None) -> list[Key]:
+        """Ask for trials without waiting, up to the first that the budget does not reach.
+
+        A design that was run before, or is under way, costs nothing. Returns the designs' keys.
         """
         keys, remaining = [], self.remaining
-        points: dict[Key, Array] = {}
-        expected: dict[Key, float] = {}
         for index, design in enumerate(np.atleast_2d(designs)):
             key = key_of(design)
-            if key not in self._trial_at and key not in points:
-                if len(points) == remaining:
+            if self.is_new(design):
+                if not remaining:
                     break
-                points[key] = self.problem.point(design)
-                expected[key] = np.nan if predicted is None else float(predicted[index])
+                remaining -= 1
+                x = self.problem.point(design)
+                expected = np.nan if predicted is None else float(predicted[index])
+                self._pending[key] = _PendingPoint(x, expected, self.runs.follow(self.problem, x))
             keys.append(key)
-        yield from self.complete(list(points.values()))
-        for key, x in points.items():
-            self._add(replace(self.problem.assess(x), predicted=expected[key]))
-        return [self._trial_at[key] for key in keys]
+        return keys
 
-    def complete(self, points: list[Array]) -> Search[None]:
-        """Fill in what follows from the design of each point, with the true functions."""
-        for stage in self.problem.order.stages:
-            wanted = {call.key: call for x in points for call, _ in self._calls(x, stage)}
-            if calls := [call for key, call in wanted.items() if key not in self.runs]:
-                self.remember((yield calls), paid=True)
-            for x in points:
-                self._advance(x, stage)
+    def run(self, designs: Array, predicted: Predictions = None) -> Search[list[Trial]]:
+        """Submit designs and wait for their trials; unless asynchronous, for all others too."""
+        keys = self.submit(designs, predicted)
+        if not self.asynchronous or self._pending.keys() <= set(keys):
+            yield from self.finish()
+        while any(key in self._pending for key in keys):
+            yield from self.wait()
+        return [self.trials[self._places[key]] for key in keys]
 
-    def remember(self, runs: Iterable[Run], *, paid: bool) -> None:
+    def feed(self, designs: Array) -> Search[None]:
+        """Run designs. If asynchronous, return once all are under way and a worker is free."""
+        if not self.asynchronous:
+            yield from self.run(designs)
+            return
+        self.submit(designs)
+        yield from self.poll()
+        while not self.free_workers:
+            yield from self.wait()
+
+    def poll(self) -> Search[list[Trial]]:
+        """Start what was submitted, and return the trials that have ended, without waiting."""
+        return self.collect() + (yield from self._ask(0))
+
+    def wait(self) -> Search[list[Trial]]:
+        """The next trials to end; none if none is pending."""
+        ended = self.collect()
+        while self._pending and not ended:
+            ended = yield from self._ask(1 if self.asynchronous else None)
+        return ended
+
+    def finish(self) -> Search[None]:
+        """Wait for all that is pending."""
+        self.collect()
+        while self._pending:
+            yield from self._ask(None)
+
+    def remember(self, runs: Sequence[Run], *, paid: bool) -> None:
         """Keep runs. Those that are `paid` count against the budget."""
-        for run in runs:
-            self.runs.setdefault(run.call.key, run)
-            self.calls[run.call.black_box] += paid
+        self.calls.update(run.call.black_box for run in runs if paid)
+        if self.runs.add(runs):
+            self._review_failure_codes()
 
-    def recall(self, design: Array) -> None:
-        """Add the trial of a design, if the runs that it needs are all at hand."""
-        x = self.problem.point(design)
-        if key_of(design) not in self._trial_at and next(self.complete([x]), None) is None:
-            self._add(self.problem.assess(x))
+    def collect(self) -> list[Trial]:
+        """Take each pending design as far as the runs allow. Returns the trials that this ends."""
+        known = len(self.trials)
+        for key, point in list(self._pending.items()):
+            if all(call.key in self.runs for call in point.missing):
+                x = point.x.copy()
+                self._pending[key] = replace(point, x=x, missing=self.runs.follow(self.problem, x))
+                if not self._pending[key].missing:
+                    self._add(x, self._pending.pop(key).predicted)
+        return self.trials[known:]
+
+    def recall(self, designs: Iterable[Array]) -> None:
+        """Add the trial of each design whose runs are all at hand."""
+        for design in filter(self.is_new, designs):
+            x = self.problem.point(design)
+            if not self.runs.follow(self.problem, x):
+                self._add(x, np.nan)
 
     def copy(self) -> "History":
         """A history that can take in more without disturbing this one's strategy."""
         twin = copy(self)
-        twin.trials, twin.runs = self.trials.copy(), self.runs.copy()
-        twin.calls, twin._trial_at = self.calls.copy(), self._trial_at.copy()
+        twin.runs, twin.calls, twin.trials = self.runs.copy(), self.calls.copy(), self.trials.copy()
+        twin._places, twin._pending = self._places.copy(), self._pending.copy()
         return twin
 
-    def _add(self, trial: Trial) -> None:
+    def for_problem(self, problem: BlackBoxProblem, budget: int) -> "History":
+        """A history without trials that shares these runs, for another objective or limits."""
+        twin = copy(self)
+        twin.problem, twin.budget = problem, budget
+        twin._forget_trials()
+        return twin
+
+    def _forget_trials(self) -> None:
+        self.trials: list[Trial] = []
+        # The usual size of each column, against which vanishing constraints are judged.
+        self.typical: Array | None = None
+        self._n_sized = 0
+        self._places: dict[Key, int] = {}
+        self._pending: dict[Key, _PendingPoint] = {}
+
+    def _wanted(self) -> list[Call]:
+        calls = {call.key: call for point in self._pending.values() for call in point.missing}
+        return [call for key, call in calls.items() if key not in self.runs]
+
+    def _ask(self, n_needed: int | None) -> Search[list[Trial]]:
+        if calls := self._wanted():
+            runs = yield CallRequest(calls, len(calls) if n_needed is None else n_needed)
+            self.remember(runs, paid=True)
+        return self.collect()
+
+    def _add(self, x: Array, predicted: float) -> None:
+        trial = replace(self.problem.assess(x, self.typical), predicted=predicted)
+        self._places[key_of(trial.design)] = len(self.trials)
         self.trials.append(trial)
-        self._trial_at[key_of(trial.design)] = trial
+        if self._n_sized < _TRIALS_FOR_SIZES:
+            self._review_sizes()
 
-    def _calls(self, x: Array, stage: Stage) -> list[tuple[Call, Indices]]:
-        """The calls of a stage whose inputs have values, each with the columns of its outputs."""
-        if not stage.is_black_box:
-            return []
-        problem, calls = self.problem, []
-        for index, numbers in stage.instances.items():
-            box = problem.box_of_link[index]
-            for inputs, outputs in zip(
-                box.link.inputs[numbers], box.link.outputs[numbers], strict=True
-            ):
-                design = None
-                if not np.array_equal(inputs, problem.design):
-                    design = dict(
-                        zip(problem.design_names, x[problem.design].tolist(), strict=True)
-                    )
-                if np.isfinite(x[inputs]).all():
-                    calls.append((Call(box.name, x[inputs], design), outputs))
-        return calls
+    def _review_sizes(self) -> None:
+        first = [trial.x for trial in self.trials if not trial.failed][:_TRIALS_FOR_SIZES]
+        self._n_sized = len(first)
+        if first:
+            self.typical = typical = typical_sizes_in(np.array(first))
+            for place, trial in enumerate(self.trials):
+                again = self.problem.reassess(trial, typical)
+                if again.rank != trial.rank or again.feasible != trial.feasible:
+                    self.trials[place] = again
 
-    def _advance(self, x: Array, stage: Stage) -> None:
-        if not stage.is_black_box:
-            self.problem.order.advance(x, stage)
-        for call, columns in self._calls(x, stage):
-            outputs = self.runs[call.key].outputs
-            x[columns] = np.nan if outputs is None else outputs
+    def _review_failure_codes(self) -> None:
+        """Judge the trials again whose runs are now seen to be, or not to be, failure codes."""
+        for place, trial in enumerate(self.trials):
+            x = self.problem.point(trial.design)
+            # A trial stays failed if a black box downstream of its supposed code was never run.
+            is_whole = not self.runs.follow(self.problem, x)
+            outputs = np.concatenate([x[box.link.outputs].ravel() for box in self.problem.boxes])
+            if is_whole and np.isnan(outputs).any() != trial.failed:
+                again = self.problem.assess(x, self.typical)
+                self.trials[place] = replace(again, predicted=trial.predicted)
+        self._review_sizes()

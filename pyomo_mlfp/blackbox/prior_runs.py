@@ -1,6 +1,7 @@
 """Runs that were made before a search began, and the designs that they belong to."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
@@ -11,6 +12,10 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.blackbox.names import Spellings, contradict_order, spelling_in
 from pyomo_mlfp.blackbox.problem import BlackBox, BlackBoxProblem
 from pyomo_mlfp.blackbox.runs import Call, Run, Runs
+from pyomo_mlfp.blackbox.subproblem import solved
+from pyomo_mlfp.nlp.derived import part_of, with_objective
+from pyomo_mlfp.nlp.problem import Definitions
+from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.training.dataset import Dataset
 
 
@@ -81,11 +86,23 @@ def _design_behind(wanted: Array, problem: BlackBoxProblem) -> Array:
         return np.nan_to_num(x[given] - wanted[given], nan=1e9, posinf=1e9, neginf=-1e9)
 
     lower, upper = region.lower[unknown], region.upper[unknown]
-    design[unknown] = (lower + upper) / 2
+    design[unknown] = region.from_unit(np.full(len(design), 0.5))[unknown]
+    if given.any() and region.integer[unknown].any():
+        return _whole_design_behind(wanted, problem)
     if given.any():
         tight = {"xtol": 1e-15, "ftol": 1e-15, "gtol": None, "method": "dogbox"}
         design[unknown] = least_squares(misses, design[unknown], bounds=(lower, upper), **tight).x
     return design
+
+
+def _whole_design_behind(wanted: Array, problem: BlackBoxProblem) -> Array:
+    """A design with whole numbers, such as the binaries of a choice, that gives these inputs."""
+    nlp, order = problem.nlp, problem.order
+    is_given = np.isfinite(wanted) & ~order.uncertain
+    x, free = np.where(is_given, wanted, nlp.start), ~is_given & ~order.uncertain
+    part = part_of(nlp, x, free, ~order.rows_with(order.uncertain))
+    part = replace(with_objective(part, None), definitions=Definitions(*np.zeros((2, 0), np.intp)))
+    return solved(part, Settings(max_iter=100), problem.integer).x[problem.design]
 
 
 def _runs_of(data: Dataset, box: BlackBox) -> list[Run]:

@@ -2,21 +2,20 @@
 
 from dataclasses import dataclass, replace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
+from pyomo.core import Objective
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr import identify_variables
 
-from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.blackbox.feasibility import Tolerance
 from pyomo_mlfp.blackbox.journal.file import identity_of
 from pyomo_mlfp.blackbox.names import spellings_of
-from pyomo_mlfp.blackbox.problem import BlackBox
+from pyomo_mlfp.blackbox.problem import BlackBox, BlackBoxProblem
+from pyomo_mlfp.blackbox.start import LoadedAnswer, StartingValues, starting_values
 from pyomo_mlfp.compiler import CompiledModel, compile_model
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
-from pyomo_mlfp.nlp.problem import Problem
-
-# For each model's translation: the start of its last search, and the answer that was loaded.
-_LAST_SEARCH: WeakKeyDictionary[Any, tuple[Array, Array]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,24 +33,31 @@ class BlackBoxModel:
         return identity_of(self.compiled.problem, self.boxes)
 
     @property
-    def nlp_to_search(self) -> Problem:
-        """The problem, started where the last search was if the model still holds its answer.
+    def integer(self) -> Mask:
+        """Which columns must be whole."""
+        integer, discrete = np.zeros(len(self.compiled.variables), bool), self.compiled.discrete
+        integer[[] if discrete is None else discrete.integers] = True
+        return integer
 
-        The start affects the last digits of each solve, and through them the later points. Without
-        this, a repeated call would differ from its seed's or its journal's, and pay for new runs.
-        """
-        nlp = self.compiled.problem
-        if (last := _LAST_SEARCH.get(self.compiled.translation)) is None:
-            return nlp
-        start, answer = (np.clip(x, nlp.lower, nlp.upper) for x in last)
-        is_variable = [variable is not None for variable in self.compiled.variables]
-        untouched = np.array_equal(nlp.start[is_variable], answer[is_variable])
-        return replace(nlp, start=start) if untouched else nlp
+    @property
+    def last_answer(self) -> LoadedAnswer | None:
+        return next(iter(self.blocks.values())).last_answer
 
-    def load(self, answer: Array, start: Array) -> None:
-        """Write the answer of a search from `start` into the model."""
-        self.compiled.load(answer)
-        _LAST_SEARCH[self.compiled.translation] = start, answer
+    def starting_values(self, *, repeatable: bool) -> StartingValues:
+        """With `repeatable`, the answer that the last search loaded is not taken as given."""
+        return starting_values(self.compiled, self.last_answer if repeatable else None)
+
+    def problem(self, start: Array, tolerance: Tolerance) -> BlackBoxProblem:
+        """The whole model as arrays, with solves that begin at `start`."""
+        nlp = replace(self.compiled.problem, start=start)
+        return BlackBoxProblem(nlp, self.boxes, self.integer, tolerance)
+
+    def load(self, x: Array, before: StartingValues, typical: Array | None) -> None:
+        """Write the answer of a search into the model."""
+        self.compiled.load(x)
+        answer = LoadedAnswer(list(self.compiled.variables), x, before, typical)
+        for block in self.blocks.values():
+            block.last_answer = answer
 
     def refuse_contradictions(self) -> None:
         if self.compiled.contradictions:
@@ -67,13 +73,20 @@ def read_model(model: Any) -> BlackBoxModel:
         raise TypeError(
             f"Expected the Pyomo model that holds the black boxes, not a {type(model).__name__}."
         )
-    compiled = compile_model(model, require_surrogates=False)
-    boxes, blocks = [], {}
+    compiled = compile_model(model, require_surrogates=False, discrete=True)
+    if compiled.choices is not None:
+        raise ValueError(
+            "A model with black boxes cannot hold Disjunctions or LogicalConstraints. Write the "
+            'choice with binary Vars, for example by TransformationFactory("gdp.bigm").'
+        )
+    boxes, blocks, is_read = [], {}, _read_columns(model, compiled)
     for block, link in zip(compiled.blocks, compiled.problem.links, strict=True):
         if isinstance(block, BlackBoxBlock):
             inputs = spellings_of(block.input_names, block.input_expressions[0])
             outputs = spellings_of(block.output_names, _own_outputs(block))
-            boxes.append(BlackBox(block.name, link, block.function, inputs, outputs))
+            read = np.flatnonzero(is_read[link.outputs].any(axis=0))
+            read = read if len(read) else np.zeros(1, np.intp)
+            boxes.append(BlackBox(block.name, link, block.function, inputs, outputs, read))
             blocks[block.name] = block
     if not boxes:
         raise ValueError(
@@ -81,6 +94,19 @@ def read_model(model: Any) -> BlackBoxModel:
             'one, or solve the model as it is with SolverFactory("mlfp").'
         )
     return BlackBoxModel(model, compiled, boxes, blocks)
+
+
+def _read_columns(model: Any, compiled: CompiledModel) -> Mask:
+    """The columns that have a bound, or stand in a row, the objective or a block's inputs."""
+    nlp = compiled.problem
+    is_read = np.isfinite(nlp.lower) | np.isfinite(nlp.upper)
+    is_read[nlp.algebra.jacobian_pattern.columns] = True
+    for link in nlp.links:
+        is_read[link.inputs] = True
+    for objective in model.component_data_objects(Objective, active=True):
+        columns = map(compiled.translation.layout.column_of, identify_variables(objective.expr))
+        is_read[[column for column in columns if column is not None]] = True
+    return is_read
 
 
 def _own_outputs(block: BlackBoxBlock) -> list[Any]:

@@ -21,7 +21,7 @@ def key_of(values: Array, name: str = "") -> Key:
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """A point at which a black box is to be run.
+    """A point at which a black box is to be run. Calls at the same point are equal.
 
     Attributes:
         black_box: The name of the block.
@@ -37,6 +37,12 @@ class Call:
     def key(self) -> Key:
         return key_of(self.inputs, self.black_box)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Call) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
@@ -45,6 +51,8 @@ class Run:
     call: Call
     outputs: Array | None
     error: str | None = None
+    # In an asynchronous search: how many steps the strategy had taken when the run ended.
+    step: int | None = None
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,50 @@
 """Helpers for the small nonlinear programs that a search solves between runs."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.nlp.branching.discrete import ALWAYS, DiscreteStructure
+from pyomo_mlfp.nlp.branching.local import branch_and_bound
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.solve import solve
 
 
-def solved(problem: Problem, settings: Settings) -> Solution:
-    """Solve, and raise on Ctrl-C where the solver would only report it."""
-    solution = solve(problem, settings)
+def solved(
+    problem: Problem, settings: Settings, integer: Mask | None = None, max_nodes: int = 500
+) -> Solution:
+    """Solve with whole numbers in the `integer` columns, and raise on Ctrl-C."""
+    if integer is not None and (integer & (problem.lower < problem.upper)).any():
+        solution = _solved_with_integers(problem, settings, integer, max_nodes)
+    else:
+        solution = solve(problem, settings)
     if solution.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     return solution
+
+
+def whole_bounds(lower: Array, upper: Array, integer: Mask) -> tuple[Array, Array]:
+    """The bounds, moved inward to whole numbers where `integer`."""
+    return (
+        np.where(integer, np.ceil(lower - 1e-6) + 0.0, lower),
+        np.where(integer, np.floor(upper + 1e-6), upper),
+    )
+
+
+def _solved_with_integers(
+    problem: Problem, settings: Settings, integer: Mask, max_nodes: int
+) -> Solution:
+    lower, upper = whole_bounds(problem.lower, problem.upper, integer)
+    problem = replace(problem, lower=lower, upper=upper)
+    slopes, is_linear = constant_slopes(problem), np.ones(len(problem.constraint_lower), dtype=bool)
+    for row, column in zip(*problem.algebra.jacobian_pattern, strict=True):
+        is_linear[row] &= (row, column) in slopes
+    rows, links = np.full(len(is_linear), ALWAYS), np.full(len(problem.links), ALWAYS)
+    structure = DiscreteStructure(np.flatnonzero(integer), rows, links, is_linear)
+    return branch_and_bound(problem, structure, settings, max_nodes)
 
 
 def constant_slopes(problem: Problem) -> dict[tuple[int, int], float]:

@@ -81,8 +81,9 @@ def _started(
 def _start(variable: Any, preferred: float | None, guessed: Guesses) -> None:
     if variable.value is None and not variable.fixed:
         lower, upper = variable.bounds
-        variable.set_value(inside(lower, upper, preferred), skip_validation=True)
-        guessed.append((variable, variable.value))
+        value = inside(lower, upper, preferred)
+        variable.set_value(value, skip_validation=True)
+        guessed.append((variable, value))
 
 
 def start_outputs(

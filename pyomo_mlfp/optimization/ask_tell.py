@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_mlfp.blackbox.driver import SearchSettings
-from pyomo_mlfp.blackbox.problem import TOLERANCE
 from pyomo_mlfp.blackbox.runs import Call
+from pyomo_mlfp.blackbox.settings import SearchSettings
 from pyomo_mlfp.optimization.result import OptimizationResult
 from pyomo_mlfp.optimization.search import Optimization
 from pyomo_mlfp.training.dataset import Dataset
@@ -48,11 +47,15 @@ class AskTell:
         data: Dataset | Mapping[Any, Dataset] | None = None,
         journal: str | os.PathLike[str] | None = None,
         batch_size: int = 1,
-        tolerance: float = TOLERANCE,
+        asynchronous: bool = False,
+        tolerance: float | None = None,
+        target: float | None = None,
         **options: Any,
     ) -> None:
-        settings = SearchSettings(strategy, budget, seed, batch_size)
-        self._optimization = Optimization(model, settings, options, data, journal, tolerance)
+        settings = SearchSettings(strategy, budget, seed, batch_size, asynchronous)
+        self._optimization = Optimization(
+            model, settings, options, data, journal, tolerance, target
+        )
         self._driver = self._optimization.driver
 
     def ask(self) -> list[Call]:
@@ -60,9 +63,15 @@ class AskTell:
 
         Each has `.inputs`, and `.black_box` for its block's name. Asking again gives those that
         have not been told yet. There can be more than `batch_size`, as in the first design.
+
+        With `asynchronous=True` there are at most `batch_size`, and a new one comes as soon as one
+        is told. Calls at the same point are equal, so `call not in started` finds the new ones.
         """
-        self._driver.advance()
-        return [Call(call.black_box, call.inputs.copy()) for call in self._driver.pending]
+        if not self._goes_on():
+            return []
+        settings = self._driver.settings
+        calls = self._driver.pending[: settings.batch_size if settings.asynchronous else None]
+        return [Call(call.black_box, call.inputs.copy()) for call in calls]
 
     def tell(self, call: Call | ArrayLike, outputs: Any) -> None:
         """Report one run, in any order.
@@ -71,11 +80,13 @@ class AskTell:
             call: One of the calls from `ask`, or its inputs.
             outputs: What the black box's function would return. None or NaN is a failed run.
         """
-        self._driver.advance()
+        if not self._driver.wanted:
+            self._goes_on()
         self._driver.record(self._pending(call), outputs)
 
     def result(self) -> OptimizationResult:
         """Load the best point so far into the model, and return the result."""
+        self._goes_on()
         return self._optimization.load_result()
 
     def __repr__(self) -> str:
@@ -83,6 +94,13 @@ class AskTell:
         told = max(driver.so_far().calls.values(), default=0)
         budget = driver.settings.budget
         return f"AskTell({told} of {budget} runs told, {len(driver.pending)} wanted)"
+
+    def _goes_on(self) -> bool:
+        """Let the strategy take in what was told, unless the target is reached."""
+        if self._optimization.wants_to_stop(after_run=False):
+            return False
+        self._driver.advance()
+        return True
 
     def _pending(self, told: Call | ArrayLike) -> Call:
         try:

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-from pyomo_mlfp.blackbox.driver import SearchSettings
 from pyomo_mlfp.blackbox.execution.runner import Runner
-from pyomo_mlfp.blackbox.problem import TOLERANCE
+from pyomo_mlfp.blackbox.settings import SearchSettings
 from pyomo_mlfp.optimization.result import OptimizationResult
-from pyomo_mlfp.optimization.search import Optimization
+from pyomo_mlfp.optimization.search import Callback, Optimization
 from pyomo_mlfp.training.dataset import Dataset
 
 
@@ -24,10 +23,15 @@ def optimize(
     executor: Executor | None = None,
     batch_size: int | None = None,
     time_limit: float | None = None,
-    tolerance: float = TOLERANCE,
+    asynchronous: bool = False,
+    tolerance: float | None = None,
+    callback: Callback | None = None,
+    target: float | None = None,
     **options: Any,
 ) -> OptimizationResult:
     """Optimise a model with `BlackBoxBlock`s, and load the best point that they confirmed.
+
+    If you gave the Vars values, that design is run first, and the answer is no worse than it.
 
     After an error or Ctrl-C the model is as it was, and a note on the exception names the file
     that holds the finished runs.
@@ -44,7 +48,12 @@ def optimize(
         executor: A `concurrent.futures.Executor` for parallel runs.
         batch_size: How many runs to make at once. By default the executor's number of workers.
         time_limit: The seconds after which one run counts as failed.
-        tolerance: The largest violation of a constraint that counts as feasible.
+        asynchronous: Give a free worker a new point at once, and do not wait for a whole batch.
+            The path then depends on the runs' timing.
+        tolerance: The largest violation of a constraint that counts as feasible, in its own units.
+            By default a millionth of the size of its terms, at most.
+        callback: Called after each run with the result so far. A true return stops the search.
+        target: Stop at a feasible run whose objective is at least this good.
         **options: The strategy's own. `"refine"` stops once `restarts` searches in a row, in other
             basins, have found nothing better: by default 3, and with 0 when it first converges.
             `"one_shot"` takes `sampling` and `margin`, the `method` and `margin` of `sample`.
@@ -63,8 +72,10 @@ def optimize(
         0.3
     """
     runner = Runner(executor, batch_size, time_limit)
-    settings = SearchSettings(strategy, budget, seed, runner.batch_size)
-    optimization = Optimization(model, settings, options, data, journal, tolerance)
+    settings = SearchSettings(strategy, budget, seed, runner.batch_size, asynchronous)
+    optimization = Optimization(
+        model, settings, options, data, journal, tolerance, target, callback
+    )
     with optimization.driver.saving_on_error():
-        runner.finish(optimization.driver)
+        runner.finish(optimization.driver, optimization)
         return optimization.load_result()

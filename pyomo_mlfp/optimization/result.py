@@ -1,7 +1,9 @@
 """What `optimize` returns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pyomo_mlfp.blackbox.history import History
@@ -29,6 +31,23 @@ class Record:
     violation: float
     feasible: bool
     failed: bool
+
+
+class _MadeOnFirstUse:
+    """A field that may be given a `partial`, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self._name] = value
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        if instance is None:
+            return None
+        if isinstance(value := vars(instance)[self._name], partial):
+            value = vars(instance)[self._name] = value()
+        return value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +88,7 @@ class OptimizationResult:
     history: tuple[Record, ...]
     maximize: bool
     data: Any
-    surrogate: Any
+    surrogate: Any = _MadeOnFirstUse()
 
     def __repr__(self) -> str:
         state = "feasible" if self.feasible else f"INFEASIBLE by {self.violation:.3g}"
@@ -83,38 +102,44 @@ class OptimizationResult:
         )
 
 
-def result_of(
-    history: History, best: Trial, outcome: StrategyResult, sense: int
-) -> OptimizationResult:
-    """The result of a history whose model minimises `sense` times the user's objective."""
-    problem = history.problem
+def record_of(trial: Trial, names: list[str], sense: int) -> Record:
+    """A trial of a model that minimises `sense` times the user's objective."""
+    return Record(
+        inputs=dict(zip(names, trial.design.tolist(), strict=True)),
+        objective=sense * trial.objective if math.isfinite(trial.objective) else math.nan,
+        predicted=sense * trial.predicted,
+        violation=trial.violation,
+        feasible=trial.feasible,
+        failed=trial.failed,
+    )
 
-    def record(trial: Trial) -> Record:
-        return Record(
-            inputs=dict(zip(problem.design_names, trial.design.tolist(), strict=True)),
-            objective=sense * trial.objective if math.isfinite(trial.objective) else math.nan,
-            predicted=sense * trial.predicted,
-            violation=trial.violation,
-            feasible=trial.feasible,
-            failed=trial.failed,
-        )
 
-    def of_the_only_box(by_name: dict[str, Any]) -> Any:
-        return by_name.get(problem.boxes[0].name) if len(problem.boxes) == 1 else by_name or None
-
-    answer = record(best)
-    warning = "" if best.feasible else "No feasible point was found. "
+def result_of(history: History, outcome: StrategyResult, sense: int) -> OptimizationResult:
+    """The result of a history. While no point has a value, its objective is NaN."""
+    problem, best = history.problem, history.best
+    names, n_boxes = problem.design_names, len(problem.boxes)
+    answer = Record({}, math.nan, math.nan, math.inf, feasible=False, failed=True)
+    if best is not None:
+        answer = record_of(best, names, sense)
+    samples = {box.name: samples_of(history, box, outcome.classifier) for box in problem.boxes}
     return OptimizationResult(
         objective=answer.objective,
         feasible=answer.feasible,
         violation=answer.violation,
         inputs=answer.inputs,
-        message=warning + outcome.message,
+        message=("" if answer.feasible else "No feasible point was found. ") + outcome.message,
         n_evaluations=max(history.calls.values(), default=0),
-        history=tuple(map(record, history.trials)),
+        history=tuple(record_of(trial, names, sense) for trial in history.trials),
         maximize=sense < 0,
-        data=of_the_only_box(
-            {box.name: samples_of(history, box, outcome.classifier) for box in problem.boxes}
-        ),
-        surrogate=of_the_only_box(outcome.surrogates),
+        data=one_or_all(samples, n_boxes),
+        surrogate=partial(_surrogates, outcome.surrogates, n_boxes),
     )
+
+
+def one_or_all(by_name: dict[str, Any], n_boxes: int) -> Any:
+    """The value of the only black box, or the dict for several; None in place of nothing."""
+    return next(iter(by_name.values()), None) if n_boxes == 1 else by_name or None
+
+
+def _surrogates(makers: dict[str, Callable[[], Any]], n_boxes: int) -> Any:
+    return one_or_all({name: make() for name, make in makers.items()}, n_boxes)

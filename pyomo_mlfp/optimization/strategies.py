@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
-from pyomo_mlfp.blackbox.driver import whole_number
 from pyomo_mlfp.blackbox.history import History, Search
 from pyomo_mlfp.blackbox.problem import BlackBoxProblem
+from pyomo_mlfp.blackbox.settings import whole_number
 from pyomo_mlfp.optimization.one_shot import one_shot
 from pyomo_mlfp.optimization.refine.strategy import refine
 from pyomo_mlfp.optimization.strategy import Searcher, Strategy, StrategyResult
@@ -19,13 +19,14 @@ from pyomo_mlfp.sampling.methods import DEFAULT_MARGINS, checked_method
 class Refine:
     """Trust-region searches on local surrogates, until `restarts` in a row find nothing better."""
 
-    restarts: int = 3
+    restarts: int | None = None
 
     def prepare(self, problem: BlackBoxProblem, variables: Sequence[Any]) -> Searcher:
-        restarts = whole_number(self.restarts, "restarts", 0)
+        given = self.restarts
+        options = {} if given is None else {"restarts": whole_number(given, "restarts", 0)}
 
         def search(history: History) -> Search[StrategyResult]:
-            return StrategyResult((yield from refine(history, restarts=restarts)))
+            return StrategyResult((yield from refine(history, **options)))
 
         return search
 

@@ -15,7 +15,8 @@ class StrategyResult:
     """Why a strategy stopped, and what it learned on the way."""
 
     message: str
-    surrogates: dict[str, Surrogate] = field(default_factory=dict)
+    # By black box, a function that returns its surrogate, which may have to fit it first.
+    surrogates: dict[str, Callable[[], Surrogate]] = field(default_factory=dict)
     classifier: Classifier | None = None
 
 

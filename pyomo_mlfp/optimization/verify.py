@@ -2,27 +2,30 @@
 
 import math
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.blackbox.execution.workers import attempt
-from pyomo_mlfp.blackbox.history import History
+from pyomo_mlfp.blackbox.feasibility import Tolerance
 from pyomo_mlfp.blackbox.input_constraints import joined
-from pyomo_mlfp.blackbox.problem import TOLERANCE, BlackBoxProblem, checked_tolerance
+from pyomo_mlfp.blackbox.problem import WHOLE, BlackBoxProblem
 from pyomo_mlfp.blackbox.pyomo_model import BlackBoxModel, read_model
+from pyomo_mlfp.blackbox.run_cache import RunCache
 from pyomo_mlfp.blackbox.runs import run_of
+from pyomo_mlfp.blackbox.start import matching_columns
 from pyomo_mlfp.blackbox.subproblem import solved
-from pyomo_mlfp.blackbox.trial import Trial, excess, holds
+from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.nlp.derived import Distance, part_of, with_objective
-from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.optimization.verification import Verification
 
+_NO_BOUND = 1e19
 
-def verify(model: Any, *, tolerance: float = TOLERANCE) -> Verification:
+
+def verify(model: Any, *, tolerance: float | None = None) -> Verification:
     """Call each black box once at the model's present point. The model is not changed.
 
     Black boxes in series get each other's true outputs. Variables that equalities tie to the
@@ -30,7 +33,8 @@ def verify(model: Any, *, tolerance: float = TOLERANCE) -> Verification:
 
     Args:
         model: A Pyomo model with `BlackBoxBlock`s, as a solve left it.
-        tolerance: The largest violation of a constraint that counts as feasible.
+        tolerance: The largest violation of a constraint that counts as feasible, in its own units.
+            By default a millionth of the size of its terms.
 
     Examples:
         >>> import pyomo.environ as pyo, pyomo_mlfp as mlfp
@@ -42,23 +46,23 @@ def verify(model: Any, *, tolerance: float = TOLERANCE) -> Verification:
         {'limit': 4.0}
     """
     source = read_model(model)
-    problem = BlackBoxProblem(
-        _at_present_values(source), source.boxes, checked_tolerance(tolerance)
-    )
-    _require_values(source, problem)
-    design = problem.nlp.start[problem.design]
+    start = _present_values(source)
+    problem = source.problem(start, Tolerance(tolerance, for_search=False))
+    design = _present_design(source, problem)
     unset = np.array([v is not None and v.value is None for v in source.compiled.variables])
-    predicted = _with_equalities_solved(problem, _predicted_point(source, problem, design), unset)
     x, failures = _true_point(problem, design)
-    true = _with_equalities_solved(problem, x, unset)
+    typical = _typical_sizes(source, problem, x)
+    true = _with_equalities_solved(problem, x, unset, typical)
+    x = _predicted_point(source, problem, design)
+    predicted = _with_equalities_solved(problem, x, unset, typical)
     columns = _output_columns(source)
     return Verification(
         objective=_in_users_sense(source, true),
         predicted_objective=_in_users_sense(source, predicted),
         outputs={name: float(true.x[column]) for name, column in columns.items()},
         predicted_outputs={name: float(predicted.x[column]) for name, column in columns.items()},
-        violations={} if failures or true.feasible else _violations(problem, true),
-        feasible=true.feasible,
+        violations={} if failures else _violations(problem, true),
+        feasible=true.feasible and not failures,
         failures=failures,
     )
 
@@ -91,17 +95,16 @@ def _predicted_point(source: BlackBoxModel, problem: BlackBoxProblem, design: Ar
     return x
 
 
-def _at_present_values(source: BlackBoxModel) -> Problem:
-    """The problem, started at the variables' values even where these lie out of bounds."""
-    nlp = source.compiled.problem
-    start = nlp.start.copy()
+def _present_values(source: BlackBoxModel) -> Array:
+    """The variables' values, even where these lie out of bounds."""
+    start = source.compiled.problem.start.copy()
     for column, variable in enumerate(source.compiled.variables):
         if variable is not None and variable.value is not None:
             start[column] = variable.value
-    return replace(nlp, start=start)
+    return start
 
 
-def _require_values(source: BlackBoxModel, problem: BlackBoxProblem) -> None:
+def _present_design(source: BlackBoxModel, problem: BlackBoxProblem) -> Array:
     variables = [source.compiled.variables[column] for column in problem.design]
     missing = [v.name for v in variables if v.value is None or not math.isfinite(v.value)]
     if missing:
@@ -109,26 +112,52 @@ def _require_values(source: BlackBoxModel, problem: BlackBoxProblem) -> None:
             f"There is no point to verify: {', '.join(missing)} has no value. Solve the model "
             "first, or set the values."
         )
+    design, integer = problem.nlp.start[problem.design], problem.integer[problem.design]
+    for variable in compress(variables, integer & (abs(design - design.round()) > WHOLE)):
+        raise ValueError(
+            f"There is no point to verify: the integer {variable.name} is {variable.value}. Give "
+            "it a whole number."
+        )
+    return np.where(integer, design.round(), design)
 
 
 def _true_point(problem: BlackBoxProblem, design: Array) -> tuple[Array, dict[str, str]]:
-    boxes = {box.name: box for box in problem.boxes}
-    history, x = History(problem, budget=0, seed=0), problem.point(design)
-    # Each attempt gets one stage of black boxes further.
-    while calls := next(history.complete([x]), None):
-        for call in calls:
-            box = boxes[call.black_box]
-            run = run_of(call, attempt(box.function, call.inputs), box.output_spellings)
-            history.remember([run], paid=True)
-    return x, {run.call.black_box: run.error for run in history.runs.values() if run.error}
+    boxes, runs, x = {box.name: box for box in problem.boxes}, RunCache(), problem.point(design)
+    while calls := runs.follow(problem, x):
+        call, box = calls[0], boxes[calls[0].black_box]
+        runs.add([run_of(call, attempt(box.function, call.inputs), box.output_spellings)])
+    return x, {run.call.black_box: run.error for run in runs if run.error}
 
 
-def _with_equalities_solved(problem: BlackBoxProblem, x: Array, unset: Mask) -> Trial:
+def _typical_sizes(source: BlackBoxModel, problem: BlackBoxProblem, x: Array) -> Array:
+    """The usual size of each column, or zero where nothing tells it.
+
+    It comes from the last search, or else from the bounds and the surrogates' slopes.
+    """
+    nlp, answer = problem.nlp, source.last_answer
+    sizes = np.nan_to_num(nlp.upper - nlp.lower, nan=0.0, posinf=0.0)
+    # Bounds that stand for "no bound" say nothing of the size.
+    sizes[sizes >= _NO_BOUND] = 0.0
+    for box in source.boxes:
+        surrogate, inputs = source.blocks[box.name].surrogate, x[box.link.inputs]
+        if surrogate is not None and np.isfinite(inputs).all():
+            reach = np.maximum(np.abs(inputs), sizes[box.link.inputs])
+            slopes = np.nan_to_num(np.abs(surrogate.at(inputs).jacobian), posinf=0.0)
+            sizes[box.link.outputs] = (slopes * reach[:, None]).sum(axis=2)
+    if answer is not None and answer.typical is not None:
+        here, there = matching_columns(source.compiled.variables, answer.variables)
+        sizes[here] = answer.typical[there]
+    return sizes
+
+
+def _with_equalities_solved(
+    problem: BlackBoxProblem, x: Array, unset: Mask, typical: Array
+) -> Trial:
     """Judge `x`, after moving what follows the outputs as little as the equalities require."""
     nlp, order = problem.nlp, problem.order
-    free = ~order.settled
+    free = ~order.settled & ~problem.integer
     if not free.any() or not np.isfinite(x).all():
-        return problem.judge(x)
+        return problem.judge(x, typical)
     rows = order.rows_with(free) & (nlp.constraint_lower == nlp.constraint_upper)
     moved = np.flatnonzero(free & ~order.computed)
     distance = Distance(moved, x[moved], np.maximum(abs(x[moved]), 1))
@@ -141,9 +170,9 @@ def _with_equalities_solved(problem: BlackBoxProblem, x: Array, unset: Mask) -> 
             break
     # A variable that no output reaches has no reason to move, but for the solver's rounding.
     stray = free & ~order.computed & ~unset & ~_tied_to_outputs(problem, rows)
-    stray &= abs(solution.x - x) > problem.tolerance * np.maximum(abs(x), 1)
+    stray &= abs(solution.x - x) > problem.tolerance.allowance(x, np.maximum(abs(x), typical), free)
     solved_rows = rows & ~order.rows_with(stray) & solution.feasible
-    return problem.judge(np.where(free & ~stray, solution.x, x), solved_rows)
+    return problem.judge(np.where(free & ~stray, solution.x, x), typical, solved_rows)
 
 
 def _tied_to_outputs(problem: BlackBoxProblem, equalities: Mask) -> Mask:
@@ -156,18 +185,12 @@ def _tied_to_outputs(problem: BlackBoxProblem, equalities: Mask) -> Mask:
 
 
 def _violations(problem: BlackBoxProblem, trial: Trial) -> dict[str, float]:
-    nlp, found = problem.nlp, {}
-    for values, lower, upper, names, label in (
-        (
-            trial.constraints,
-            nlp.constraint_lower,
-            nlp.constraint_upper,
-            nlp.constraint_names,
-            "{}",
-        ),
-        (trial.x, nlp.lower, nlp.upper, nlp.variable_names, "the bounds of {}"),
-    ):
-        amounts = excess(values, lower, upper)
-        for place in np.flatnonzero(~holds(values, lower, upper, problem.tolerance)).tolist():
-            found[label.format(names[place])] = float(amounts[place])
-    return dict(sorted(found.items(), key=lambda item: -item[1]))
+    nlp, n_rows = problem.nlp, len(trial.constraints)
+    amounts = problem.violations(trial.x, trial.constraints, None).amounts
+    places = sorted(np.flatnonzero(~trial.satisfied).tolist(), key=lambda place: -amounts[place])
+    return {
+        nlp.constraint_names[place]
+        if place < n_rows
+        else f"the bounds of {nlp.variable_names[place - n_rows]}": float(amounts[place])
+        for place in places
+    }

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.blackbox.axes import Axes
 
 # A hard margin and a wide kernel leave few support vectors, all close to the boundary.
 _PENALTY = 100.0
@@ -15,16 +16,13 @@ class Classifier:
     """Scores designs: zero or more where they are likely to be feasible, or nearly so."""
 
     machine: Any
-    lower: Array
-    upper: Array
+    axes: Axes
 
     def __call__(self, designs: Array) -> Array:
-        return self.machine.decision_function((designs - self.lower) / (self.upper - self.lower))
+        return self.machine.decision_function(self.axes.to_unit(designs))
 
 
-def lenient_classifier(
-    designs: Array, feasible: Mask, lower: Array, upper: Array
-) -> Classifier | None:
+def lenient_classifier(designs: Array, feasible: Mask, axes: Axes) -> Classifier | None:
     """A support vector machine, trained again with its support vectors counted as feasible.
 
     That moves its boundary outward, so that sampling sees both sides of a constraint. None where
@@ -34,9 +32,9 @@ def lenient_classifier(
         return None
     from sklearn.svm import SVC
 
-    points = (designs - lower) / (upper - lower)
+    points = axes.to_unit(designs)
     # Without a seed, libsvm draws one from numpy's global generator.
     machine = SVC(C=_PENALTY, gamma=_KERNEL_SHARPNESS / points.shape[1], random_state=0)
     lenient = feasible.copy()
     lenient[machine.fit(points, feasible).support_] = True
-    return None if lenient.all() else Classifier(machine.fit(points, lenient), lower, upper)
+    return None if lenient.all() else Classifier(machine.fit(points, lenient), axes)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
-from pyomo_mlfp.blackbox.trial import excess
+from pyomo_mlfp.blackbox.feasibility import excess
 from pyomo_mlfp.sampling.ranking import RankedTrials
 
 
@@ -40,11 +40,15 @@ def forecast(
     radius: Array,
     box: tuple[Array, Array],
     is_risky: Callable[[Array], Mask],
+    snap: Callable[[Array], Array],
     rng: np.random.Generator,
 ) -> Array | None:
-    """The design in `box` that a spline through the incumbent's neighbours rates best, if new."""
-    incumbent = ranked.designs[0]
-    offsets = (ranked.designs - incumbent) / radius
+    """The point in `box` that a spline through the incumbent's neighbours rates best, if new.
+
+    All points are in the unit cube. `snap` moves them to whole numbers where those are needed.
+    """
+    incumbent = ranked.units[0]
+    offsets = (ranked.units - incumbent) / radius
     count = min(
         round(options.neighbours_per_term * _quadratic_terms(len(incumbent))), _MOST_NEIGHBOURS
     )
@@ -58,7 +62,7 @@ def forecast(
     best = np.clip(incumbent, *box)
     for zoom in _ZOOMS:
         steps = rng.uniform(-zoom, zoom, (_CANDIDATES, len(incumbent))) @ directions.T @ directions
-        candidates = np.vstack([best, np.clip(best + steps * radius, *box)])
+        candidates = np.vstack([best, snap(np.clip(best + steps * radius, *box))])
         merits = merit((candidates - incumbent) / radius @ directions.T)
         best = candidates[np.lexsort((merits, is_risky(candidates)))[0]]
     is_new = np.abs(offsets - (best - incumbent) / radius).max(axis=1).min() > _LEAST_STEP

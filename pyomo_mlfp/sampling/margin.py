@@ -19,11 +19,14 @@ def widened(
     """The problem's region with each bound moved out by a share of the box's width.
 
     A bound stays in its variable's domain, and goes at most halfway to zero: simulators rarely
-    survive a flow or a fraction that changes sign. `variables` are the Pyomo Vars by column.
+    survive a flow or a fraction that changes sign. Whole numbers get no margin. `variables` are
+    the Pyomo Vars by column.
     """
     region = problem.region
-    reach = _shares(problem, margin, default) * (region.upper - region.lower)
-    lower, upper = region.lower - reach, region.upper + reach
+    shares = _shares(problem, margin, default) * ~region.integer
+    reach = shares * (region.upper - region.lower)
+    lower = np.maximum(region.lower - reach, region.from_unit(-shares))
+    upper = np.minimum(region.upper + reach, region.from_unit(1 + shares))
     lower = np.where(region.lower >= 0, np.maximum(lower, region.lower / 2), lower)
     upper = np.where(region.upper <= 0, np.minimum(upper, region.upper / 2), upper)
     domains = np.array([variables[c].domain.bounds() for c in problem.design], dtype=np.float64)

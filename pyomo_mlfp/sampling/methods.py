@@ -4,6 +4,7 @@ from pyomo_mlfp.blackbox.history import History, Search
 from pyomo_mlfp.blackbox.region import Region, latin_hypercube, sobol
 from pyomo_mlfp.sampling.adaptive import adaptive
 from pyomo_mlfp.sampling.classifier import Classifier
+from pyomo_mlfp.sampling.designs import new_designs
 
 _SEQUENCES = {"lhs": latin_hypercube, "sobol": sobol}
 DEFAULT_MARGINS = {"adaptive": 0.05, "lhs": 0.0, "sobol": 0.0}
@@ -18,12 +19,13 @@ def checked_method(method: str) -> str:
 
 
 def sampled(history: History, method: str, region: Region, count: int) -> Search[Classifier | None]:
-    """Spend `count` trials in `region`, and return the classifier, if the method has one."""
+    """Spend `count` more trials in `region`, and return the classifier, if the method has one."""
     if method == "adaptive":
         return (yield from adaptive(history, region, count))
-    goal = len(history.trials) + count
-    # Earlier runs with the same seed may hold these very points; the next draw then differs.
-    for _ in range(len(history.trials) + 1):
-        missing = goal - len(history.trials)
-        yield from history.run(region.spread(missing, history.rng, sequence=_SEQUENCES[method]))
+    goal = history.n_designs + count
+    # Prior runs with the same seed may hold these very points; the next draw then differs.
+    for _ in range(1 if region.integer.all() else history.n_designs + 1):
+        missing = goal - history.n_designs
+        yield from history.run(new_designs(history, region, missing, _SEQUENCES[method]))
+    yield from history.finish()
     return None

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.blackbox.feasibility import excess
 from pyomo_mlfp.blackbox.problem import BlackBoxProblem
-from pyomo_mlfp.blackbox.trial import Trial, excess
+from pyomo_mlfp.blackbox.trial import Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,8 @@ class RankedTrials:
     """One row for each trial that has a value. `limited` are the quantities with bounds."""
 
     designs: Array
+    # The designs in the region's unit cube.
+    units: Array
     objectives: Array
     feasible: Mask
     limited: Array
@@ -32,13 +35,14 @@ def rank_trials(
     if not trials:
         return None
     nlp = problem.nlp
-    lower = np.r_[nlp.lower, nlp.constraint_lower]
-    upper = np.r_[nlp.upper, nlp.constraint_upper]
-    limited = np.hstack([[trial.x for trial in trials], [trial.constraints for trial in trials]])
-    informative = (np.isfinite(lower) | np.isfinite(upper)) & _varies(
-        limited, lower, upper, problem
-    )
-    informative[problem.design] = False
+    lower = np.r_[nlp.constraint_lower, nlp.lower]
+    upper = np.r_[nlp.constraint_upper, nlp.upper]
+    limited = np.hstack([[trial.constraints for trial in trials], [trial.x for trial in trials]])
+    informative = (np.isfinite(lower) | np.isfinite(upper)) & (np.ptp(limited, axis=0) > 0)
+    # An equality that always holds varies by rounding alone.
+    is_kept = np.all([trial.satisfied for trial in trials], axis=0)
+    informative &= ~((lower == upper) & is_kept)
+    informative[len(nlp.constraint_lower) + problem.design] = False
     limited, lower, upper = limited[:, informative], lower[informative], upper[informative]
 
     objectives = np.array([trial.objective for trial in trials])
@@ -57,6 +61,7 @@ def rank_trials(
     designs = np.array([trial.design for trial in trials])
     return RankedTrials(
         designs[order],
+        problem.region.to_unit(designs[order]),
         objectives[order],
         feasible[order],
         limited[order],
@@ -64,8 +69,3 @@ def rank_trials(
         upper,
         has_clear_best,
     )
-
-
-def _varies(values: Array, lower: Array, upper: Array, problem: BlackBoxProblem) -> Mask:
-    """Which columns vary; for an equality, by more than rounding."""
-    return np.ptp(values, axis=0) > np.where(lower == upper, problem.tolerance, 0.0)

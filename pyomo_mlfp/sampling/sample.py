@@ -6,13 +6,17 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from pyomo_mlfp.blackbox.driver import Driver, SearchSettings, whole_number
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.blackbox.driver import Driver
 from pyomo_mlfp.blackbox.evaluation_order import EvaluationOrder
 from pyomo_mlfp.blackbox.execution.runner import Runner
+from pyomo_mlfp.blackbox.feasibility import Tolerance
 from pyomo_mlfp.blackbox.history import History
 from pyomo_mlfp.blackbox.prior_runs import runs_in
 from pyomo_mlfp.blackbox.problem import BlackBoxProblem
 from pyomo_mlfp.blackbox.pyomo_model import BlackBoxModel, read_model
+from pyomo_mlfp.blackbox.settings import SearchSettings, whole_number
+from pyomo_mlfp.blackbox.start import start_design
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
 from pyomo_mlfp.sampling.margin import Margin, widened
 from pyomo_mlfp.sampling.methods import DEFAULT_MARGINS, checked_method, sampled
@@ -32,6 +36,7 @@ def sample(
     executor: Executor | None = None,
     batch_size: int | None = None,
     time_limit: float | None = None,
+    asynchronous: bool = False,
 ) -> Any:
     """Call a black box at most `n` times, and return its runs. The model is not changed.
 
@@ -40,7 +45,8 @@ def sample(
     one, or that `"adaptive"` needs to judge a point, are predicted if they have a surrogate and
     are run if not. List them in `block` to get their runs too.
 
-    After `"adaptive"`, the block's next `set_surrogate` moves the inputs to the best sample.
+    `"adaptive"` first runs the values that you gave the Vars. After it, the block's next
+    `set_surrogate` moves the inputs to the best sample.
 
     Args:
         block: A `BlackBoxBlock` of a model, or a list of them.
@@ -56,6 +62,7 @@ def sample(
         executor: A `concurrent.futures.Executor` for parallel runs.
         batch_size: How many runs to make at once. By default the executor's number of workers.
         time_limit: The seconds after which one run counts as failed.
+        asynchronous: Give a free worker a new point at once. The points then depend on the timing.
 
     Returns:
         A `Dataset`, or a list of them for a list of blocks. Its `feasible` tells for each row of
@@ -73,9 +80,12 @@ def sample(
     source = _read(blocks)
     runner = Runner(executor, batch_size, time_limit)
     settings = SearchSettings(
-        checked_method(method), whole_number(n, "n", 1), seed, runner.batch_size
+        checked_method(method), whole_number(n, "n", 1), seed, runner.batch_size, asynchronous
     )
-    problem = _problem_of(source, {item.name for item in blocks}, judges=method == "adaptive")
+    values = source.starting_values(repeatable=seed is not None or journal is not None)
+    problem = _problem_of(
+        source, values.start, {item.name for item in blocks}, judges=method == "adaptive"
+    )
     region = widened(problem, source.compiled.variables, margin, DEFAULT_MARGINS[method])
     driver = Driver(
         problem,
@@ -84,6 +94,7 @@ def sample(
         source.identity,
         runs_in(data, problem),
         journal,
+        start_design(problem, values.given) if method == "adaptive" else None,
     )
     with driver.saving_on_error():
         runner.finish(driver)
@@ -124,16 +135,20 @@ def _read(blocks: list[Any]) -> BlackBoxModel:
     return source
 
 
-def _problem_of(source: BlackBoxModel, wanted: set[str], *, judges: bool) -> BlackBoxProblem:
+def _problem_of(
+    source: BlackBoxModel, start: Array, wanted: set[str], *, judges: bool
+) -> BlackBoxProblem:
     """The problem of the `wanted` black boxes, and of those that they cannot do without."""
-    nlp = source.compiled.problem
+    nlp, integer = replace(source.compiled.problem, start=start), source.integer
     boxes = [b for b in source.boxes if b.name in wanted or source.blocks[b.name].surrogate is None]
     if judges:
-        return BlackBoxProblem(nlp, boxes)
-    order = EvaluationOrder(nlp, [nlp.links.index(box.link) for box in boxes])
+        return BlackBoxProblem(nlp, boxes, integer, Tolerance())
+    order = EvaluationOrder(nlp, [nlp.links.index(box.link) for box in boxes], integer)
     needed = set(
         order.upstream(int(c) for b in boxes if b.name in wanted for c in b.link.outputs.flat)
     )
     idle = [box.link for box in boxes if needed.isdisjoint(box.link.outputs.flat)]
     nlp = replace(nlp, links=tuple(link for link in nlp.links if link not in idle))
-    return BlackBoxProblem(nlp, [box for box in boxes if box.link not in idle], solves=False)
+    return BlackBoxProblem(
+        nlp, [box for box in boxes if box.link not in idle], integer, Tolerance(), solves=False
+    )

@@ -38,7 +38,7 @@ class _OfInputs:
 def samples_of(history: History, box: BlackBox, classifier: Classifier | None = None) -> Samples:
     """The runs of one black box, labelled."""
     problem = history.problem
-    samples = Samples.from_runs(history.runs_of(box), box.input_names, box.output_names)
+    samples = Samples.from_runs(history.runs.of(box.name), box.input_names, box.output_names)
     if problem.judges_fully:
         feasible = {
             key_of(inputs)

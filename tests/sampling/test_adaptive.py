@@ -3,6 +3,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_mlfp as mlfp
+from pyomo_mlfp.blackbox.axes import Axes
 from pyomo_mlfp.sampling.adaptive import _Rounds
 from pyomo_mlfp.sampling.classifier import lenient_classifier
 from tests.blackbox.models import bowl, bowl_and_sum, camel, model_of
@@ -34,7 +35,9 @@ def test_nine_in_ten_samples_of_the_camel_function_are_feasible(seed):
 def test_the_second_training_moves_the_boundary_outward():
     designs = np.random.default_rng(0).random((200, 2))
     feasible = designs.sum(axis=1) <= 1
-    classifier = lenient_classifier(designs, feasible, np.zeros(2), np.ones(2))
+    classifier = lenient_classifier(
+        designs, feasible, Axes(np.zeros(2), np.ones(2), np.zeros(2, bool))
+    )
     accepted = classifier(designs) >= 0
     assert accepted[feasible].all() and accepted[~feasible].any()
     assert designs[accepted].sum(axis=1).max() < 1.25

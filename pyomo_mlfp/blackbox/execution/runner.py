@@ -1,24 +1,47 @@
-"""Making the calls that a driver waits for: here, in a process of our own, or on an executor."""
+"""Making the calls that a driver waits for, until its search ends or is told to stop."""
 
 import logging
-import math
-from collections import deque
-from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import suppress
-from numbers import Real
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor, Future
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Any
 
-from pyomo_mlfp._progress import progress_bar
-from pyomo_mlfp.blackbox.driver import Driver, whole_number
-from pyomo_mlfp.blackbox.execution.workers import DIED, Workers, attempt, attempt_within
-from pyomo_mlfp.blackbox.runs import Call, Failure
+from pyomo_mlfp._deadline import Deadline
+from pyomo_mlfp.blackbox.driver import Driver
+from pyomo_mlfp.blackbox.execution.dispatcher import Dispatcher
+from pyomo_mlfp.blackbox.execution.progress import Progress
+from pyomo_mlfp.blackbox.execution.workers import attempt
+from pyomo_mlfp.blackbox.runs import Call, Failure, Key
 
 _logger = logging.getLogger(__name__)
-
-_BATCH_FOR_UNKNOWN_EXECUTOR = 4
 # Windows delivers Ctrl-C only between waits.
 _POLL_SECONDS = 0.5
+
+
+class Watcher:
+    """Is told of each run. This one has nothing to show, and never stops a search."""
+
+    def summary(self) -> str:
+        """The state of the search in a few words, for the progress display."""
+        return ""
+
+    def wants_to_stop(self, *, after_run: bool) -> bool:
+        """Asked once before the first run, and after each."""
+        return False
+
+
+@dataclass(eq=False)
+class _Job:
+    call: Call
+    future: Future[Any]
+    # Set by the thread that ends the future.
+    has_ended: bool = False
+    is_kept: bool = False
+    error: BaseException | None = None
 
 
 class Runner:
@@ -30,130 +53,99 @@ class Runner:
         batch_size: int | None = None,
         time_limit: float | None = None,
     ) -> None:
-        if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor, not {executor!r}. For example, "
-                "pass ProcessPoolExecutor(4)."
-            )
-        if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
-            raise ValueError(
-                f"time_limit must be a positive number of seconds, not {time_limit!r}."
-            )
-        # A Dask client's own futures are not the standard library's.
-        self._executor: Any = getattr(executor, "get_executor", lambda: executor)()
-        self._time_limit = None if time_limit == math.inf else time_limit
-        if batch_size is None:
-            batch_size = _worker_count(self._executor)
-        self.batch_size = whole_number(batch_size, "batch_size", 1)
-        self._width = 1 if executor is None else self.batch_size
-        self._workers: Workers | None = None
-        self._running: dict[Future[Any], Call] = {}
-        self._on_executor: set[Future[Any]] = set()
+        self._dispatcher = Dispatcher(executor, batch_size, time_limit)
+        self.batch_size = self._dispatcher.batch_size
+        self._jobs: dict[Key, _Job] = {}
+        self._news = threading.Event()
+        self._is_stopping = self._is_closed = False
 
-    def finish(self, driver: Driver[Any]) -> None:
+    def finish(self, driver: Driver[Any], watcher: Watcher | None = None) -> None:
         """Whatever ends this early, the driver gets the runs that were under way."""
+        self._driver, self._watcher = driver, watcher or Watcher()
         self._functions = {box.name: box.function for box in driver.problem.boxes}
+        total = driver.settings.budget * len(self._functions)
         try:
-            self._drive(driver)
+            with closing(Progress(total, driver.so_far().calls.total())) as self._progress:
+                self._drive()
         except BaseException:
-            self._keep_runs_under_way(driver)
+            self._await_runs_under_way()
             raise
         finally:
-            if self._workers is not None:
-                self._workers.close()
-
-    def _drive(self, driver: Driver[Any]) -> None:
-        total = driver.settings.budget * len(self._functions)
-        with progress_bar(total, "Running", "run") as bar:
-            bar.update(driver.history.calls.total())
-            while calls := driver.pending:
-                for call, value in self._results(calls):
-                    driver.record(call, value)
-                    bar.update()
-                    driver.require_a_success()
-                driver.advance()
+            self._is_closed = True
+            self._dispatcher.close()
         driver.require_a_result()
 
-    def _results(self, calls: Sequence[Call]) -> Iterator[tuple[Call, Any]]:
-        """Each call with its value, as it ends."""
-        if self._executor is None and self._time_limit is None:
-            for call in calls:
-                yield call, attempt(self._functions[call.black_box], call.inputs)
+    def _drive(self) -> None:
+        driver = self._driver
+        self._is_stopping = self._watcher.wants_to_stop(after_run=False)
+        while not driver.has_ended and not self._is_stopping:
+            self._start_runs()
+            if any(job.has_ended for job in self._jobs.values()) or not driver.step():
+                self._take_runs()
+        self._cancel_queued()
+        while self._jobs:
+            self._take_runs()
+
+    def _start_runs(self) -> None:
+        if not self._dispatcher.is_needed:
             return
-        waiting = deque(calls)
-        while waiting or self._running:
-            while waiting and len(self._running) < self._width:
-                call = waiting.popleft()
-                self._running[self._submit(call)] = call
-            for future in wait(self._running, _POLL_SECONDS, FIRST_COMPLETED).done:
-                call = self._running.pop(future)
-                yield call, self._value(future, call)
+        waiting = (call for key, call in self._driver.wanted.items() if key not in self._jobs)
+        for call in islice(waiting, self._dispatcher.width - len(self._jobs)):
+            future = self._dispatcher.submit(self._functions[call.black_box], call.inputs)
+            job = self._jobs[call.key] = _Job(call, future)
+            future.add_done_callback(partial(self._keep, job))
 
-    def _submit(self, call: Call) -> Future[Any]:
-        function = self._functions[call.black_box]
-        if self._executor is None:
-            self._workers = self._workers or Workers(1, self._time_limit)
-        if self._workers is not None:
-            return self._workers.submit(function, call.inputs)
+    def _keep(self, job: _Job, future: Future[Any]) -> None:
+        """Journal a value the moment that it comes, so that a kill in a long step cannot lose it.
+
+        A `Failure` is left to the main thread, since Ctrl-C may be its cause.
+        """
         try:
-            if self._time_limit is None:
-                future = self._executor.submit(attempt, function, call.inputs)
-            else:
-                future = self._executor.submit(
-                    attempt_within, function, call.inputs, self._time_limit
-                )
-        except BrokenExecutor:
-            if not self._replace_broken_pool():
-                raise
-            return self._submit(call)
-        self._on_executor.add(future)
-        return future
+            has_value = not future.cancelled() and future.exception() is None
+            if has_value and not self._is_closed and not isinstance(future.result(), Failure):
+                self._driver.keep(job.call, future.result())
+                job.is_kept = True
+        except Exception as error:
+            job.error = error
+        job.has_ended = True
+        self._news.set()
 
-    def _value(self, future: Future[Any], call: Call) -> Any:
-        error = future.exception()
-        if error is None:
-            return future.result()
-        if not isinstance(error, Exception):
-            raise error
-        # The function's own errors come back as values, so this one is the executor's.
-        if type(error).__name__ == "KilledWorker":  # Dask's
-            return DIED
-        is_broken = isinstance(error, BrokenExecutor) and future in self._on_executor
-        if is_broken and self._replace_broken_pool():
-            return Failure("a worker of its process pool died")
-        raise RuntimeError(
-            f"The black box '{call.black_box}' could not be run on a worker "
-            f"({type(error).__name__}: {error}). To reach another process, its function and what "
-            "that returns must be picklable: define it at the top level of a module."
-        ) from error
+    def _take_runs(self) -> None:
+        """Wait for a run to end, or make one here, and report those that have ended."""
+        driver = self._driver
+        if self._dispatcher.is_needed:
+            self._wait_for(any)
+        else:
+            call = next(iter(driver.wanted.values()))
+            driver.keep(call, attempt(self._functions[call.black_box], call.inputs))
+        for job in [job for job in self._jobs.values() if job.has_ended]:
+            del self._jobs[job.call.key]
+            if job.error is not None:
+                raise job.error
+            if not job.is_kept:
+                driver.keep(job.call, self._dispatcher.value(job.future, job.call.black_box))
+        while driver.accept() is not None:
+            self._progress.update(self._watcher.summary)
+            self._is_stopping = self._is_stopping or self._watcher.wants_to_stop(after_run=True)
+            driver.require_a_success()
 
-    def _replace_broken_pool(self) -> bool:
-        """One death breaks a standard process pool for good; processes of our own take over."""
-        pool = self._executor
-        if self._workers is None and hasattr(pool, "_processes"):
-            _logger.warning("A worker died and broke the process pool. Going on with new workers.")
-            setup = getattr(pool, "_initializer", None), getattr(pool, "_initargs", ())
-            count = min(self._width, _worker_count(pool))
-            self._workers = Workers(count, self._time_limit, *setup)
-        return self._workers is not None
+    def _cancel_queued(self) -> None:
+        # Dask's futures never say that they are running, and cancelling one throws its run away.
+        if any(job.future.running() for job in self._jobs.values()):
+            self._jobs = {key: job for key, job in self._jobs.items() if not job.future.cancel()}
 
-    def _keep_runs_under_way(self, driver: Driver[Any]) -> None:
-        """Wait for the runs under way, which are being paid for."""
-        running = {future: call for future, call in self._running.items() if not future.cancel()}
-        if running and wait(running, _POLL_SECONDS).not_done:
-            _logger.warning("Waiting for the runs under way. Press Ctrl-C to abandon them.")
-        while running:
-            for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
-                call = running.pop(future)
-                # The interruption may have caused a failure, so failures are not recorded.
-                if future.exception() is None and not isinstance(future.result(), Failure):
-                    with suppress(TypeError, ValueError):
-                        driver.record(call, future.result())
+    def _await_runs_under_way(self) -> None:
+        """They are being paid for, and `_keep` journals each as it ends."""
+        self._cancel_queued()
+        quiet: Deadline | None = Deadline(_POLL_SECONDS)
+        while not all(job.has_ended for job in self._jobs.values()):
+            if quiet is not None and quiet.has_passed:
+                quiet = None
+                _logger.warning("Waiting for the runs under way. Press Ctrl-C to abandon them.")
+            self._wait_for(all)
 
-
-def _worker_count(executor: Any) -> int:
-    if executor is None:
-        return 1
-    if hasattr(executor, "_client"):  # Dask's
-        return sum(executor._client.nthreads().values()) or _BATCH_FOR_UNKNOWN_EXECUTOR
-    return getattr(executor, "_max_workers", None) or _BATCH_FOR_UNKNOWN_EXECUTOR
+    def _wait_for(self, how_many: Callable[[Iterable[bool]], bool]) -> None:
+        """Wait a moment, unless `any` or `all` of the jobs have ended."""
+        self._news.clear()
+        if not how_many(job.has_ended for job in self._jobs.values()):
+            self._news.wait(_POLL_SECONDS)

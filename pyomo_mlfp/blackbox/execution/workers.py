@@ -1,9 +1,13 @@
 """Calling a function so that its errors, its hanging and its crashing are mere failures."""
 
+import io
+import os
+import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from queue import SimpleQueue
 from typing import Any
 
@@ -13,6 +17,7 @@ from pyomo_mlfp.blackbox.runs import Failure
 Function = Callable[[Array], Any]
 
 DIED = Failure("its worker process died")
+_STARTING = threading.Lock()
 
 
 def attempt(function: Function, inputs: Array) -> Any:
@@ -85,23 +90,33 @@ class _Worker:
         self._loaded: set[int] = set()
 
     def run(self, function: Function, inputs: Array) -> Any:
+        while True:
+            if id(function) not in self._loaded:
+                # Starting a process and importing the function do not count against the limit.
+                self._submit(_load, id(function), function).result()
+                self._loaded.add(id(function))
+            try:
+                return self._submit(_attempt_loaded, id(function), inputs).result(self._time_limit)
+            except _NotLoadedError:
+                # Older versions of loky replace a worker that has grown, whatever they are told.
+                self._loaded.clear()
+            except (TimeoutError, BrokenExecutor) as error:
+                self.end()
+                return _late(self._time_limit) if isinstance(error, TimeoutError) else DIED
+
+    def _submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]:
         # Unlike the standard pool, loky's can kill a process tree and can send a closure.
         from loky import ProcessPoolExecutor
 
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(
-                1, initializer=self._initializer, initargs=self._initargs
+        with _standard_streams():
+            self._pool = self._pool or ProcessPoolExecutor(
+                1,
+                initializer=_initialize,
+                initargs=(self._initializer, self._initargs),
+                # By default loky takes a growth of 300 MB for a leak, and replaces the worker.
+                env={"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"},
             )
-        pool = self._pool
-        if id(function) not in self._loaded:
-            # Starting a process and importing the function do not count against the limit.
-            pool.submit(_load, id(function), function).result()
-            self._loaded.add(id(function))
-        try:
-            return pool.submit(_attempt_loaded, id(function), inputs).result(self._time_limit)
-        except (TimeoutError, BrokenExecutor) as error:
-            self.end()
-            return _late(self._time_limit) if isinstance(error, TimeoutError) else DIED
+            return self._pool.submit(task, *arguments)
 
     def end(self) -> None:
         pool, self._pool = self._pool, None
@@ -114,11 +129,35 @@ class _Worker:
 _FUNCTIONS: dict[int, Function] = {}
 
 
+class _NotLoadedError(Exception):
+    """The worker is a new process, which has not been sent the function."""
+
+
+def _initialize(initializer: Callable[..., Any] | None, initargs: tuple[Any, ...]) -> None:
+    # loky goes on to enable the fault handler, which raises where there is no console.
+    sys.stderr = sys.stderr or open(os.devnull, "w", encoding="utf-8")  # noqa: SIM115
+    if initializer is not None:
+        initializer(*initargs)
+
+
+@contextmanager
+def _standard_streams() -> Iterator[None]:
+    """loky flushes both streams when it starts a process, but without a console they are None."""
+    with _STARTING, ExitStack() as stack:
+        if sys.stdout is None:
+            stack.enter_context(redirect_stdout(io.StringIO()))
+        if sys.stderr is None:
+            stack.enter_context(redirect_stderr(io.StringIO()))
+        yield
+
+
 def _load(key: int, function: Function) -> None:
     _FUNCTIONS[key] = function
 
 
 def _attempt_loaded(key: int, inputs: Array) -> Any:
+    if key not in _FUNCTIONS:
+        raise _NotLoadedError
     return attempt(_FUNCTIONS[key], inputs)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp._atomic import replacing
+from pyomo_mlfp._atomic import flush_to_disk, replacing, sync_folder
 from pyomo_mlfp.blackbox.journal.format import Contents, header_line, read_contents
 from pyomo_mlfp.blackbox.problem import BlackBox
 from pyomo_mlfp.nlp.problem import Problem
@@ -30,6 +30,7 @@ class Journal:
         self._size = self.path.stat().st_size
         if self.contents.header is None:
             self.append([header_line(identity)])
+            sync_folder(self.path.parent)
 
     def append(self, lines: Iterable[str]) -> None:
         """Add lines, and return once they are on the disk."""
@@ -37,8 +38,7 @@ class Journal:
         expected = self._size + len(content)
         with self.path.open("ab") as file:
             file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+            flush_to_disk(file)
             self._size = os.fstat(file.fileno()).st_size
         if self._size != expected:
             raise RuntimeError(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.blackbox.failure_codes import screened
 from pyomo_mlfp.blackbox.runs import Call, Run, Runs
 from pyomo_mlfp.training.dataset import Dataset
 
@@ -28,6 +29,10 @@ class Contents:
     runs: list[Run] = field(default_factory=list)
     n_prior_runs: int = 0
     seed: int | None = None
+    asynchronous: bool = False
+    # The user's design by name. Journals of the first release do not say whether there was one.
+    start: dict[str, float] | None = None
+    records_start: bool = False
     # The whole lines, without a torn last one.
     lines: list[str] = field(default_factory=list)
 
@@ -49,6 +54,8 @@ def run_line(run: Run) -> str:
         record["outputs"] = run.outputs.tolist()
     if call.design is not None:
         record["design"] = call.design
+    if run.step is not None:
+        record["step"] = run.step
     return json.dumps(record)
 
 
@@ -80,7 +87,7 @@ def read_journal(path: str | os.PathLike[str], black_box: str | None = None) -> 
         raise ValueError(
             f"The journal {path} holds the black boxes {list(boxes)}. Name one with black_box=."
         )
-    runs = [run for run in contents.runs if run.call.black_box == black_box]
+    runs = screened([run for run in contents.runs if run.call.black_box == black_box])
     return Runs.from_runs(runs, boxes[black_box]["inputs"], boxes[black_box]["outputs"])
 
 
@@ -169,24 +176,39 @@ def _add(record: dict[str, Any] | None, contents: Contents, boxes: dict[str, Any
     if record is None:
         raise ValueError(f"it is not a JSON object of at most {MAX_LINE_LENGTH // 2**20} MB")
     if "search" in record:
-        seed = record["search"].get("seed") if isinstance(record["search"], dict) else None
-        if type(seed) is not int or seed < 0:
-            raise ValueError("its search has no whole number as a seed")
-        contents.seed, contents.n_prior_runs = seed, len(contents.runs)
+        _add_search(record["search"], contents)
         return
-    name, design = record.get("black_box"), record.get("design")
+    name, step = record.get("black_box"), record.get("step")
     if not isinstance(name, str) or name not in boxes:
         raise ValueError(f"it names none of the black boxes {list(boxes)}")
-    if design is not None:
-        if not isinstance(design, dict):
-            raise ValueError("its design is not an object")
-        _numbers(list(design.values()), len(design), "design values")
+    if step is not None and type(step) is not int:
+        raise ValueError("its step is not a whole number")
+    design = _named_numbers(record.get("design"), "design")
     call = Call(name, _numbers(record.get("inputs"), len(boxes[name]["inputs"]), "inputs"), design)
     if "outputs" not in record and isinstance(record.get("error"), str):
-        contents.runs.append(Run(call, None, record["error"]))
+        contents.runs.append(Run(call, None, record["error"], step))
     else:
         outputs = _numbers(record.get("outputs"), len(boxes[name]["outputs"]), "outputs")
-        contents.runs.append(Run(call, outputs))
+        contents.runs.append(Run(call, outputs, None, step))
+
+
+def _add_search(search: Any, contents: Contents) -> None:
+    seed = search.get("seed") if isinstance(search, dict) else None
+    if type(seed) is not int or seed < 0:
+        raise ValueError("its search has no whole number as a seed")
+    contents.seed, contents.n_prior_runs = seed, len(contents.runs)
+    contents.asynchronous = search.get("asynchronous") is True
+    contents.start = _named_numbers(search.get("start"), "start")
+    contents.records_start = "start" in search
+
+
+def _named_numbers(named: Any, role: str) -> dict[str, float] | None:
+    if named is None:
+        return None
+    if not isinstance(named, dict):
+        raise ValueError(f"its {role} is not an object")
+    values = _numbers(list(named.values()), len(named), f"{role} values")
+    return dict(zip(named, values.tolist(), strict=True))
 
 
 def _numbers(values: Any, count: int, role: str) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.blackbox.history import History
 from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.optimization.refine.failure_boundary import FailureBoundary, fit_failure_boundary
-from pyomo_mlfp.optimization.refine.failure_codes import ScreenedHistory
 from pyomo_mlfp.optimization.refine.merit import has_value
 
 # A direction counts as explored while a step along it has less leverage than this.
@@ -19,7 +19,7 @@ _MOST_BOUNDARY_POINTS = 80
 class Geometry:
     """Distances are in units of the region's widths."""
 
-    def __init__(self, history: ScreenedHistory) -> None:
+    def __init__(self, history: History) -> None:
         self._history, self.region = history, history.problem.region
         self.widths = self.region.upper - self.region.lower
 

@@ -6,9 +6,8 @@ from enum import Enum
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.blackbox.history import Search
+from pyomo_mlfp.blackbox.history import History, Search
 from pyomo_mlfp.blackbox.trial import Trial
-from pyomo_mlfp.optimization.refine.failure_codes import ScreenedHistory
 from pyomo_mlfp.optimization.refine.geometry import Geometry
 from pyomo_mlfp.optimization.refine.merit import PenaltyUpdate, has_value, spread
 from pyomo_mlfp.optimization.refine.model import ModelFitters
@@ -42,7 +41,7 @@ class LocalSearch:
 
     def __init__(
         self,
-        history: ScreenedHistory,
+        history: History,
         fitters: ModelFitters,
         start: Trial,
         radius: float,
@@ -63,7 +62,7 @@ class LocalSearch:
     @property
     def optimum(self) -> Trial:
         """The centre, or the best feasible trial if that is in the same basin."""
-        best, centre = self._history.best, self._centre
+        best, centre = min(self._history.trials, key=lambda trial: trial.rank), self._centre
         beside = self._geometry.distance(best.design, centre.design) < SAME_BASIN
         return best if beside and best.feasible else centre
 
@@ -161,7 +160,10 @@ class LocalSearch:
 
     def _repair(self, step: TrialStep) -> list[Array]:
         """Designs ever further inside the constraints, until a run as good is feasible."""
-        best, allowance = self._history.best, self._negligible * 10**self._repairs
+        best, allowance = (
+            min(self._history.trials, key=lambda trial: trial.rank),
+            self._negligible * 10**self._repairs,
+        )
         confirmed = best.feasible and best.objective <= step.centre_merit + 100 * allowance
         if confirmed or not step.proposal.feasible or self._repairs == _MOST_REPAIRS:
             return []

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
+from pyomo_mlfp.blackbox.history import History
 from pyomo_mlfp.blackbox.trial import Trial
-from pyomo_mlfp.optimization.refine.failure_codes import ScreenedHistory
 from pyomo_mlfp.optimization.refine.gp.model_selection import ModelSelection
 from pyomo_mlfp.optimization.refine.gp.posterior import Observations, Posterior
 from pyomo_mlfp.optimization.refine.gp.prior import prior_for
@@ -86,7 +86,7 @@ class BoxFitter:
 class ModelFitters:
     """A fitter for each black box of a history."""
 
-    def __init__(self, history: ScreenedHistory) -> None:
+    def __init__(self, history: History) -> None:
         problem = history.problem
         self._history, self.allow_noise = history, True
         widths = np.full(len(problem.nlp.start), np.nan)
@@ -98,7 +98,7 @@ class ModelFitters:
             BoxFitter(
                 widths[box.link.inputs].max(axis=0),
                 np.asarray(positive[box.link.inputs].all(axis=0)),
-                len(box.output_names),
+                len(box.read),
             )
             for box in problem.boxes
         ]
@@ -106,8 +106,8 @@ class ModelFitters:
     def fit(self, centre: Trial) -> list[LocalModel]:
         models = []
         for box, fitter in zip(self._history.problem.boxes, self._fitters, strict=True):
-            data = self._history.data(box)
-            inputs, base = centre.x[box.link.inputs], centre.x[box.link.outputs[0]]
+            data = self._history.training_data(box)
+            inputs, base = centre.x[box.link.inputs], centre.x[box.read_columns[0]]
             models.append(fitter.fit(*data, inputs, base, self.allow_noise))
         return models
 

@@ -8,7 +8,6 @@ from scipy.spatial.distance import cdist
 
 from pyomo_mlfp.blackbox.history import History, Search
 from pyomo_mlfp.blackbox.trial import Trial
-from pyomo_mlfp.optimization.refine.failure_codes import ScreenedHistory
 from pyomo_mlfp.optimization.refine.geometry import Geometry
 from pyomo_mlfp.optimization.refine.local_search import SAME_BASIN, LocalSearch, StopReason
 from pyomo_mlfp.optimization.refine.merit import TrialMerit, has_value
@@ -22,19 +21,19 @@ _MOST_CANDIDATES = 500
 _PATIENCE_WHILE_INFEASIBLE = 3
 
 
-def refine(source: History, *, restarts: int = 3) -> Search[str]:
+def refine(history: History, *, restarts: int = 3) -> Search[str]:
     """Search until `restarts` searches in a row find nothing better; returns why it stopped."""
-    history = ScreenedHistory(source)
+    yield from history.finish()
     multistart = _Multistart(history)
     yield from multistart.first_design()
     verdict, unsuccessful = None, 0
     while history.remaining and history.trials:
-        before = history.best
+        before = min(history.trials, key=lambda trial: trial.rank)
         if verdict is not None:
             yield from multistart.explore()
         if (outcome := (yield from multistart.descend())) is None:
             break
-        (reason, resolution), after = outcome, history.best
+        (reason, resolution), after = outcome, min(history.trials, key=lambda trial: trial.rank)
         if verdict is None or _is_better(after, before, resolution):
             verdict, unsuccessful = reason, 0
         elif reason is not StopReason.BUDGET:
@@ -47,7 +46,7 @@ def refine(source: History, *, restarts: int = 3) -> Search[str]:
 class _Multistart:
     """Keeps the optima found so far, and chooses the start of the next local search."""
 
-    def __init__(self, history: ScreenedHistory) -> None:
+    def __init__(self, history: History) -> None:
         self._history, self._geometry, self._fitters = (
             history,
             Geometry(history),
@@ -144,7 +143,7 @@ def _is_better(after: Trial, before: Trial, resolution: float) -> bool:
     return after.objective < before.objective - resolution
 
 
-def _reason(history: ScreenedHistory, verdict: StopReason | None, unsuccessful: int) -> str:
+def _reason(history: History, verdict: StopReason | None, unsuccessful: int) -> str:
     if verdict is None and history.remaining:
         return "Stopped: no run inside the region gave the model a value to start from."
     reason = (verdict or StopReason.BUDGET).value

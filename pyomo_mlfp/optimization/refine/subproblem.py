@@ -99,7 +99,7 @@ class Subproblem:
             return proposal
         predictors = []
         for box, model in zip(self._problem.boxes, self._models, strict=True):
-            multiplier = multipliers[box.link.outputs].sum(axis=0)
+            multiplier = multipliers[box.read_columns].sum(axis=0)
             affordable = allowance / count / np.where(multiplier == 0, np.inf, np.abs(multiplier))
             deviation = model.deviations(x[box.link.inputs]).max(axis=0)
             shifts = np.sign(multiplier) * np.clip(deviation, least * affordable, affordable)
@@ -119,5 +119,5 @@ class Subproblem:
         pattern = nlp.algebra.jacobian_pattern
         slopes = np.nan_to_num(nlp.algebra.derivatives(proposal.expected.x)[1])
         np.add.at(multipliers, pattern.columns, slopes * rows[pattern.rows])
-        outputs = np.concatenate([box.link.outputs.ravel() for box in self._problem.boxes])
+        outputs = np.concatenate([box.read_columns.ravel() for box in self._problem.boxes])
         return np.where(np.isin(np.arange(len(multipliers)), outputs), multipliers, 0.0)

@@ -12,7 +12,7 @@ import pytest
 from tqdm import tqdm
 
 import pyomo_mlfp as mlfp
-from pyomo_mlfp.blackbox.execution import runner
+from pyomo_mlfp.blackbox.execution import progress
 from tests.blackbox.models import Counted, bowl, model_of, state_of
 
 # Workers get these from source, so that they need not import the tests.
@@ -107,7 +107,7 @@ def test_ctrl_c_without_a_journal_saves_one_to_resume_from():
 def test_the_progress_bar_counts_runs_from_the_journal_too(monkeypatch, tmp_path):
     m, screen = model_of(), io.StringIO()
     mlfp.sample(m.box, 3, journal=tmp_path / "runs")
-    monkeypatch.setattr(runner, "progress_bar", lambda total, *_: tqdm(total=total, file=screen))
+    monkeypatch.setattr(progress, "progress_bar", lambda total, *_: tqdm(total=total, file=screen))
     mlfp.sample(m.box, 5, journal=tmp_path / "runs")
     assert "5/5" in screen.getvalue()
 
