@@ -1,70 +1,15 @@
-"""Evaluating the terms of a model, and their derivatives."""
+"""The objective and the constraints of a compiled model, with their derivatives."""
 
-from collections.abc import Iterable, Sequence
-from itertools import accumulate, pairwise
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from pyomo_mlfp._arrays import Array, Indices
-from pyomo_mlfp.compiler.shapes import formula
-from pyomo_mlfp.compiler.terms import RowTerms, TermGroup
+from pyomo_mlfp._arrays import Array, Indices, Mask
+from pyomo_mlfp.compiler.batches import NonlinearTerms, TermWeights, indices
+from pyomo_mlfp.compiler.formulas import formula
+from pyomo_mlfp.compiler.terms import RowTerms
+from pyomo_mlfp.nlp.expression_graph import ExpressionGraph, TermBatch
 from pyomo_mlfp.nlp.problem import Pattern
-
-
-def _joined(parts: Sequence[Any], dtype: Any = np.intp) -> Any:
-    arrays = [np.asarray(part, dtype).ravel() for part in parts or [()]]
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-
-
-def _pieces(whole: Array, sizes: Iterable[int]) -> list[Array]:
-    return [whole[start:end] for start, end in pairwise(accumulate(sizes, initial=0))]
-
-
-class _Weights:
-    """The row that each computed value is added to, and its multiplier."""
-
-    def __init__(self, groups: Sequence[TermGroup], repeats: Sequence[int]) -> None:
-        counts = _joined([repeats]).repeat(_joined([[len(group.rows) for group in groups]]))
-        self.rows: Indices = _joined([group.rows for group in groups]).repeat(counts)
-        self._scales: Array = _joined([group.scales for group in groups], float).repeat(counts)
-        self._factors: Indices = _joined([group.factors for group in groups]).repeat(counts)
-
-    def given(self, constants: Array) -> Array:
-        return self._scales * constants[self._factors]
-
-
-class _BatchedCalls:
-    """The values, gradients or Hessians of all terms: one CasADi call for each shape."""
-
-    def __init__(self, order: str, structure: "AlgebraStructure", sizes: Sequence[int]) -> None:
-        self.weights = _Weights(structure.groups, sizes)
-        self.results = np.zeros(len(self.weights.rows))
-        self._calls = []
-        lengths = [len(g.rows) * n for g, n in zip(structure.groups, sizes, strict=True)]
-        for group, shape, arguments, results in zip(
-            structure.groups,
-            structure.formulas,
-            structure.arguments,
-            _pieces(self.results, lengths),
-            strict=True,
-        ):
-            if not len(results):
-                continue
-            function = getattr(shape, order)
-            count = len(group.rows)
-            buffer, call = (function if count == 1 else function.map(count)).buffer()
-            for position, argument in enumerate(arguments):
-                if len(argument):
-                    buffer.set_arg(position, argument.data)
-            buffer.set_res(0, results.data)
-            self._calls.append((call, buffer))
-
-    def weighted(self, weights: Array) -> Array:
-        """The results times their weights; zero where the weight is, whatever the result."""
-        for call, _ in self._calls:
-            call()
-        return np.multiply(self.results, weights, out=np.zeros(len(weights)), where=weights != 0)
 
 
 class AlgebraStructure:
@@ -72,122 +17,214 @@ class AlgebraStructure:
 
     def __init__(self, terms: RowTerms, n_variables: int, n_constraints: int) -> None:
         self.n_variables, self.n_rows = n_variables, n_constraints + 1
-        self.offsets = _Weights([terms.offsets], [1])
-        self.linear = _Weights([terms.linear], [1])
-        self.linear_columns = _joined([terms.linear.columns])
-        self.groups = list(terms.nonlinear.values())
-        self.formulas = [formula(shape) for shape in terms.nonlinear]
-        self.is_smooth = all(shape.is_smooth for shape in self.formulas)
-        self._columns = _joined([group.columns for group in self.groups])
-        self._places = _joined([group.constants for group in self.groups])
-        self._variables = np.zeros(len(self._columns))
-        self._constants = np.zeros(len(self._places))
-        self._loaded: Array | None = None
-        self.arguments = list(
-            zip(
-                _pieces(self._variables, (len(group.columns) for group in self.groups)),
-                _pieces(self._constants, (len(group.constants) for group in self.groups)),
-                strict=True,
-            )
-        )
-        shapes = self.formulas
-        self.values = _BatchedCalls("value", self, [1] * len(shapes))
-        self.gradients = _BatchedCalls("gradient", self, [len(s.gradient_slots) for s in shapes])
-        self.hessians = _BatchedCalls("hessian", self, [len(s.hessian_slots[0]) for s in shapes])
-        self._lay_out_derivatives()
-        variable_rows = _joined([self.linear.rows, *(g.rows for g in self.groups if g.columns)])
-        self.constant_rows = np.bincount(variable_rows, minlength=self.n_rows)[1:] == 0
+        self.offsets, self.linear = TermWeights([terms.offsets]), TermWeights([terms.linear])
+        self.linear_columns = indices(terms.linear.columns)
+        keys = self.linear.rows * n_variables + self.linear_columns
+        self.linear_entries = np.unique(keys, return_inverse=True)[1]
+        self.nonlinear = NonlinearTerms([(formula(s), g) for s, g in terms.nonlinear.items()])
+        self._last: _Sparsity | None = None
 
-    def _lay_out_derivatives(self) -> None:
-        tables = [
-            (np.array(group.columns, np.intp).reshape(len(group.rows), shape.n_variables), shape)
-            for group, shape in zip(self.groups, self.formulas, strict=True)
-        ]
-        width = max(self.n_variables, 1)
-        rows = np.concatenate([self.linear.rows, self.gradients.weights.rows])
-        columns = _joined([self.linear_columns, *(t[:, s.gradient_slots] for t, s in tables)])
-        entries, self.derivative_places = np.unique(rows * width + columns, return_inverse=True)
+    def sparsity(self, terms: NonlinearTerms, linear: Mask, nonlinear: Mask) -> "_Sparsity":
+        """The patterns for the terms whose weights are not zero; the last ones if they fit."""
+        key = (terms, linear.tobytes(), nonlinear.tobytes())
+        if self._last is None or self._last.key != key:
+            self._last = _Sparsity(self, terms, linear, nonlinear, key)
+        return self._last
+
+
+class _Sparsity:
+    """The patterns of the derivatives, and the entry that each computed value is added to.
+
+    Values whose weight is zero go to one more entry at the end, which is dropped.
+    """
+
+    def __init__(
+        self,
+        structure: AlgebraStructure,
+        terms: NonlinearTerms,
+        linear: Mask,
+        nonlinear: Mask,
+        key: object,
+    ) -> None:
+        self.key, self._terms, self._nonlinear = key, terms, nonlinear
+        self._width = width = max(structure.n_variables, 1)
+        gradients = terms.gradients
+        rows = np.concatenate([structure.linear.rows, terms.weights.rows[gradients.terms]])
+        columns = np.concatenate([structure.linear_columns, *gradients.columns(terms, 1)])
+        is_used = np.concatenate([linear, nonlinear[gradients.terms]])
+        entries, places = _numbered(rows * width + columns, is_used)
+        self.linear_places, self.nonlinear_places = places[: len(linear)], places[len(linear) :]
         self.n_derivatives = len(entries)
         self.gradient_columns = entries[entries < width]
         rows, columns = np.divmod(entries[len(self.gradient_columns) :], width)
-        self.jacobian_pattern = Pattern(rows - 1, columns)
+        self.jacobian = Pattern(rows - 1, columns)
 
-        first, second = (_joined([t[:, s.hessian_slots[k]] for t, s in tables]) for k in (0, 1))
-        keys = np.maximum(first, second) * width + np.minimum(first, second)
-        entries, self.hessian_places = np.unique(keys, return_inverse=True)
-        self.hessian_pattern = Pattern(*np.divmod(entries, width))
+    @cached_property
+    def hessian(self) -> tuple[Pattern, Indices]:
+        hessians = self._terms.hessians
+        first, second = hessians.columns(self._terms, 2)
+        keys = np.maximum(first, second) * self._width + np.minimum(first, second)
+        entries, places = _numbered(keys, self._nonlinear[hessians.terms])
+        return Pattern(*np.divmod(entries, self._width)), places
 
-    def load(self, x: Array, constants: Array) -> None:
-        """Put a point into the buffers that CasADi reads."""
-        np.take(x, self._columns, out=self._variables)
-        if constants is not self._loaded:
-            np.take(constants, self._places, out=self._constants)
-            self._loaded = constants
+    @cached_property
+    def is_smooth(self) -> bool:
+        is_smooth = self._terms.per_term(f.program.is_smooth for f in self._terms.formulas)
+        return bool(is_smooth[self._nonlinear].all())
+
+
+def _numbered(keys: Indices, is_used: Mask) -> tuple[Indices, Indices]:
+    entries, used_places = np.unique(keys[is_used], return_inverse=True)
+    places = np.full(len(keys), len(entries))
+    places[is_used] = used_places
+    return entries, places
 
 
 class CompiledAlgebra:
-    """A structure with values for its constants: an `nlp.problem.Algebra`."""
+    """A structure with values for its constants: an `nlp.problem.Algebra`.
 
-    def __init__(self, structure: AlgebraStructure, constants: Array) -> None:
-        self._structure, self._constants = structure, constants
-        self.jacobian_pattern = structure.jacobian_pattern
-        self.hessian_pattern = structure.hessian_pattern
+    What a zero switches off is left out, of the patterns too. The Hessian is built on first use.
+    """
+
+    def __init__(
+        self, structure: AlgebraStructure, constants: Array, terms: NonlinearTerms
+    ) -> None:
+        self._structure, self._constants, self._terms = structure, constants, terms
         self._coefficients = structure.linear.given(constants)
+        self._weights = terms.weights.given(constants)
         self._offsets = _totals(
             structure.offsets.rows, structure.offsets.given(constants), structure.n_rows
         )
-        self._value_weights = structure.values.weights.given(constants)
-        self._gradient_weights = structure.gradients.weights.given(constants)
-        self._hessian_weights = structure.hessians.weights.given(constants)
-        split = len(self._coefficients)
+        # The linear terms of a variable in a row may cancel.
+        entries = structure.linear_entries
+        is_linear_entry = np.bincount(entries, self._coefficients)[entries] != 0
+        self._coefficients *= is_linear_entry
+        self._sparsity = sparsity = structure.sparsity(terms, is_linear_entry, self._weights != 0)
+        self.jacobian_pattern = sparsity.jacobian
+        self._gradient_weights = self._weights[terms.gradients.terms]
         self._linear_derivatives = _totals(
-            structure.derivative_places[:split], self._coefficients, structure.n_derivatives
+            sparsity.linear_places, self._coefficients, sparsity.n_derivatives
         )
-        self._nonlinear_places = structure.derivative_places[split:]
+
+    @classmethod
+    def of(cls, structure: AlgebraStructure, constants: Array) -> "CompiledAlgebra":
+        """The algebra at these values of the constants."""
+        terms = structure.nonlinear.simplified(np.zeros(structure.n_variables), constants)
+        return cls(structure, constants, terms)
+
+    def holding(self, x: Array, held: Mask) -> "CompiledAlgebra":
+        """The algebra for bounds that hold the columns `held` at their values in `x`.
+
+        It is `self`, unless a value or a derivative at `x` is not finite. Then those columns count
+        as constants in the nonlinear terms, so that a zero among them can switch a part off.
+        """
+        if not held[self._terms.columns].any():
+            return self
+        if all(np.isfinite(part).all() for part in (*self.values(x), *self.derivatives(x))):
+            ones = np.ones(self._structure.n_rows - 1)
+            if np.isfinite(self.hessian(x, 1.0, ones)).all():
+                return self
+        terms = self._terms.holding(held).simplified(x, self._constants)
+        return CompiledAlgebra(self._structure, self._constants, terms)
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        return self._sparsity.hessian[0]
 
     @property
     def is_smooth(self) -> bool:
-        return self._structure.is_smooth
+        return self._sparsity.is_smooth
 
     @property
     def is_linear(self) -> bool:
         return self.is_smooth and not len(self.hessian_pattern.rows)
 
     def values(self, x: Array) -> tuple[float, Array]:
-        structure = self._structure
+        structure, terms = self._structure, self._terms
         with np.errstate(all="ignore"):
             linear = self._coefficients * x[structure.linear_columns]
             rows = self._offsets + _totals(structure.linear.rows, linear, structure.n_rows)
-            if structure.groups:
-                structure.load(x, self._constants)
-                terms = structure.values.weighted(self._value_weights)
-                rows += _totals(structure.values.weights.rows, terms, structure.n_rows)
+            if terms.batches:
+                terms.load(x, self._constants)
+                results = terms.values.weighted(self._weights)
+                rows += _totals(terms.weights.rows, results, structure.n_rows)
         return float(rows[0]), rows[1:]
 
+    def linear_rows(self) -> Mask:
+        """Whether each constraint is without a nonlinear term."""
+        owners = self._terms.gradients.terms[self._gradient_weights != 0]
+        return (
+            np.bincount(self._terms.weights.rows[owners], minlength=self._structure.n_rows)[1:] == 0
+        )
+
+    def used_columns(self) -> Mask:
+        """Whether the objective or a constraint depends on each column."""
+        used = np.zeros(self._structure.n_variables, bool)
+        used[self._sparsity.gradient_columns] = used[self.jacobian_pattern.columns] = True
+        return used
+
+    def term_sizes(self, x: Array) -> Array:
+        """For each constraint, the sum of the absolute values of its terms."""
+        structure, terms = self._structure, self._terms
+        terms.load(x, self._constants)
+        with np.errstate(all="ignore"):
+            parts = (
+                (structure.offsets.rows, structure.offsets.given(self._constants)),
+                (structure.linear.rows, self._coefficients * x[structure.linear_columns]),
+                (terms.weights.rows, terms.values.weighted(self._weights)),
+            )
+            return np.sum([_totals(r, np.abs(v), structure.n_rows) for r, v in parts], axis=0)[1:]
+
     def derivatives(self, x: Array) -> tuple[Array, Array]:
-        structure = self._structure
+        sparsity, terms = self._sparsity, self._terms
         entries = self._linear_derivatives.copy()
-        if structure.groups:
-            structure.load(x, self._constants)
+        if terms.batches:
+            terms.load(x, self._constants)
             with np.errstate(all="ignore"):
-                terms = structure.gradients.weighted(self._gradient_weights)
-                entries += _totals(self._nonlinear_places, terms, len(entries))
-        split = len(structure.gradient_columns)
-        gradient = np.zeros(structure.n_variables)
-        gradient[structure.gradient_columns] = entries[:split]
+                results = terms.gradients.weighted(self._gradient_weights)
+                entries += _totals(sparsity.nonlinear_places, results, len(entries))
+        split = len(sparsity.gradient_columns)
+        gradient = np.zeros(self._structure.n_variables)
+        gradient[sparsity.gradient_columns] = entries[:split]
         return gradient, entries[split:]
 
     def hessian(self, x: Array, objective_weight: float, multipliers: Array) -> Array:
-        structure = self._structure
-        if not len(structure.hessian_places):
+        (pattern, places), terms = self._sparsity.hessian, self._terms
+        if not len(pattern.rows):
             return np.zeros(0)
-        structure.load(x, self._constants)
+        terms.load(x, self._constants)
         by_row = np.concatenate([[objective_weight], multipliers])
         with np.errstate(all="ignore"):
-            weights = self._hessian_weights * by_row[structure.hessians.weights.rows]
-            terms = structure.hessians.weighted(weights)
-        return _totals(structure.hessian_places, terms, len(self.hessian_pattern.rows))
+            weights = self._weights * by_row[terms.weights.rows]
+            results = terms.hessians.weighted(weights[terms.hessians.terms])
+        return _totals(places, results, len(pattern.rows))
+
+    def graph(self) -> ExpressionGraph:
+        """The same algebra as plain operations."""
+        batches, first = [], 0
+        for shape, group in self._terms.batches:
+            n = len(group)
+            used = np.flatnonzero(self._weights[first : first + n])
+            if len(used):
+                batches.append(
+                    TermBatch(
+                        tuple(shape.program.lines),
+                        indices(group.columns).reshape(n, shape.n_variables)[used],
+                        self._constants[group.constants].reshape(n, shape.n_constants)[used],
+                        self._terms.weights.rows[first + used],
+                        self._weights[first + used],
+                    )
+                )
+            first += n
+        structure, used = self._structure, np.flatnonzero(self._coefficients)
+        return ExpressionGraph(
+            self._offsets,
+            structure.linear.rows[used],
+            structure.linear_columns[used],
+            self._coefficients[used],
+            tuple(batches),
+        )
 
 
 def _totals(places: Indices, values: Array, size: int) -> Array:
-    return np.bincount(places, values, size).astype(np.float64, copy=False)
+    return np.bincount(places, values, size)[:size].astype(np.float64, copy=False)

@@ -3,11 +3,13 @@
 from operator import is_
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
+
 from pyomo_mlfp.compiler.algebra import AlgebraStructure
 from pyomo_mlfp.compiler.components import Components, refuse_orphans
-from pyomo_mlfp.compiler.constants import constant_value, has_no_free_variable
 from pyomo_mlfp.compiler.layout import ModelLayout, is_unrestricted
 from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.modeling.expressions import has_no_free_variable, value_of
 from pyomo_mlfp.nlp.program import Solution
 
 
@@ -25,17 +27,18 @@ class Translation:
 
     def holds_for(self, sources: list[Any]) -> bool:
         """Whether nothing has changed but values. Pyomo's expressions are immutable."""
-        layout, terms = self.layout, self.layout.terms
+        layout, reader = self.layout, self.layout.reader
         return (
             len(sources) == len(self._sources)
             and all(map(is_, sources, self._sources))
             and not any(v.fixed for v in layout.variables if v is not None)
-            and all(variable.fixed for variable in terms.fixed.values())
+            and all(variable.fixed for variable in reader.constants.fixed_variables)
+            and all(map(has_no_free_variable, layout.variable_bounds))
             and all(is_unrestricted(variable) for variable, _ in layout.aliases)
-            and all(named.expr is expression for named, expression in terms.named.values())
+            and all(named.expr is expression for named, expression in reader.named.values())
             and all(
-                has_no_free_variable(node) and constant_value(node) == number
-                for node, number in terms.literals.values()
+                has_no_free_variable(node) and value_of(node) == number
+                for node, number in reader.literals.values()
             )
         )
 
@@ -51,7 +54,9 @@ def translation_of(model: Any, components: Components) -> Translation:
     store = model.private_data("pyomo_mlfp")
     translation = store.get("translation")
     if translation is None or not translation.holds_for(sources):
-        translation = Translation(components, sources)
+        # The many small objects would set off collections that go through the whole model.
+        with PauseGC():
+            translation = Translation(components, sources)
         refuse_orphans(translation.layout.variables, model)
         store["translation"] = translation
     return translation

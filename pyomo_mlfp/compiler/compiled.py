@@ -1,8 +1,8 @@
 """Compiling a Pyomo model to an array problem, and loading a point back into it."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 from pyomo.core.base.var import Var, VarData
@@ -14,12 +14,13 @@ from pyomo_mlfp.compiler.cache import Translation, translation_of
 from pyomo_mlfp.compiler.components import Components, active_components
 from pyomo_mlfp.compiler.discrete import Choices, discrete_structure
 from pyomo_mlfp.compiler.layout import ModelLayout
-from pyomo_mlfp.compiler.links import link_of
+from pyomo_mlfp.compiler.links import function_links, link_of
+from pyomo_mlfp.compiler.scaling_factors import with_scaling_factors
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.nlp.branching.discrete import ALWAYS, DiscreteStructure
 from pyomo_mlfp.nlp.problem import Definitions, Problem
 
-# A constraint without a free variable may miss its bound by as much as a solved one does.
+# A constraint without a free variable may miss its bound by this fraction of its terms.
 CONSTANT_ROW_TOLERANCE = 1e-6
 
 
@@ -35,11 +36,15 @@ class CompiledModel:
     translation: Translation
     # Constraints and bounds that no point can meet, whatever the rest of the model.
     contradictions: list[str]
-    is_linear: bool
     written_out: Sequence[Any] = ()
     # None if the model leaves no discrete choice to be made.
     discrete: DiscreteStructure | None = None
     choices: Choices | None = None
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the model is a linear program."""
+        return not self.problem.links and cast(CompiledAlgebra, self.problem.algebra).is_linear
 
     @property
     def variables(self) -> list[Any]:
@@ -96,10 +101,12 @@ def compile_model(
     has_objective = _has_one_objective(components)
     translation = translation_of(model, components)
     layout = translation.layout
-    constants = values.read_constants(layout)
+    constants = layout.reader.constants.read()
     integers: list[int] = []
     start, lower, upper = values.read_variables(layout, constants, integers if discrete else None)
-    algebra = CompiledAlgebra(translation.structure, constants)
+    algebra = CompiledAlgebra.of(translation.structure, constants)
+    algebra = algebra.holding(start, _held_by_bounds(layout, lower, upper))
+    calls = function_links(layout, algebra, lower, upper)
     loaded: dict[int, Any] = {}
     block_columns = [wired for wired in layout.block_columns if wired.outputs.size]
     links = [
@@ -111,7 +118,7 @@ def compile_model(
         upper,
         *values.read_constraint_bounds(layout),
         algebra=algebra,
-        links=(*links, *layout.function_links),
+        links=(*links, *calls),
         definitions=Definitions(
             np.array(list(layout.definitions), dtype=np.intp),
             np.array(list(layout.definitions.values()), dtype=np.intp),
@@ -120,24 +127,32 @@ def compile_model(
         constraint_names=_Names(len(layout.constraints), lambda row: _row_name(layout, row)),
         independent=None if independent_vars is None else _columns(layout, independent_vars),
     )
-    blocks = (*(wired.block for wired in block_columns), *[None] * len(layout.function_links))
+    blocks = (*(wired.block for wired in block_columns), *[None] * len(calls))
     structure, always = None, np.ones(len(layout.constraints), dtype=bool)
     if integers:
-        structure = discrete_structure(problem, integers, choices, blocks, translation)
+        structure = discrete_structure(
+            problem, integers, choices, blocks, layout, algebra.linear_rows()
+        )
         always = structure.row_conditions == ALWAYS
     return CompiledModel(
-        problem=_scaled(problem, model, components, layout),
+        problem=with_scaling_factors(problem, model, components, layout),
         sense=int(components.objectives[0].sense) if components.objectives else 1,
         has_objective=has_objective,
         blocks=blocks,
         translation=translation,
-        contradictions=_check_constant_rows(problem, translation.structure.constant_rows, always)
+        contradictions=_check_constant_rows(problem, algebra, layout, always)
         + _crossed_bounds(problem, always),
-        is_linear=algebra.is_linear and not problem.links,
         written_out=components.written_out,
         discrete=structure,
         choices=choices,
     )
+
+
+def _held_by_bounds(layout: ModelLayout, lower: Array, upper: Array) -> Mask:
+    held = lower == upper
+    for wired in layout.block_columns if held.any() else ():
+        held[wired.outputs] = False
+    return held
 
 
 class _Names(Sequence[str]):
@@ -163,7 +178,7 @@ def _row_name(layout: ModelLayout, row: int) -> str:
     if layout.constraints[row] is not None:
         return layout.constraints[row].name
     if row in layout.definitions:
-        return f"the input {_column_name(layout, layout.definitions[row])}"
+        return f"the definition of {_column_name(layout, layout.definitions[row])}"
     return "the agreement of two blocks on one output"
 
 
@@ -207,37 +222,22 @@ def _columns(layout: ModelLayout, independent_vars: Any) -> Indices:
     return np.array(list(columns), dtype=np.intp)
 
 
-def _scaled(problem: Problem, model: Any, components: Components, layout: ModelLayout) -> Problem:
-    residual_factors = [
-        (
-            wired.residuals,
-            wired.block.get_external_model().get_equality_constraint_scaling_factors(),
-        )
-        for wired in layout.block_columns
-        if wired.residuals
-    ]
-    if not components.is_scaled and all(factors is None for _, factors in residual_factors):
-        return problem
-    variable_scale = values.read_scaling(model, layout.variables)
-    for columns, factors in residual_factors:
-        if factors is not None:
-            variable_scale[columns] = factors
-    return replace(
-        problem,
-        objective_scale=float(values.read_scaling(model, components.objectives or [None])[0]),
-        variable_scale=variable_scale,
-        constraint_scale=values.read_scaling(model, layout.constraints),
-    )
-
-
-def _check_constant_rows(problem: Problem, constant: Mask, always: Mask) -> list[str]:
+def _check_constant_rows(
+    problem: Problem, algebra: CompiledAlgebra, layout: ModelLayout, always: Mask
+) -> list[str]:
     """Check each row without a free variable: drop its bounds if it holds, else report it."""
+    lower, upper = problem.constraint_lower, problem.constraint_upper
+    constant = np.bincount(algebra.jacobian_pattern.rows, minlength=len(lower)) == 0
+    if layout.is_journalled:
+        constant[[row - 1 for row in layout.terms.rows_with_variables() if row]] = False
     if not constant.any():
         return []
-    lower, upper = problem.constraint_lower, problem.constraint_upper
-    body = problem.algebra.values(problem.start)[1]
-    slack = CONSTANT_ROW_TOLERANCE * np.maximum(1.0, np.abs(np.where(np.isfinite(body), body, 0)))
-    holds = (lower - slack <= body) & (body <= upper + slack)
+    body = algebra.values(problem.start)[1]
+    with np.errstate(invalid="ignore"):
+        nearest = np.clip(body, lower, upper)
+        miss, size = np.abs(body - nearest), algebra.term_sizes(problem.start) + np.abs(nearest)
+    # In `flow == 0`, nothing but the miss itself shows a size, so the unit has to serve.
+    holds = np.isfinite(body) & (miss <= CONSTANT_ROW_TOLERANCE * np.where(miss == size, 1, size))
     lower[constant & holds], upper[constant & holds] = -np.inf, np.inf
     return [
         f"the constraint '{problem.constraint_names[row]}' has no free variable and does not hold"

@@ -10,8 +10,7 @@ from pyomo.core import Block, Constraint, LogicalConstraint
 from pyomo.core.expr import RangedExpression
 from pyomo.gdp import Disjunct, Disjunction
 
-from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.compiler.cache import Translation
+from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.compiler.components import Components, active_components
 from pyomo_mlfp.compiler.layout import ModelLayout
 from pyomo_mlfp.compiler.logic import LogicWriter
@@ -142,10 +141,10 @@ def discrete_structure(
     integers: list[int],
     choices: Choices | None,
     blocks: tuple[Any, ...],
-    translation: Translation,
+    layout: ModelLayout,
+    linear_rows: Mask,
 ) -> DiscreteStructure:
     """`blocks` has the Pyomo block of each link, or None."""
-    layout, algebra = translation.layout, translation.structure
     rows, links = (
         np.array([choices.condition(c, layout) if choices else ALWAYS for c in part], np.intp)
         for part in (layout.constraints, blocks)
@@ -157,7 +156,4 @@ def discrete_structure(
     for row, column in zip(*problem.definitions, strict=True):
         if layout.constraints[row] is None:
             rows[row] = of_inputs[column]
-    is_linear = np.ones(algebra.n_rows, dtype=bool)
-    for group in algebra.groups:
-        is_linear[group.rows] &= not group.columns
-    return DiscreteStructure(np.array(integers, np.intp), rows, links, is_linear[1:])
+    return DiscreteStructure(np.array(integers, np.intp), rows, links, linear_rows)

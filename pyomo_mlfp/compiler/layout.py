@@ -4,17 +4,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.common.numeric_types import native_numeric_types
+from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core import Reals
 from pyomo.core.base.external import PythonCallbackFunction
-from pyomo.core.expr import identify_variables, value
+from pyomo.core.expr import value
+from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
 from pyomo_mlfp._arrays import Indices
 from pyomo_mlfp.compiler.components import Components
 from pyomo_mlfp.compiler.external_function import ExternalFunctionPredictor
-from pyomo_mlfp.compiler.operators import UnsupportedExpressionError
+from pyomo_mlfp.compiler.operators import UnsupportedExpressionError, is_constant
+from pyomo_mlfp.compiler.shapes import ShapeReader
 from pyomo_mlfp.compiler.terms import RowTerms
 from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.modeling.expressions import variables_in
 from pyomo_mlfp.nlp.problem import Link
 
 OBJECTIVE_ROW = 0
@@ -42,7 +45,7 @@ class ModelLayout:
         self.helpers: dict[int, Any] = {}
         self._columns: dict[int, int] = {}
         self._computed: set[int] = set()
-        # Columns held at a constant, with that constant's index in `terms.constants`.
+        # Columns held at a constant, with that constant's index in `reader.constants`.
         self.constant_columns: dict[int, int] = {}
         # For each row its Constraint, or None; and its bounds, as numbers or expressions.
         self.constraints: list[Any] = []
@@ -50,7 +53,17 @@ class ModelLayout:
         self.definitions: dict[int, int] = {}
         # Input Vars of a block that need no column, each with the column that holds its value.
         self.aliases: list[tuple[Any, int]] = []
-        self.terms = RowTerms(self._column, self._call)
+        # A journal knows its problem by checksums of all columns and rows, so a model with a black
+        # box gets no cuts, and keeps what a zero has switched off.
+        self.is_journalled = any(getattr(b, "is_black_box", False) for b in components.grey_boxes)
+        self.reader = ShapeReader(
+            self._column, self._call, None if self.is_journalled else self._define
+        )
+        self.terms = RowTerms(self.reader, self._column)
+        # Bounds of ranged constraints that hold Vars or named Expressions.
+        self.variable_bounds: list[Any] = []
+        # The columns that stand for the cut parts of large expressions.
+        self.cuts: list[int] = []
         self._calls: dict[Any, tuple[ExternalFunctionPredictor, list[list[int]], list[int]]] = {}
         self._call_columns: dict[int, int] = {}
         self._undefined: list[tuple[int, Any, Any]] = []
@@ -78,13 +91,23 @@ class ModelLayout:
             self.terms.add(OBJECTIVE_ROW, objective.expr, float(objective.sense))
         for constraint in components.constraints:
             self._owner = constraint
-            lower, body, upper = constraint.to_bounded_expression()
-            self.terms.add(self._row(constraint, lower, upper), body)
+            self._add_constraint(constraint)
+
+    def _add_constraint(self, constraint: Any) -> None:
+        relation = constraint.expr
+        if type(relation) in (EqualityExpression, InequalityExpression):
+            left, right = relation.args
+            if _may_vary(left) and _may_vary(right):
+                # As to_bounded_expression gives it, without building the difference.
+                row = self._row(constraint, 0 if type(relation) is EqualityExpression else None, 0)
+                self.terms.add(row, left)
+                self.terms.add(row, right, -1.0)
+                return
+        lower, body, upper = constraint.to_bounded_expression()
+        self.variable_bounds += filter(_may_vary, (lower, upper))
+        self.terms.add(self._row(constraint, lower, upper), body)
 
     def _row(self, constraint: Any, lower: Any, upper: Any) -> int:
-        for bound in (lower, upper):
-            if bound is not None and type(bound) not in native_numeric_types:
-                self.terms.fixed.update((id(v), v) for v in identify_variables(bound))
         self.constraints.append(constraint)
         self.bounds.append((lower, upper))
         return len(self.constraints)
@@ -103,15 +126,21 @@ class ModelLayout:
 
     def _argument(self, node: Any) -> int:
         """The column that holds the value of a link's input."""
-        if self.terms.is_constant(node):
+        if is_constant(node):
             column = self._helper(node)
-            self.constant_columns[column] = self.terms.place(node)
+            self.constant_columns[column] = self.reader.constants.place(node)
             return column
         if node.is_variable_type():
             return self._column(node)
         column = self._helper(node)
         self._undefined.append((column, node, self._owner))
         return column
+
+    def _define(self, node: Any) -> int:
+        """A new column that equals a part of a large expression."""
+        self.cuts.append(self._helper(f"a part of '{self._owner.name}'"))
+        self._undefined.append((self.cuts[-1], node, self._owner))
+        return self.cuts[-1]
 
     def _result(self, variable: Any) -> int:
         """The column that a link's output is written to."""
@@ -152,10 +181,9 @@ class ModelLayout:
 
     def _keep_used_inputs(self, node: Any, own_inputs: set[int]) -> None:
         """Give a column to each input Var of a block that is used in `node`."""
-        if type(node) not in native_numeric_types:
-            for variable in [node] if node.is_variable_type() else identify_variables(node):
-                if id(variable) in own_inputs and not variable.fixed:
-                    self._column(variable)
+        for variable in variables_in(node):
+            if id(variable) in own_inputs and not variable.fixed:
+                self._column(variable)
 
     def _wire_surrogate(self, block: SurrogateBlock) -> BlockColumns:
         self._owner = block
@@ -187,7 +215,7 @@ class ModelLayout:
         residuals = [
             self._helper(f"{block.name}.{name}") for name in grey_box.equality_constraint_names()
         ]
-        self.constant_columns.update(dict.fromkeys(residuals, self.terms.place(0.0)))
+        self.constant_columns.update(dict.fromkeys(residuals, self.reader.constants.place(0.0)))
         outputs += residuals
         if grey_box.has_objective():
             outputs.append(self._helper(f"the objective of {block.name}"))
@@ -208,7 +236,7 @@ class ModelLayout:
             operand for operand, other in zip(operands, others, strict=True) if other is None
         ]
         fixed = tuple(
-            other is not None or self.terms.is_constant(operand)
+            other is not None or is_constant(operand)
             for operand, other in zip(operands, others, strict=True)
         )
         signature = (id(function), tuple(map(repr, others)), fixed)
@@ -225,6 +253,10 @@ class ModelLayout:
 def is_unrestricted(variable: Any) -> bool:
     """Whether the user has left a block's own input Var without bounds, and free."""
     return not variable.fixed and variable._lb is variable._ub is None and variable._domain is Reals
+
+
+def _may_vary(node: Any) -> bool:
+    return type(node) not in native_types and node.is_potentially_variable()
 
 
 def _non_numeric(operand: Any) -> Any:

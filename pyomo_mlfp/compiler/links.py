@@ -1,11 +1,15 @@
-"""The links of a model's grey-box blocks, with their present surrogates."""
+"""The links of a model's blocks, with their present surrogates, and of its external functions."""
 
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+import numpy as np
+
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.compiler.algebra import CompiledAlgebra
+from pyomo_mlfp.compiler.external_function import ExternalFunctionPredictor
 from pyomo_mlfp.compiler.grey_box import GreyBoxPredictor
-from pyomo_mlfp.compiler.layout import BlockColumns
+from pyomo_mlfp.compiler.layout import BlockColumns, ModelLayout
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.nlp.problem import Link
@@ -42,11 +46,46 @@ def link_of(
             return Link(
                 name, inputs, outputs, _Placeholder(name, (inputs.shape[1], outputs.shape[1]))
             )
-        return Link(name, inputs, outputs, block.required_surrogate()._predictor)
+        return Link(name, inputs, outputs, block.required_surrogate().predictor)
     grey_box = block.get_external_model()
     if type(grey_box) is SurrogateGreyBox:
-        return Link(name, inputs, outputs, grey_box.surrogate._predictor)
+        return Link(name, inputs, outputs, grey_box.surrogate.predictor)
     predictor = GreyBoxPredictor(grey_box, name, start[inputs[0]], loaded)
     return Link(
         name, inputs, outputs, predictor, predictor.jacobian_pattern, predictor.hessian_pattern
     )
+
+
+def function_links(
+    layout: ModelLayout, algebra: CompiledAlgebra, lower: Array, upper: Array
+) -> list[Link]:
+    """The links of the external functions, less what a zero switches off.
+
+    A call whose value is no longer used is dropped, and its column is held at 0 by the bounds. An
+    argument that has become constant needs no derivative, and may have none.
+    """
+    if not layout.function_links:
+        return []
+    is_used = algebra.used_columns()
+    for link in layout.function_links:
+        is_used[link.inputs] = True
+    for wired in layout.block_columns:
+        is_used[wired.inputs] = True
+    is_constant = np.zeros(len(lower), bool)
+    n_entries = np.bincount(algebra.jacobian_pattern.rows, minlength=len(layout.constraints))
+    is_constant[list(layout.definitions.values())] = n_entries[list(layout.definitions)] == 1
+
+    links = []
+    for link in layout.function_links:
+        calls: dict[tuple[bool, ...], list[int]] = {}
+        for call, column in enumerate(link.outputs[:, 0].tolist()):
+            if is_used[column] or layout.is_journalled:
+                calls.setdefault(tuple(is_constant[link.inputs[call]].tolist()), []).append(call)
+            else:
+                lower[column] = upper[column] = 0.0
+        for constant, chosen in calls.items():
+            predictor = link.predictor
+            if any(constant) and isinstance(predictor, ExternalFunctionPredictor):
+                predictor = predictor.with_constants(constant)
+            links.append(Link(link.name, link.inputs[chosen], link.outputs[chosen], predictor))
+    return links

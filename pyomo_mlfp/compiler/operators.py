@@ -1,5 +1,6 @@
 """Telling what each node of a Pyomo expression is."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
@@ -42,6 +43,8 @@ class _Kinds(dict[type, str]):
 
     @staticmethod
     def _classify(node: Any) -> str:
+        if type(node) is tuple:
+            return "token"
         if type(node) in native_types or not hasattr(node, "is_expression_type"):
             if type(node) in native_numeric_types or hasattr(node, "__float__"):
                 return "number"
@@ -61,14 +64,31 @@ class _Kinds(dict[type, str]):
 KINDS = _Kinds()
 
 
-def operator_name(kind: str, node: Any) -> str:
-    """What an operator node of this kind is called in a shape."""
+def is_constant(node: Any) -> bool:
+    """Whether `node` is a number, a Param, a fixed Var, or an expression of Params."""
+    kind = KINDS.get(type(node)) or KINDS.of(node)
+    return node.fixed if kind == "variable" else kind in ("number", "parameter")
+
+
+def is_cube_root(call: Any) -> bool:
+    """Whether an external function is IDAES's `cbrt`, which is translated without its library."""
+    return call._fcn._function == "cbrt" and call.nargs() == 1
+
+
+def name_and_operands(kind: str, node: Any) -> tuple[str, Sequence[Any]]:
+    """What an operator node of this kind is called in a shape, and its operands there."""
+    operands = node.args
+    if kind == "product" and type(operands[0]) is int and operands[0] == -1:
+        # Pyomo writes -x so. As a negation it can cancel.
+        return "negation", operands[1:]
+    if kind == "external":
+        return "cbrt", operands
     if kind == "inequality":
         strict = node.strict if isinstance(node.strict, tuple) else (node.strict,)
-        return " ".join("<" if is_strict else "<=" for is_strict in strict)
+        return " ".join("<" if is_strict else "<=" for is_strict in strict), operands
     if kind != "function":
-        return kind
+        return kind, operands
     name = node.getname()
     if name not in FUNCTIONS:
         raise UnsupportedExpressionError(f"the unsupported function '{name}'")
-    return name
+    return name, operands

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import Reals
-from pyomo.core.base.suffix import SuffixFinder
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.compiler.constants import constant_value
@@ -14,14 +13,6 @@ from pyomo_mlfp.compiler.layout import ModelLayout
 from pyomo_mlfp.modeling.starting_values import inside
 
 _PLAIN = (type(None), int, float)
-
-
-def read_constants(layout: ModelLayout) -> Array:
-    """The numbers, Params and fixed Vars of the terms."""
-    constants = np.array(layout.terms.constants)
-    parameters = layout.terms.parameters
-    constants[list(parameters)] = [constant_value(node) for node in parameters.values()]
-    return constants
 
 
 def read_variables(
@@ -68,27 +59,14 @@ def _discrete_domain_error(variable: Any) -> ValueError:
 
 def read_constraint_bounds(layout: ModelLayout) -> tuple[Array, Array]:
     """The bounds of each row."""
-    lower = [_bound(bounds[0], -math.inf) for bounds in layout.bounds]
-    upper = [_bound(bounds[1], math.inf) for bounds in layout.bounds]
+    known: dict[int, Any] = {}
+    lower = [_bound(bounds[0], -math.inf, known) for bounds in layout.bounds]
+    upper = [_bound(bounds[1], math.inf, known) for bounds in layout.bounds]
     return np.array(lower, dtype=np.float64), np.array(upper, dtype=np.float64)
 
 
-def _bound(bound: Any, absent: float) -> float:
+def _bound(bound: Any, absent: float, known: dict[int, Any]) -> float:
     if bound is None:
         return absent
-    return (
-        bound if type(bound) in native_numeric_types and bound == bound else constant_value(bound)
-    )
-
-
-def read_scaling(model: Any, components: list[Any]) -> Array:
-    """The `scaling_factor` suffix of each component, NaN where it has none."""
-    finder = SuffixFinder("scaling_factor", context=model)
-    found = (None if item is None else finder.find(item) for item in components)
-    factors = [math.nan if factor is None else factor for factor in found]
-    for item, factor in zip(components, factors, strict=True):
-        if factor == 0 or math.isinf(factor):
-            raise ValueError(
-                f"The scaling_factor of '{item.name}' is {factor}. Give a finite, positive one."
-            )
-    return np.abs(np.array(factors, dtype=np.float64))
+    is_number = type(bound) in native_numeric_types and bound == bound
+    return bound if is_number else constant_value(bound, known)

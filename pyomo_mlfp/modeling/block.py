@@ -258,15 +258,3 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
     def _with_block_name(self, error: BaseException) -> Exception:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         return kind(f"Block '{self.name}': {error}").with_traceback(error.__traceback__)
-
-
-def _old_name(name: str) -> property:
-    return property(lambda self: getattr(self, name), lambda self, new: setattr(self, name, new))
-
-
-# Until their last users are renamed.
-for _name in (
-    *("input_expressions", "output_variables", "required_surrogate"),
-    *("written_ranges", "best_sample", "owns_outputs"),
-):
-    setattr(SurrogateBlock, f"_{_name}", _old_name(_name))

@@ -137,7 +137,7 @@ def _default_points(surrogate: Surrogate) -> Array:
     rng, domain = np.random.default_rng(0), surrogate.domain
     if domain is not None:
         return rng.uniform(domain.lower, domain.upper, (2, surrogate.n_inputs))
-    typical = typical_inputs(surrogate._predictor, 4, rng)[2:]
+    typical = typical_inputs(surrogate.predictor, 4, rng)[2:]
     return np.where(np.isnan(typical), _near_one(surrogate.n_inputs), typical)
 
 

@@ -19,7 +19,7 @@ from pyomo_mlfp.surrogates.surrogate import Surrogate
 def embeddable(model: Any, n_inputs: int | None) -> Surrogate:
     """`as_surrogate`, refusing what would mislead a local solver."""
     surrogate = as_surrogate(model, n_inputs)
-    obstacle = surrogate._predictor.embedding_obstacle()
+    obstacle = surrogate.predictor.embedding_obstacle()
     if obstacle is not None:
         raise ValueError(obstacle)
     return surrogate
@@ -115,7 +115,7 @@ class SurrogateGreyBox(ExternalGreyBoxModel):
 
     def _evaluated(self) -> Pass:
         if self._work is None:
-            self._work = self._surrogate._predictor.at(self._points)
+            self._work = self._surrogate.predictor.at(self._points)
         return self._work
 
     def __getstate__(self) -> dict[str, Any]:

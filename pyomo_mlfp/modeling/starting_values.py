@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core.expr import identify_variables
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.modeling.expressions import value_of, variables_in
 from pyomo_mlfp.surrogates.converters.probe_points import typical_inputs
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
@@ -56,7 +56,7 @@ def _centre(surrogate: Surrogate | None, width: int) -> list[float]:
         return [math.nan] * width
     if surrogate.domain is not None:
         return ((surrogate.domain.lower + surrogate.domain.upper) / 2).tolist()
-    points = typical_inputs(surrogate._predictor, 15, np.random.default_rng(0))
+    points = typical_inputs(surrogate.predictor, 15, np.random.default_rng(0))
     return np.sort(points, axis=0)[len(points) // 2].tolist()
 
 
@@ -69,13 +69,9 @@ def _started(
         if item.value is None:
             _start(item, centre()[position], guessed)
         return math.nan if item.value is None else item.value
-    for variable in identify_variables(item):
+    for variable in variables_in(item):
         _start(variable, None, guessed)
-    try:
-        value = item(exception=False)
-    except (ArithmeticError, ValueError):
-        return math.nan
-    return math.nan if value is None or isinstance(value, complex) else value
+    return value_of(item)
 
 
 def _start(variable: Any, preferred: float | None, guessed: Guesses) -> None:
@@ -94,7 +90,7 @@ def start_outputs(
     if not len(known):
         return
     with np.errstate(all="ignore"):
-        predictions = surrogate._predictor.predict(points[known]).tolist()
+        predictions = surrogate.predictor.predict(points[known]).tolist()
     for instance, values in zip(known.tolist(), predictions, strict=True):
         for variable, value in zip(rows[instance], values, strict=True):
             if (

@@ -26,9 +26,12 @@ class Pattern(NamedTuple):
 class Algebra(Protocol):
     """The objective and the constraints. Outside their domain they give NaN and do not raise."""
 
-    jacobian_pattern: Pattern
-    # The lower triangle.
-    hessian_pattern: Pattern
+    @property
+    def jacobian_pattern(self) -> Pattern: ...
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        """The lower triangle."""
 
     def values(self, x: Array) -> tuple[float, Array]:
         """`f(x)` and `c(x)`."""
@@ -80,7 +83,7 @@ class Problem:
     constraint_upper: Array
     algebra: Algebra
     links: tuple[Link, ...]
-    # The inputs of links that are expressions.
+    # The inputs of links that are expressions, and the cut parts of very large expressions.
     definitions: Definitions
     variable_names: Sequence[str]
     constraint_names: Sequence[str]

@@ -192,3 +192,37 @@ def test_external_functions_nested_and_outside_their_domain(our_solver, with_hes
     for m.p.value in (2, 3):
         solved(m, our_solver)
         assert (m.x(), m.y()) == approx((m.p.value, math.e / 2), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("message", "is_domain_error"),
+    [
+        ("math domain error", True),
+        # The words of Python 3.14.
+        ("expected argument value > -1, got -2.0", True),
+        ("expected argument value not less than 1, got 0.0", True),
+        ("expected a positive input", True),
+        ("expected a nonnegative input, got -2.0", True),
+        ("expected a number in range from -1 up to 1, got 2.0", True),
+        ("expected a number between -1 and 1, got 2.0", True),
+        ("expected a list of three temperatures", False),
+    ],
+)
+def test_a_domain_error_rejects_the_step_and_a_bug_is_raised(message, is_domain_error):
+    def f(x):
+        if x <= -1:
+            raise ValueError(message)
+        return 5 * x - math.log1p(x)
+
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-5, 5), initialize=1)
+    m.f = pyo.ExternalFunction(
+        f, lambda a, _: [5 - 1 / (1 + a[0])], lambda a, _: [1 / (1 + a[0]) ** 2]
+    )
+    m.cost = pyo.Objective(expr=m.f(m.x))
+    if is_domain_error:
+        solved(m)
+        assert m.x.value == approx(-0.8)
+    else:
+        with pytest.raises(ValueError, match=message):
+            solved(m)

@@ -105,3 +105,20 @@ def test_an_exponent_of_fixed_variables_is_defined_at_zero(our_solver):
         m.x.value = 0
         solved(m, our_solver)
         assert m.x.value == approx(best)
+
+
+@pytest.mark.parametrize("free", [lambda m: m.limit.set_value(m.z), lambda m: m.held.unfix()])
+def test_a_ranged_bound_that_has_become_free_is_refused(free):
+    m = pyo.ConcreteModel()
+    m.x, m.z, m.held = pyo.Var(), pyo.Var(initialize=0.5), pyo.Var()
+    m.held.fix(1)
+    m.limit = pyo.Expression(expr=1.0)
+    m.range = pyo.Constraint(expr=pyo.inequality(0, m.x, m.limit))
+    m.cost = pyo.Objective(expr=-m.x)
+    solved(m)
+    m.limit.set_value(2 * m.held)
+    solved(m)
+    assert m.x.value == approx(2)
+    free(m)
+    with pytest.raises(ValueError, match="variable upper bound"):
+        solved(m)

@@ -6,7 +6,7 @@ from pyomo.contrib.pynumero.interfaces.pyomo_nlp import PyomoNLP
 from examples.benchmarks.speed.jobs import algebraic_model
 from examples.benchmarks.speed.measurement import median_seconds
 from pyomo_mlfp.compiler import compile_model
-from pyomo_mlfp.compiler.shapes import formula
+from pyomo_mlfp.compiler.formulas import formula
 
 
 def compile_and_evaluate(n: int) -> dict[str, tuple[float, float]]:

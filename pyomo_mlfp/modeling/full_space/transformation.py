@@ -130,7 +130,7 @@ def _write_block(block: Any, form: Formulation) -> _PendingBlock:
 def _predictor_and_inputs(block: Any) -> tuple[Predictor, list[list[Any]]]:
     """The block's function, and what is given as the inputs of each instance."""
     if isinstance(block, SurrogateBlock):
-        return block.required_surrogate()._predictor, block._input_expressions
+        return block.required_surrogate().predictor, block.input_expressions
     grey_box = block.get_external_model()
     # A subclass may compute something else.
     if type(grey_box) is not SurrogateGreyBox:

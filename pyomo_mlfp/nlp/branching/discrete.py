@@ -65,7 +65,11 @@ def restricted(
     varies[discrete.integers] = (lower < upper)[discrete.integers]
     imposed = discrete.imposed_links(lower)
     links = tuple(link for link, kept in zip(problem.links, imposed, strict=True) if kept)
-    part = part_of(problem, np.clip(problem.start, lower, upper), varies, rows)
+    start = np.clip(problem.start, lower, upper)
+    if hasattr(problem.algebra, "holding"):
+        # An integer fixed at 0 may switch off a term such as (y * x)**0.6.
+        problem = replace(problem, algebra=problem.algebra.holding(start, ~varies))
+    part = part_of(problem, start, varies, rows)
     return replace(part, lower=lower, upper=upper, links=links)
 
 

@@ -1,0 +1,139 @@
+"""Differentiating one shape of term, with CasADi."""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import cached_property, lru_cache, reduce
+from typing import Any, NamedTuple
+
+import casadi
+
+from pyomo_mlfp.compiler.operations import SimplifiedProgram, operations_of
+from pyomo_mlfp.compiler.operators import FUNCTIONS
+from pyomo_mlfp.compiler.shapes import Shape
+from pyomo_mlfp.nlp.expression_graph import Operation
+
+_HALF = Operation("number", (), 0.5)
+
+
+def _power(base: casadi.SX, exponent: casadi.SX) -> casadi.SX:
+    # 0**x depends on the sign of x alone; differentiating it as a power would take log(0).
+    return casadi.power(base, casadi.sign(exponent) if base.is_zero() else exponent)
+
+
+def _cube_root(x: casadi.SX) -> casadi.SX:
+    sign = casadi.copysign(1, x)
+    return sign * (sign * x) ** (1 / 3)
+
+
+_COMPARISONS = {"<": operator.lt, "<=": operator.le}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(casadi, "fabs" if name == "abs" else name) for name in FUNCTIONS},
+    "sum": lambda *operands: reduce(casadi.plus, operands),
+    "product": casadi.times,
+    "division": casadi.rdivide,
+    "negation": operator.neg,
+    "power": _power,
+    "cbrt": _cube_root,
+    "max": lambda *operands: reduce(casadi.fmax, operands),
+    "min": lambda *operands: reduce(casadi.fmin, operands),
+    "if": casadi.if_else,
+    "equal": casadi.eq,
+    "unequal": casadi.ne,
+    **_COMPARISONS,
+    **{
+        f"{first} {second}": lambda low, middle, high, left=left, right=right: casadi.logic_and(
+            left(low, middle), right(middle, high)
+        )
+        for first, left in _COMPARISONS.items()
+        for second, right in _COMPARISONS.items()
+    },
+}
+
+
+class Kernel(NamedTuple):
+    """A function of a term's variables and constants, with `size` results.
+
+    For derivatives, `slots` holds one list for each order: the variables of each result.
+    """
+
+    function: casadi.Function
+    size: int
+    slots: tuple[list[int], ...] = ()
+
+
+class Formula:
+    """A shape's value and derivatives, each built when first needed.
+
+    See `SimplifiedProgram` for `zeros` and `held`.
+    """
+
+    def __init__(self, shape: Shape, zeros: frozenset[int], held: frozenset[int]) -> None:
+        self.shape, self.zeros, self.held = shape, zeros, held
+        lines = operations_of(shape)
+        names = [line.name for line in lines]
+        self.n_variables, self.n_constants = names.count("variable"), names.count("constant")
+        self.program = SimplifiedProgram(lines, zeros, held)
+        self._has_branch = "if" in names
+        self._x = casadi.SX.sym("x", self.n_variables)
+        self._p = casadi.SX.sym("p", self.n_constants)
+
+    @cached_property
+    def _results(self) -> list[casadi.SX]:
+        leaves = {"variable": casadi.vertsplit(self._x), "constant": casadi.vertsplit(self._p)}
+        results: list[casadi.SX] = []
+        for name, operands, argument in self.program.lines:
+            if operands:
+                results.append(_OPERATIONS[name](*[results[k] for k in operands]))
+            else:
+                results.append(
+                    leaves[name][int(argument)] if name in leaves else casadi.SX(argument)
+                )
+        return results
+
+    @cached_property
+    def value(self) -> Kernel:
+        """The term. Its function has a second result: the values of the program's switches."""
+        results, term = self._results, self._results[-1]
+        # CasADi simplifies sqrt(x)**2 to x, which would let the solver take x below zero.
+        for name, operands, _ in () if self._has_branch else self.program.lines:
+            if name == "sqrt" or (name == "power" and self.program.lines[operands[1]] == _HALF):
+                term = casadi.if_else(results[operands[0]] < 0, math.nan, term)
+        switches = casadi.vcat([casadi.SX(0, 1), *(results[k] for k in self.program.switches)])
+        return Kernel(self._function("value", term, switches), 1)
+
+    @cached_property
+    def _gradient(self) -> tuple[casadi.SX, casadi.SX, list[int]]:
+        """The variables that are not held, the gradient in them, and their slots."""
+        slots = [slot for slot in range(self.n_variables) if slot not in self.held]
+        x = self._x[slots, 0] if self.held else self._x
+        # In reverse mode, a branch that is not taken still spreads its NaN.
+        mode = {"allow_reverse": False} if self._has_branch else {}
+        return x, casadi.jacobian(self._results[-1], x, mode).T, slots
+
+    @cached_property
+    def gradient(self) -> Kernel:
+        """The first derivatives. A variable that cancels has none."""
+        _, gradient, slots = self._gradient
+        used = [slots[k] for k in gradient.row()]
+        return Kernel(self._function("gradient", gradient), len(used), (used,))
+
+    @cached_property
+    def hessian(self) -> Kernel:
+        """One triangle of the second derivatives."""
+        x, gradient, slots = self._gradient
+        mode = {"allow_reverse": False} if self._has_branch else {"symmetric": True}
+        hessian = casadi.tril(casadi.jacobian(casadi.densify(gradient), x, mode))
+        used = tuple([slots[k] for k in side] for side in hessian.sparsity().get_triplet())
+        return Kernel(self._function("hessian", hessian), len(used[0]), used)
+
+    def _function(self, name: str, *results: casadi.SX) -> casadi.Function:
+        return casadi.Function(name, [self._x, self._p], list(results))
+
+
+@lru_cache(maxsize=4096)
+def formula(
+    shape: Shape, zeros: frozenset[int] = frozenset(), held: frozenset[int] = frozenset()
+) -> Formula:
+    """The formula of a shape, shared by all models."""
+    return Formula(shape, zeros, held)
