@@ -25,21 +25,27 @@ def is_provably_infeasible(problem: Problem) -> bool:
     if not kept.any() or not np.isfinite(slopes).all():
         return False
     matrix, limits = vstack([rows, -rows], format="csr")[kept], limits[kept]
-    sizes = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), np.abs(limits))
-    sizes[sizes == 0] = 1.0
-    matrix, limits = diags_array(1 / sizes) @ matrix, limits / sizes
+    lower, upper = problem.lower, problem.upper
+    # HiGHS drops small entries, so equilibrate the columns and the rows first.
+    for _ in range(3):
+        sizes = abs(matrix).max(axis=0).toarray().ravel()
+        sizes[sizes == 0] = 1.0
+        matrix, lower, upper = matrix @ diags_array(1 / sizes), lower * sizes, upper * sizes
+        sizes = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), np.abs(limits))
+        sizes[sizes == 0] = 1.0
+        matrix, limits = diags_array(1 / sizes) @ matrix, limits / sizes
     # Minimise the largest violation t. The multipliers of A x - t <= b are the weights.
     least = linprog(
         np.append(zero, 1.0),
         A_ub=hstack([matrix, csr_array(-np.ones((len(limits), 1)))]),
         b_ub=limits,
-        bounds=[*zip(problem.lower, problem.upper, strict=True), (0, None)],
+        bounds=[*zip(lower, upper, strict=True), (0, None)],
     )
     if not least.success:
         return False
     weights = np.maximum(-least.ineqlin.marginals, 0.0)
     combined = weights @ matrix
     used = np.abs(combined) > _ROUNDING * (weights @ abs(matrix))
-    terms = combined[used] * np.where(combined > 0, problem.lower, problem.upper)[used]
+    terms = combined[used] * np.where(combined > 0, lower, upper)[used]
     allowance = _ROUNDING * (np.abs(terms).sum() + weights @ np.abs(limits))
     return bool(terms.sum() > weights @ limits + allowance)

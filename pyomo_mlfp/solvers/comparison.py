@@ -11,7 +11,7 @@ from pyomo.core import TransformationFactory
 from pyomo_mlfp.compiler import compile_model
 from pyomo_mlfp.solvers.backend import Backend
 from pyomo_mlfp.solvers.feasible_path import FEASIBLE_PATH
-from pyomo_mlfp.solvers.ipopt import IPOPT
+from pyomo_mlfp.solvers.ipopt.solve import IPOPT
 from pyomo_mlfp.solvers.options import SHARED_OPTIONS, checked_options
 from pyomo_mlfp.solvers.outcome import solve_model
 
@@ -90,7 +90,7 @@ def compare(model: Any, *, options: Mapping[str, Any] | None = None) -> Comparis
     """Solve a copy of the model each way, from the same start. The model itself is not changed.
 
     The methods are `"mlfp"` and `"mlfp_ipopt"` on the grey boxes, and `"full_space"`: IPOPT on
-    the surrogates written out. One that cannot run, for want of cyipopt or of an algebraic form,
+    the surrogates written out. One that cannot run, such as for want of an algebraic form,
     is listed as `"skipped"`, with the reason. Building covers the transformation and compiling.
 
     Args:

@@ -13,7 +13,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionE
 
 from pyomo_mlfp.solvers.backend import Backend
 from pyomo_mlfp.solvers.feasible_path import FEASIBLE_PATH
-from pyomo_mlfp.solvers.ipopt import IPOPT
+from pyomo_mlfp.solvers.ipopt.solve import IPOPT
 from pyomo_mlfp.solvers.options import Option, unknown_option
 from pyomo_mlfp.solvers.outcome import SolveReport, solve_model
 
@@ -107,7 +107,7 @@ class FeasiblePathSolver(Solver):
 
 
 class IpoptSolver(Solver):
-    """IPOPT through cyipopt, on the same compiled problem."""
+    """IPOPT, on the same compiled problem."""
 
     backend = IPOPT
     CONFIG = solver_config(IPOPT.options)

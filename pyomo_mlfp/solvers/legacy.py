@@ -20,7 +20,6 @@ from pyomo.contrib.solver.common.results import (
     legacy_termination_condition_map,
 )
 from pyomo.core import Suffix, SymbolMap, maximize, minimize
-from pyomo.core.base.label import NumericLabeler
 from pyomo.opt import SolverResults, SolverStatus
 from pyomo.opt.results.solution import Solution
 
@@ -136,12 +135,26 @@ def _legacy_results(model: Any, name: str, report: SolveReport) -> SolverResults
     return results
 
 
+class _NamedSymbols(SymbolMap):
+    """The symbols are the components' names, by which Pyomo loads results that have no map."""
+
+    def __init__(self) -> None:
+        super().__init__(labeler=self._label)
+
+    def _label(self, component: Any) -> str:
+        name = component.name
+        return f"{name} ({len(self.bySymbol)})" if name in self.bySymbol else name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickled map would take a copy of the model along, and the point would go into that.
+        return type(None), ()
+
+
 def _attach_solution(results: SolverResults, model: Any, report: SolveReport) -> None:
     """Store the point where `model.solutions.load_from(results)` finds it."""
     solution, loader = Solution(), report.loader
     solution.status = legacy_solution_status_map(report)
-    symbols = SymbolMap()
-    symbols.default_labeler = NumericLabeler("x")
+    symbols = _NamedSymbols()
     imported = _imported_suffixes(model)
     for variable, value in loader.get_vars().items():
         solution.variable[symbols.getSymbol(variable)] = {"Value": value}
@@ -150,7 +163,7 @@ def _attach_solution(results: SolverResults, model: Any, report: SolveReport) ->
     for constraint, dual in loader.get_duals().items() if "dual" in imported else ():
         solution.constraint[symbols.getSymbol(constraint)] = {"Dual": dual}
     results.solution.insert(solution)
-    results._smap, results._smap_id = symbols, id(symbols)
+    results._smap, solution._cuid = symbols, False
 
 
 def _imported_suffixes(model: Any) -> Sequence[str]:
@@ -163,4 +176,4 @@ class LegacyFeasiblePathSolver(LegacySolver, FeasiblePathSolver):
 
 
 class LegacyIpoptSolver(LegacySolver, IpoptSolver):
-    """IPOPT through cyipopt, on the same compiled problem."""
+    """IPOPT, on the same compiled problem."""

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TextIO
 
 import numpy as np
@@ -118,7 +118,8 @@ def solve_model(
     StaleFlagManager.mark_all_as_stale()
 
     def log(line: str) -> None:
-        for stream in streams:
+        # Without a console, as under pythonw.exe, sys.stdout is None.
+        for stream in filter(lambda stream: stream is not None, streams):
             stream.write(line + "\n")
             stream.flush()
 
@@ -155,19 +156,23 @@ def _without_iterating(compiled: CompiledModel) -> Solution:
     )
 
 
-def _is_infeasible(compiled: CompiledModel) -> bool:
+def _is_proven_infeasible(compiled: CompiledModel, solution: Solution) -> bool:
     """Whether there is a proof of it that does not rest on a local solve."""
-    if compiled.contradictions:
-        return True
+    if compiled.contradictions or isinstance(solution, BoundedSolution):
+        return solution.status is Status.INFEASIBLE
+    # IPOPT's iterates can diverge on an infeasible LP.
+    is_suspect = solution.status in (Status.INFEASIBLE, Status.UNBOUNDED)
     is_plain_lp = compiled.is_linear and compiled.discrete is None
-    return is_plain_lp and is_provably_infeasible(compiled.problem)
+    return is_suspect and is_plain_lp and is_provably_infeasible(compiled.problem)
 
 
 def _report(model: Any, compiled: CompiledModel, solution: Solution, seconds: float) -> SolveReport:
     condition = _CONDITIONS[solution.status]
     bound = solution.bound if isinstance(solution, BoundedSolution) else None
-    if solution.status is Status.INFEASIBLE and (bound is not None or _is_infeasible(compiled)):
+    if _is_proven_infeasible(compiled, solution):
         condition = TerminationCondition.provenInfeasible
+        if solution.status is not Status.INFEASIBLE:
+            solution = replace(solution, message="The linear constraints have no solution.")
     is_finite = math.isfinite(solution.objective) and math.isfinite(solution.violation)
     if condition is TerminationCondition.provenInfeasible or not is_finite:
         status = SolutionStatus.noSolution

@@ -3,6 +3,7 @@ import sys
 from functools import partial
 
 import pytest
+from pyomo.contrib.pynumero.algorithms.solvers.cyipopt_solver import PyomoCyIpoptSolver
 
 import pyomo_mlfp as mlfp
 from examples import reformer
@@ -22,5 +23,6 @@ def test_every_solver_finds_the_known_optimum(outside_data, monkeypatch, capsys)
 
 def test_a_solver_that_is_not_installed_is_said_to_be_so(monkeypatch):
     monkeypatch.setitem(sys.modules, "cyipopt", None)
-    assert reformer.absence("mlfp") is None
-    assert "cyipopt is not installed" in reformer.absence("mlfp_ipopt")
+    assert reformer.absence("mlfp") is reformer.absence("mlfp_ipopt") is None
+    monkeypatch.setattr(PyomoCyIpoptSolver, "available", lambda *_, **__: False)
+    assert "cyipopt is not installed" in reformer.absence("cyipopt")

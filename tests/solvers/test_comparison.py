@@ -43,8 +43,8 @@ def test_a_model_without_an_algebraic_form_is_skipped_with_the_reason():
 def test_without_cyipopt(monkeypatch):
     monkeypatch.setitem(sys.modules, "cyipopt", None)
     table = compare(problem())
-    assert [row["status"] for row in table.values()] == ["optimal", "skipped", "skipped"]
-    assert "pip install" in repr(table)
+    assert [row["status"] for row in table.values()] == ["optimal"] * 3
+    assert table["full_space"]["objective"] == pytest.approx(table["mlfp"]["objective"], abs=1e-6)
 
 
 def test_a_mistyped_option():

@@ -1,3 +1,4 @@
+import collections
 import logging
 import pickle
 import subprocess
@@ -217,12 +218,48 @@ def test_multistart_lists_the_optima():
     assert (m.x.value, best.values[m.x]) == approx((-1, 2))
 
 
-def test_a_missing_cyipopt_is_explained(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cyipopt", None)
-    solver = pyo.SolverFactory("mlfp_ipopt")
-    assert not solver.available(exception_flag=False)
-    with pytest.raises(ImportError, match=r"pip install .pyomo_mlfp\[ipopt-wheel\]"):
-        solver.solve(rosenbrock())
+def test_pickled_results_load_into_the_model_that_they_are_given_to(our_solver):
+    m = with_active_bounds(pyo.minimize, collections.defaultdict(float))
+    pyo.TransformationFactory("mlfp.full_space").apply_to(m)
+    pickled = pickle.dumps(solved(m, our_solver, load_solutions=False))
+    reference = m.clone()
+    solved(reference, our_solver)
+    m.solutions.load_from(pickle.loads(pickled))
+    assert values(m.x) + values(m.net.outputs) == values(reference.x) + values(
+        reference.net.outputs
+    )
+    assert m.dual[m.range] == reference.dual[reference.range]
+
+
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, SolverFactory])
+def test_tee_without_a_console(our_solver, factory, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", None)
+    monkeypatch.setattr(sys, "stderr", None)
+    m, own = rosenbrock(), {"mu_init": 1} if our_solver == "mlfp_ipopt" else {}
+    factory(our_solver).solve(m, tee=True, options=own)
+    assert m.x.value == approx(1, abs=1e-5)
+
+
+def test_options_as_a_string(our_solver):
+    solver = pyo.SolverFactory(our_solver)
+    assert solver.solve(rosenbrock(), options_string="max_iter=3 tol=1e-6").solver.iterations == 3
+    solver.set_options("max_iter=2")
+    assert solver.solve(rosenbrock()).solver.iterations == 2
+    with pytest.raises(ValueError, match="Did you mean 'max_iter'"):
+        solver.solve(rosenbrock(), options_string="max_itr=3")
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
+@pytest.mark.parametrize("demand", [2, 7])
+def test_infeasibility_is_called_proven_only_where_it_is(our_solver, unit, demand):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 1), initialize=0), pyo.Var(bounds=(0, 5 * unit), initialize=0)
+    m.supply = pyo.Constraint(expr=m.x + m.y / unit >= demand)
+    m.cost = pyo.Objective(expr=m.x + 2 * m.y / unit)
+    results = SolverFactory(our_solver).solve(
+        m, load_solutions=False, raise_exception_on_nonoptimal_result=False
+    )
+    assert (results.termination_condition.name == "provenInfeasible") == (demand > 6)
 
 
 def test_the_import_is_light():

@@ -1,4 +1,4 @@
-"""A full-space problem in the form that cyipopt calls."""
+"""A full-space problem in the form that IPOPT's interfaces call."""
 
 from collections.abc import Callable
 from typing import Any
