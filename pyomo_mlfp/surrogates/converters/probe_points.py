@@ -42,9 +42,9 @@ def _inputs_for(predictor: Predictor, wanted: Array, rng: np.random.Generator) -
             unwanted = np.full((len(wanted), predictor.parts[0].n_outputs), np.nan)
             return _merged([_inputs_for(part, unwanted, rng) for part in predictor.parts], rng)
         case GaussianProcess():
-            return _near_centers(predictor.mean.centers, len(wanted), rng)
+            return near_centers(predictor.mean.centers, len(wanted), rng)
         case KernelExpansion():
-            return _near_centers(predictor.centers, len(wanted), rng)
+            return near_centers(predictor.centers, len(wanted), rng)
         case Forest():
             for feature in np.unique(predictor.features):
                 if len(thresholds := predictor.thresholds_of(feature)):
@@ -65,7 +65,7 @@ def _inputs_for(predictor: Predictor, wanted: Array, rng: np.random.Generator) -
     return unknown
 
 
-def _near_centers(centers: Array, count: int, rng: np.random.Generator) -> Array:
+def near_centers(centers: Array, count: int, rng: np.random.Generator) -> Array:
     """Points from very near one centre to halfway to another, to suit any length scale."""
     first, second = centers[rng.integers(len(centers), size=(2, count))]
     return first + np.geomspace(1e-3, 0.5, count)[:, None] * (second - first)

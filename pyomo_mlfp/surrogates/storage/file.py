@@ -135,10 +135,3 @@ def _foreign(path: str | os.PathLike[str]) -> ValueError:
         f"{path} is not a file that Surrogate.save wrote. Give an ONNX file to as_surrogate; "
         "load any other model with its own library, and give as_surrogate the result."
     )
-
-
-def __getattr__(name: str) -> Any:
-    # Until the package's __init__ takes `load` from its new home.
-    if name != "load":
-        raise AttributeError(name)
-    return __import__("sys").modules["pyomo_mlfp.surrogates.surrogate"].load

@@ -19,10 +19,12 @@ from pyomo_mlfp.surrogates.networks.steps import (
     Scale,
     Sparse,
     Step,
+    is_curved,
+    is_smooth,
     needed_for,
 )
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.transforms.affine import Scaling
+from pyomo_mlfp.surrogates.transforms.affine import Affine, Scaling
 from pyomo_mlfp.surrogates.transforms.elementwise import Elementwise
 
 # A sparse step of up to this many elements, zeros included, counts as a dense layer.
@@ -51,10 +53,19 @@ def as_network(result: Symbol, n_inputs: int) -> Network | Graph:
 
 
 def as_transform(result: Symbol, n_inputs: int) -> Predictor:
-    """Like `as_network`, but scalings and element-wise functions become invertible stages."""
-    ones = np.ones(n_inputs)
+    """Like `as_network`, but affine maps and element-wise functions become invertible stages."""
+    ones, program = np.ones(n_inputs), needed_for(result.steps, result.number)
+    if is_smooth(program) and not is_curved(program):
+        at_zero = Graph(tuple(program), n_inputs).at(np.zeros((1, n_inputs)))
+        weights, bias = np.array(at_zero.jacobian[0]), at_zero.outputs[0]
+        is_scaling = np.array_equal(weights != 0, np.eye(n_inputs))
+        return (
+            Scaling.restoring(bias, weights.diagonal().copy())
+            if is_scaling
+            else Affine(weights, bias)
+        )
     stages: list[Predictor] = []
-    for step in needed_for(result.steps, result.number):
+    for step in program:
         match step:
             case Scale():
                 stages.append(Scaling.restoring(step.shift * ones, step.scale * ones))
@@ -65,7 +76,7 @@ def as_transform(result: Symbol, n_inputs: int) -> Predictor:
                 stages.append(Elementwise(function, parameter * ones))
             case _:
                 return as_network(result, n_inputs)
-    return compose(*stages or [Scaling.restoring(0 * ones, ones)])
+    return compose(*stages)
 
 
 def as_chain(steps: Sequence[Step], result: int, n_inputs: int) -> Network | None:
