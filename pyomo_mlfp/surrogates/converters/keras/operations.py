@@ -16,7 +16,7 @@ _SAME_NAME = "tanh sigmoid relu softplus softsign mish exp log sqrt square recip
 _FUNCTIONS: dict[str, Callable[..., Symbol]] = {
     **{name: operator.methodcaller("apply", name) for name in _SAME_NAME.split()},
     **dict.fromkeys(["silu", "swish"], operator.methodcaller("apply", "swish")),
-    **dict.fromkeys(["hard_silu", "hard_swish"], lambda x: x * layers.hard_sigmoid(x)),
+    **dict.fromkeys(["hard_silu", "hard_swish"], layers.DERIVED["hardswish"]),
     "linear": lambda x: x,
     "exponential": np.exp,
     "elu": lambda x, alpha=1.0: layers.elu(x, alpha),

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mlfp.surrogates.converters.tracing import layers, windows
+from pyomo_mlfp.surrogates.converters.tracing import conditions, layers, reductions, windows
 from pyomo_mlfp.surrogates.converters.tracing.reductions import (
     log_softmax,
     maximum_of,
@@ -42,7 +42,7 @@ def _broadcasting(combine: Callable[[Any, Any], Any]) -> Callable[..., Any]:
 
 
 def _divide(a: Any, b: Any) -> Any:
-    if not isinstance(a, Symbol) and a.dtype.kind == "i":
+    if not isinstance(a, Symbol) and not isinstance(b, Symbol) and a.dtype.kind == "i":
         return np.trunc(a / b).astype(np.int64)
     return a / b
 
@@ -114,6 +114,32 @@ def _instance_normalization(x: Symbol, scale: Any, shift: Any, *, epsilon: float
     return _layer_normalization(x, scale, shift, axis=2, epsilon=epsilon)
 
 
+def _group_normalization(
+    x: Symbol,
+    scale: Any,
+    shift: Any,
+    *,
+    num_groups: int,
+    epsilon: float = 1e-5,
+    stash_type: int = 1,
+) -> Symbol:
+    result = standardized(x.reshape((x.shape[0], num_groups, -1)), [2], epsilon).reshape(x.shape)
+    # Before opset 21, the scale and the shift are given for each group.
+    scale, shift = (
+        layers.per_channel(np.repeat(a, x.shape[1] // a.size), x) for a in (scale, shift)
+    )
+    return result.scaled(scale, shift)
+
+
+def _not(flags: Any) -> Any:
+    return 1 - flags if isinstance(flags, conditions.Condition) else np.logical_not(flags)
+
+
+def _where(*operands: Any) -> Any:
+    check_size(math.prod(np.broadcast_shapes(*(operand.shape for operand in operands))))
+    return conditions.where(*operands)
+
+
 def _reduction(combine: Callable[[Symbol, np.ndarray], Symbol]) -> Callable[..., Symbol]:
     def apply(
         x: Symbol,
@@ -123,7 +149,7 @@ def _reduction(combine: Callable[[Symbol, np.ndarray], Symbol]) -> Callable[...,
         keepdims: int = 1,
         noop_with_empty_axes: int = 0,
     ) -> Symbol:
-        chosen = [int(axis) % x.ndim for axis in (axes if axes_input is None else axes_input)]
+        chosen = np.ravel(axes if axes_input is None else axes_input).tolist()
         chosen = chosen or ([] if noop_with_empty_axes else list(range(x.ndim)))
         return reduced(combine, x, chosen, keepdims=bool(keepdims))
 
@@ -140,11 +166,12 @@ def _linear_regressor(
 ) -> Symbol:
     if post_transform != "NONE":
         raise NotImplementedError(f"it has the post_transform {post_transform}")
-    bias = None if intercepts is None else np.array(intercepts)
+    bias = np.array(intercepts) if intercepts else None
     return x.dense(np.reshape(coefficients, (targets, -1)), bias)
 
 
 _FUNCTIONS = "Tanh Sigmoid Relu Softplus Softsign Mish Abs Sqrt Reciprocal Exp Log Sin Cos Atan Erf"
+_DERIVED = "Tan Asin Acos Sinh Cosh Asinh Acosh Atanh HardSwish"
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     "Gemm": _gemm,
@@ -160,9 +187,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Mean": lambda *operands: _broadcasting(operator.add)(*operands) / len(operands),
     "Neg": operator.neg,
     **{name: _function(name.lower()) for name in _FUNCTIONS.split()},
-    "Tan": lambda x: _function("sin")(x) / _function("cos")(x),
-    "Sinh": layers.sinh,
-    "Cosh": layers.cosh,
+    **{name: layers.DERIVED[name.lower()] for name in _DERIVED.split()},
     "Swish": lambda x, *, alpha=1.0: x * (x if alpha == 1.0 else x * alpha).apply("sigmoid"),
     "Gelu": layers.gelu,
     "Elu": lambda x, *, alpha=1.0: layers.elu(x, alpha),
@@ -173,18 +198,32 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "LeakyRelu": lambda x, *, alpha=0.01: layers.leaky_relu(x, alpha),
     "PRelu": layers.leaky_relu,
     "HardSigmoid": lambda x, *, alpha=0.2, beta=0.5: layers.hard_sigmoid(x, alpha, beta),
-    "HardSwish": lambda x: x * layers.hard_sigmoid(x),
     "Clip": _clip,
     "Dropout": _dropout,
     "BatchNormalization": _batch_normalization,
     "LayerNormalization": _layer_normalization,
     "InstanceNormalization": _instance_normalization,
+    "GroupNormalization": _group_normalization,
+    "RMSNormalization": lambda x, scale, *, axis=-1, epsilon=1e-5, stash_type=1: (
+        reductions.unit_mean_square(x, range(axis % x.ndim, x.ndim), epsilon) * scale
+    ),
+    "Greater": _broadcasting(conditions.greater),
+    "Less": _broadcasting(lambda a, b: conditions.greater(b, a)),
+    "GreaterOrEqual": _broadcasting(lambda a, b: _not(conditions.greater(b, a))),
+    "LessOrEqual": _broadcasting(lambda a, b: _not(conditions.greater(a, b))),
+    "Equal": _broadcasting(np.equal),
+    "Not": _not,
+    "Where": _where,
     "Softmax": lambda x, *, axis=-1: log_softmax(x, axis).apply("exp"),
     "LogSoftmax": lambda x, *, axis=-1: log_softmax(x, axis),
     "ReduceSum": _reduction(sum_of),
     "ReduceMean": _reduction(mean_of),
     "ReduceMax": _reduction(maximum_of),
-    "ReduceMin": _reduction(lambda x, groups: -maximum_of(-x, groups)),
+    "ReduceMin": _reduction(reductions.minimum_of),
+    "ReduceProd": _reduction(reductions.product_of),
+    "ReduceLogSumExp": _reduction(reductions.log_sum_exp_of),
+    "ReduceLogSum": _reduction(lambda x, groups: sum_of(x, groups).apply("log")),
+    "ReduceL1": _reduction(lambda x, groups: sum_of(x.apply("abs"), groups)),
     "ReduceSumSquare": _reduction(lambda x, groups: sum_of(x**2, groups)),
     "ReduceL2": _reduction(lambda x, groups: sum_of(x**2, groups).apply("sqrt")),
     "GlobalAveragePool": lambda x: _reduction(mean_of)(x, range(2, x.ndim)),

@@ -1,15 +1,22 @@
 """From an ONNX model to a surrogate."""
 
+import contextlib
 import math
+import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.surrogates.converters.conversion import Conversion, Request
+from pyomo_mlfp.surrogates.converters.comparison import SINGLE, disagreement, tolerance_for
+from pyomo_mlfp.surrogates.converters.conversion import Conversion, Request, wide_probe_points
 from pyomo_mlfp.surrogates.converters.onnx.reading import check_contents, is_real, read_model
-from pyomo_mlfp.surrogates.converters.onnx.reference import reference_prediction
+from pyomo_mlfp.surrogates.converters.onnx.reference import (
+    evaluator_prediction,
+    input_types,
+    runtime_predictor,
+)
 from pyomo_mlfp.surrogates.converters.onnx.translate import translate
 from pyomo_mlfp.surrogates.converters.onnx.trees import points_among_splits
 from pyomo_mlfp.surrogates.surrogate import Surrogate
@@ -17,7 +24,7 @@ from pyomo_mlfp.surrogates.trees.forest import Forest
 
 MAX_INPUTS = 1_000_000
 # The evaluator keeps some operators, and all attributes, in float32.
-_TOLERANCE = 1e-4
+_TOLERANCE = tolerance_for(SINGLE)
 
 
 def convert_file(path: Path, request: Request) -> Conversion:
@@ -35,17 +42,28 @@ def convert_model(model: Any, request: Request, name: str = "the ONNX model") ->
     except ValueError as error:
         raise ValueError(f"Cannot convert {name}: {str(error).rstrip('.')}.") from error
 
-    def reference(points: Array) -> Array:
-        try:
-            return reference_prediction(model, shapes, points)
-        except Exception as error:
-            raise ValueError(
-                f"Cannot check the conversion of {name}, which the onnx package fails to run "
-                f"({error}). Export it again, with opset 13 or later."
-            ) from error
-
-    probes = points_among_splits(predictor, 16) if isinstance(predictor, Forest) else None
-    return Conversion(Surrogate(predictor), reference, probes, _TOLERANCE)
+    probes = wide_probe_points(predictor.n_inputs)
+    if isinstance(predictor, Forest):
+        probes = points_among_splits(predictor, 16)
+    # The evaluator comes with onnx, but it fails on some valid models and is wrong on
+    # others, such as grouped transposed convolutions.
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        evaluate = partial(evaluator_prediction, model, shapes)
+        if not disagreement(predictor.predict, evaluate, probes, _TOLERANCE, SINGLE):
+            return Conversion(Surrogate(predictor))
+    try:
+        reference = runtime_predictor(model, shapes)
+        reference(probes[:1])
+    except ImportError:
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"Cannot confirm the conversion of {name}: onnxruntime fails to run it ({error}). "
+            "Export it again, with opset 13 or later."
+        ) from error
+    is_half = np.dtype(np.float16) in input_types(model, shapes).values()
+    rounding = float(np.finfo(np.float16).eps) if is_half else SINGLE
+    return Conversion(Surrogate(predictor), reference, probes, tolerance_for(rounding), rounding)
 
 
 def _input_shapes(model: Any, request: Request) -> dict[str, tuple[int, ...]]:

@@ -28,8 +28,9 @@ def read_model(path: Path) -> Any:
         model = None
     if model is None or not model.graph.output or not model.opset_import:
         raise ValueError(
-            f"{path} is not an ONNX file, or is truncated. Export a Keras model to ONNX; load any "
-            "other model with its own library, and pass the model itself instead of its path."
+            f"{path} is not an ONNX file, or is truncated. A Keras file's name must end in .keras. "
+            "Other formats, such as .pt, .pt2, .h5 and pickles, can run code: load the model with "
+            "its own library, and pass the model itself instead of its path."
         )
     return model
 

@@ -1,7 +1,9 @@
-"""An ONNX model's own prediction, from the evaluator that comes with the onnx package."""
+"""An ONNX model's own prediction, from the evaluator of the onnx package or from onnxruntime."""
 
 import copy
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from pyomo_mlfp._extras import require
 from pyomo_mlfp.surrogates.converters.onnx.reading import as_array, is_real, onnx, tensors_of
 
 reference = require("onnx.reference", extra="onnx", purpose="Reading an ONNX model")
+
+Shapes = dict[str, tuple[int, ...]]
 
 
 class BatchNormalization(reference.op_run.OpRun):  # type: ignore[name-defined]
@@ -43,16 +47,41 @@ class MaxPool(reference.op_run.OpRun):  # type: ignore[name-defined]
         return (x,)
 
 
-def reference_prediction(model: Any, shapes: dict[str, tuple[int, ...]], points: Array) -> Array:
+def evaluator_prediction(model: Any, shapes: Shapes, points: Array) -> Array:
     """The outputs in float64, so that rounding can neither hide a fault nor pass for one."""
     evaluator = reference.ReferenceEvaluator(_widened(model), new_ops=[BatchNormalization, MaxPool])
+    return _rows(evaluator, shapes, dict.fromkeys(shapes, np.float64), points)
+
+
+def runtime_predictor(model: Any, shapes: Shapes) -> Callable[[Array], Array]:
+    """The model in its own precision, as it is run in production."""
+    runtime = require("onnxruntime", extra="onnx", purpose="Checking this ONNX model")
+    model, options = copy.deepcopy(model), runtime.SessionOptions()
+    # The declared shapes may fix the size of the batch.
+    del model.graph.value_info[:]
+    for entry in (*model.graph.input, *model.graph.output):
+        entry.type.tensor_type.ClearField("shape")
+    options.intra_op_num_threads, options.log_severity_level = 1, 4
+    options.graph_optimization_level = runtime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    session = runtime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
+    return partial(_rows, session, shapes, input_types(model, shapes))
+
+
+def input_types(model: Any, shapes: Shapes) -> dict[str, Any]:
+    kinds = {entry.name: entry.type.tensor_type.elem_type for entry in model.graph.input}
+    return {name: onnx.helper.tensor_dtype_to_np_dtype(kinds[name]) for name in shapes}
+
+
+def _rows(session: Any, shapes: Shapes, types: dict[str, Any], points: Array) -> Array:
     cuts = np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1]
     rows = []
     for point in points:
         parts = zip(shapes.items(), np.split(point, cuts), strict=True)
-        outputs: Any = evaluator.run(None, {name: x.reshape(shape) for (name, shape), x in parts})
+        outputs = session.run(
+            None, {name: x.reshape(shape).astype(types[name]) for (name, shape), x in parts}
+        )
         rows.append(np.concatenate([np.ravel(output) for output in outputs]))
-    return np.array(rows)
+    return np.array(rows, dtype=np.float64)
 
 
 def _widened(model: Any) -> Any:

@@ -23,7 +23,7 @@ def _either(as_input: Any, as_attribute: Any) -> list[int]:
 
 def _constant(**attribute: Any) -> np.ndarray:
     (value,) = attribute.values()
-    return np.asarray(value) + 0
+    return np.asarray(value)
 
 
 def _constant_of_shape(shape: Any, *, value: Any = 0.0) -> np.ndarray:
@@ -31,9 +31,16 @@ def _constant_of_shape(shape: Any, *, value: Any = 0.0) -> np.ndarray:
     return np.full(_integers(shape), np.reshape(value, ()))
 
 
+def _range(start: Any, stop: Any, step: Any) -> np.ndarray:
+    check_size(int((stop - start) / step))
+    return np.arange(start.item(), stop.item(), step.item())
+
+
 def _cast(x: Any, *, to: int, saturate: int = 1) -> Any:
-    if not isinstance(x, Symbol):
-        return x.astype(np.float64 if is_real(to) else np.int64)
+    if isinstance(x, np.ndarray | np.generic):
+        return x.astype(
+            np.float64 if is_real(to) else bool if to == onnx.TensorProto.BOOL else np.int64
+        )
     if not is_real(to):
         raise NotImplementedError("it rounds values that depend on the input")
     return x
@@ -111,7 +118,17 @@ def _pad(
         raise NotImplementedError(f"it has the mode {mode!r}")
     widths = np.zeros((x.ndim, 2), dtype=np.int64)
     widths[_either(axes, range(x.ndim))] = np.reshape(_either(pads_input, pads), (2, -1)).T
-    check_size(math.prod(n + sum(pair) for n, pair in zip(x.shape, widths.tolist(), strict=True)))
+    check_size(
+        math.prod(
+            n + max(pair[0], 0) + max(pair[1], 0)
+            for n, pair in zip(x.shape, widths.tolist(), strict=True)
+        )
+    )
+    # Negative pads remove elements.
+    kept = tuple(
+        slice(max(-a, 0), n + min(b, 0)) for n, (a, b) in zip(x.shape, widths.tolist(), strict=True)
+    )
+    x, widths = x[kept], np.maximum(widths, 0)
     if mode != "constant":
         return rearranged(lambda a: np.pad(a, widths, mode), x)
     filling = np.reshape(value if value_input is None else value_input, ())
@@ -125,6 +142,9 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Cast": _cast,
     "CastLike": _cast_like,
     "Shape": lambda x, *, start=0, end=None: np.array(x.shape[start:end], dtype=np.int64),
+    "Size": lambda x: np.array(x.size, dtype=np.int64),
+    "Range": _range,
+    "ArrayFeatureExtractor": lambda x, columns: _gather(x, np.ravel(columns), axis=-1),
     "Reshape": _reshape,
     "Flatten": lambda x, *, axis=1: x.reshape((math.prod(x.shape[:axis]), -1)),
     "Squeeze": _squeeze,

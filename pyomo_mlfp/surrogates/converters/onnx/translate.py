@@ -10,13 +10,14 @@ from pyomo_mlfp.surrogates.converters.onnx import arithmetic, reshaping
 from pyomo_mlfp.surrogates.converters.onnx.reading import as_array, attributes_of, onnx
 from pyomo_mlfp.surrogates.converters.onnx.trees import as_forest
 from pyomo_mlfp.surrogates.converters.tracing.chain import as_network
-from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol, check_size, rearranged
+from pyomo_mlfp.surrogates.converters.tracing.symbol import (
+    MAX_NUMBERS,
+    Symbol,
+    arguments,
+    end_to_end,
+)
 from pyomo_mlfp.surrogates.networks.graph import Graph
-from pyomo_mlfp.surrogates.networks.steps import Sparse, Step
 from pyomo_mlfp.surrogates.predictor import Predictor
-
-# The most numbers that all of a model's intermediate values and sparse steps may hold together.
-MAX_NUMBERS = 60_000_000
 
 OPERATORS = arithmetic.OPERATORS | reshaping.OPERATORS
 TREES = "TreeEnsembleRegressor"
@@ -48,8 +49,9 @@ def _check_operators(model: Any) -> None:
     } - {*OPERATORS, TREES}
     if unknown:
         raise ValueError(
-            f"it has the unsupported operators {', '.join(sorted(map(str, unknown)))}. Pass the "
-            f"original torch or scikit-learn model, if there is one. Supported are: "
+            f"it has the unsupported operators {', '.join(sorted(map(str, unknown)))}. If it was "
+            "exported from torch or Keras, pass that model. Otherwise fit a surrogate to its "
+            "predictions: fit(Dataset(X, y)). Supported are: "
             f"{', '.join(sorted([*OPERATORS, TREES]))}"
         )
 
@@ -71,37 +73,30 @@ class _Translation:
 
     def run(self, node: Any) -> None:
         inputs = [self._value(name) if name else None for name in node.input]
-        attributes, recorded = attributes_of(node), len(self._steps)
+        attributes = attributes_of(node)
         if node.op_type == TREES:
             self._run_trees(inputs[0], attributes, node.output[0])
             return
-        self._fit_to_opset(node, inputs, attributes)
-        results = OPERATORS[node.op_type](*inputs, **attributes)
+        results = self._results(node, inputs, attributes)
         results = results if isinstance(results, tuple) else (results,)
         self._values.update(zip(node.output, results, strict=False))
-        self._numbers += sum(result.size for result in results) + sum(
-            len(step.entries) for step in self._steps[recorded:] if isinstance(step, Sparse)
-        )
+        # The recording counts the numbers in the steps; these are the constants.
+        self._numbers += sum(result.size for result in results if isinstance(result, np.ndarray))
         if self._numbers > MAX_NUMBERS:
             raise ValueError(f"the model passes the limit of {MAX_NUMBERS:,} numbers in all")
 
     def finish(self, outputs: list[str]) -> Predictor:
-        flat = [self._value(name).reshape((-1,)) for name in outputs]
-        self._end_stage(reshaping.OPERATORS["Concat"](*flat, axis=0))
+        self._end_stage(end_to_end([self._value(name) for name in outputs]))
         return compose(*self._stages) if self._stages else Graph((), self._width)
 
     def _begin(self, shapes: dict[str, tuple[int, ...]]) -> None:
-        self._steps: list[Step] = []
         self._width = sum(map(math.prod, shapes.values()))
-        check_size(self._width)
-        self._values = {
-            name: value for name, value in self._values.items() if not isinstance(value, Symbol)
+        constants = {
+            name: value
+            for name, value in self._values.items()
+            if isinstance(value, np.ndarray | np.generic)
         }
-        whole, start = Symbol(self._steps, 0, (self._width,)), 0
-        for name, shape in shapes.items():
-            span = slice(start, start + math.prod(shape))
-            self._values[name] = rearranged(lambda a, span=span: a[span], whole).reshape(shape)
-            start = span.stop
+        self._values = constants | dict(zip(shapes, arguments(list(shapes.values())), strict=True))
 
     def _end_stage(self, result: Any) -> None:
         if not isinstance(result, Symbol) or not result.size:
@@ -114,13 +109,15 @@ class _Translation:
         self._stages.append(as_forest(attributes, x.size, single_precision=self._single_precision))
         self._begin({output: (1, self._stages[-1].n_outputs)})
 
-    def _fit_to_opset(self, node: Any, inputs: list[Any], attributes: dict[str, Any]) -> None:
+    def _results(self, node: Any, inputs: list[Any], attributes: dict[str, Any]) -> Any:
         if node.op_type == "Split":
             attributes["num_outputs"] = len(node.output)
         if node.op_type in ("Softmax", "LogSoftmax") and self._opset < 13:
-            rank = inputs[0].ndim
-            if attributes.get("axis", 1) % rank != rank - 1:
-                raise NotImplementedError("it spans several axes; export with opset 13 or later")
+            # It then spans all the axes from `axis` on.
+            x, axis = inputs[0], attributes.pop("axis", 1)
+            flat = x.reshape((math.prod(x.shape[:axis]), -1))
+            return OPERATORS[node.op_type](flat).reshape(x.shape)
+        return OPERATORS[node.op_type](*inputs, **attributes)
 
     def _value(self, name: str) -> Any:
         if name not in self._values:

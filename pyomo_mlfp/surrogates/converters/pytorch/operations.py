@@ -136,10 +136,6 @@ def _adaptive_max_pool(x: Symbol, sizes: list[int]) -> Symbol:
     return _max_pool(len(sizes), x, kernel.tolist(), None, 0, 1, False)
 
 
-def _asin(x: Symbol) -> Symbol:
-    return (x * (1.0 - x**2) ** -0.5).apply("atan")
-
-
 _SAME_NAME = "tanh sigmoid relu mish abs sqrt reciprocal exp log sin cos atan erf"
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -157,19 +153,12 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "prelu_kernel": layers.leaky_relu,
     "hardtanh": layers.clip,
     "hardsigmoid": layers.hard_sigmoid,
-    "hardswish": lambda x: x * layers.hard_sigmoid(x),
     "softshrink": layers.soft_shrink,
     "log_sigmoid_forward": layers.log_sigmoid,
     "threshold": lambda x, limit, value: conditions.where(conditions.greater(x, limit), x, value),
     "rsqrt": lambda x: x**-0.5,
     "erfc": lambda x: 1.0 - x.apply("erf"),
-    "tan": lambda x: x.apply("sin") / x.apply("cos"),
-    "asin": _asin,
-    "acos": lambda x: math.pi / 2 - _asin(x),
-    "sinh": layers.sinh,
-    "cosh": layers.cosh,
-    "asinh": lambda x: (x + (x**2 + 1.0) ** 0.5).apply("log"),
-    "atanh": lambda x: ((1.0 + x) / (1.0 - x)).apply("log") / 2,
+    **layers.DERIVED,
     "clamp": layers.clip,
     "clamp_min": layers.maximum,
     "clamp_max": layers.minimum,

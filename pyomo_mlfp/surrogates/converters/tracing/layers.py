@@ -1,6 +1,7 @@
 """Layers that several libraries have, written with the elementary steps."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -57,12 +58,18 @@ def glu(x: Symbol, axis: int = -1) -> Symbol:
     return first * second.apply("sigmoid")
 
 
-def sinh(x: Symbol) -> Symbol:
-    return (x.apply("exp") - (-x).apply("exp")) * 0.5
-
-
-def cosh(x: Symbol) -> Symbol:
-    return (x.apply("exp") + (-x).apply("exp")) * 0.5
+# Functions that are written with others, by their names in torch and, in lower case, in ONNX.
+DERIVED: dict[str, Callable[[Symbol], Symbol]] = {
+    "sinh": lambda x: (x.apply("exp") - (-x).apply("exp")) * 0.5,
+    "cosh": lambda x: (x.apply("exp") + (-x).apply("exp")) * 0.5,
+    "tan": lambda x: x.apply("sin") / x.apply("cos"),
+    "asin": lambda x: (x * (1.0 - x**2) ** -0.5).apply("atan"),
+    "acos": lambda x: math.pi / 2 - DERIVED["asin"](x),
+    "asinh": lambda x: (x + (x**2 + 1.0) ** 0.5).apply("log"),
+    "acosh": lambda x: (x + (x**2 - 1.0) ** 0.5).apply("log"),
+    "atanh": lambda x: ((1.0 + x) / (1.0 - x)).apply("log") / 2,
+    "hardswish": lambda x: x * hard_sigmoid(x),
+}
 
 
 def maximum(a: Any, b: Any) -> Any:

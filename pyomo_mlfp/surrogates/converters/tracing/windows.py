@@ -81,12 +81,17 @@ def transposed_convolution(
     **layout: Any,
 ) -> Symbol:
     """The transpose of the convolution that leads from the result's shape to that of `x`."""
-    if "output_shape" in layout or layout.get("auto_pad", "NOTSET").startswith("SAME"):
-        raise NotImplementedError("its pads are not given explicitly")
     strides, dilations = (np.array(layout.get(name, 1)) for name in ("strides", "dilations"))
-    pads = np.reshape(layout.get("pads", [0, 0]), (2, -1)).sum(axis=0)
-    reach = dilations * (np.array(kernel.shape[2:]) - 1) + 1
-    grid = strides * (np.array(x.shape[2:]) - 1) + reach - pads + (output_padding or 0)
+    reach, sizes = dilations * (np.array(kernel.shape[2:]) - 1) + 1, np.array(x.shape[2:])
+    unpadded = strides * (sizes - 1) + reach + (output_padding or 0)
+    mode = layout.pop("auto_pad", "NOTSET")
+    if "output_shape" in layout or mode.startswith("SAME"):
+        total = unpadded - layout.pop("output_shape", strides * sizes)[-len(sizes) :]
+        # A larger result than the kernel reaches has further elements at its end.
+        unpadded, total = unpadded - np.minimum(total, 0), np.maximum(total, 0)
+        before = total // 2 if mode == "SAME_UPPER" else total - total // 2
+        layout["pads"] = [*before.tolist(), *(total - before).tolist()]
+    grid = unpadded - np.reshape(layout.get("pads", [0, 0]), (2, -1)).sum(axis=0)
     shape = (x.shape[0], kernel.shape[1] * group, *grid.tolist())
     check_size(math.prod(shape))
     forward = convolution(Symbol([], 0, shape), kernel, group=group, **layout)
@@ -101,10 +106,12 @@ def transposed_convolution(
 
 def average_pool(x: Symbol, *, count_include_pad: int = 0, **layout: Any) -> Symbol:
     windows = _windows(x.shape, **layout)
-    layout["ceil_mode"] = 0
-    if count_include_pad and windows.shape != _windows(x.shape, **layout).shape:
-        raise NotImplementedError("it has both ceil_mode and count_include_pad")
-    return sum_of(x, windows) / windows.shape[-1] if count_include_pad else mean_of(x, windows)
+    if not count_include_pad or not layout.get("ceil_mode"):
+        return sum_of(x, windows) / windows.shape[-1] if count_include_pad else mean_of(x, windows)
+    # The pads count, but not the places where a last window overhangs them.
+    pads = np.reshape(layout.pop("pads", None) or [0, 0], (2, -1)).sum(axis=0)
+    padded = _windows((1, 1, *(pads + x.shape[2:]).tolist()), **layout)
+    return sum_of(x, windows) / (padded[tuple(map(slice, windows.shape))] >= 0).sum(axis=-1)
 
 
 def max_pool(x: Symbol, *, storage_order: int = 0, **layout: Any) -> Symbol:

@@ -42,6 +42,33 @@ def on_grid(*nodes, **options):
 
 
 MODELS = {
+    "negative pads": on_grid(node("Pad", "a p", "b"), p=[0, 0, 1, -1, 0, 0, -1, 2]),
+    "grouped transpose": on_grid(node("ConvTranspose", "a w", "b", group=2), w=(2, 2, 2, 2)),
+    "same transpose": on_grid(
+        node("ConvTranspose", "a w", "b", strides=[2, 1], auto_pad="SAME_UPPER"), w=(2, 1, 3, 2)
+    ),
+    "overhanging pool": on_grid(
+        node(
+            "AveragePool",
+            "a",
+            "b",
+            kernel_shape=[2, 3],
+            strides=[2, 2],
+            pads=[0, 1, 0, 1],
+            ceil_mode=1,
+            count_include_pad=1,
+        )
+    ),
+    "no intercepts": model_of(
+        [node("LinearRegressor", coefficients=[1.0, 2, 3, 4], domain="ai.onnx.ml")]
+    ),
+    "old softmax": on_grid(node("Softmax", "a", "b", axis=2), opset=11),
+    "attention": on_grid(
+        node("Transpose", "a", "t", perm=[0, 1, 3, 2]), node("MatMul", "a t", "b")
+    ),
+    "where": on_grid(node("Greater", "a o", "c"), node("Where", "c a o", "b"), o=0.3),
+    "group norm": on_grid(node("GroupNormalization", "a s s", "b", num_groups=2), s=(2,), opset=21),
+    "product": on_grid(node("ReduceProd", "a i", "b"), i=[2]),
     "flatten": on_grid(node("Flatten", "a", "b", axis=2)),
     "transpose": on_grid(node("Transpose", "a", "b", perm=[0, 3, 1, 2])),
     "squeeze": on_grid(node("Unsqueeze", "a i", "c"), node("Squeeze", "c i", "b"), i=[2, 4]),
