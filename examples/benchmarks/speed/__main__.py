@@ -13,7 +13,7 @@ from typing import Any
 import torch
 from threadpoolctl import threadpool_limits
 
-from examples.benchmarks.speed import algebra, networks, resolve
+from examples.benchmarks.speed import algebra, networks, recursions, resolve
 from examples.benchmarks.speed.figure import draw_scaling
 from examples.benchmarks.speed.measurement import Job, Measurement, measure
 
@@ -122,6 +122,7 @@ def show_algebra() -> None:
             for name, (ours, theirs) in algebra.compile_and_evaluate(10_000).items()
         ),
     )
+    show(["recursion", "solver", "ms", "ratio", "objective"], recursions.recursion_rows())
 
 
 def main() -> None:
