@@ -17,6 +17,7 @@ from pyomo_mlfp.compiler.layout import ModelLayout
 from pyomo_mlfp.compiler.links import function_links, link_of
 from pyomo_mlfp.compiler.scaling_factors import with_scaling_factors
 from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.modeling.grey_box import require_slopes
 from pyomo_mlfp.nlp.branching.discrete import ALWAYS, DiscreteStructure
 from pyomo_mlfp.nlp.problem import Definitions, Problem
 
@@ -83,10 +84,12 @@ def compile_model(
     independent_vars: Any = None,
     require_surrogates: bool = True,
     discrete: bool = False,
+    local: bool = True,
 ) -> CompiledModel:
     """Translate the active part of a model, at the present values of its Params and Vars.
 
     Free integers, disjunctions and logical constraints are an error unless `discrete` is set.
+    Trees with constant leaves are an error if the problem is for a `local` solver.
 
     >>> import pyomo.environ as pyo
     >>> m = pyo.ConcreteModel()
@@ -112,6 +115,8 @@ def compile_model(
     links = [
         link_of(w, start, loaded, require_surrogates=require_surrogates) for w in block_columns
     ]
+    for link in (*links, *calls) if local else ():
+        require_slopes(link.predictor, link.name)
     problem = Problem(
         start,
         lower,

@@ -12,13 +12,14 @@ from pyomo.core import Constraint, Set
 from pyomo.core.expr.relational_expr import EqualityExpression
 
 from pyomo_mlfp.modeling import trust
-from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox, embeddable
+from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.modeling.guards import refuse_decomposition, refuse_rewritten
 from pyomo_mlfp.modeling.instances import Instances, in_rows, read_instances
 from pyomo_mlfp.modeling.matching import Binding, matched, warn_if_displaced, warn_if_order_is_lost
 from pyomo_mlfp.modeling.output_reference import refer_to_outputs
 from pyomo_mlfp.modeling.own_variables import declare_inputs, declare_outputs
 from pyomo_mlfp.modeling.starting_values import Guesses, start_inputs, start_outputs
+from pyomo_mlfp.surrogates.converters.registry import as_surrogate
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
 
@@ -115,7 +116,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         """Swap the model in place. Inputs and outputs that it knows by name are matched by name."""
         self._require_grey_box("Swap the surrogate")
         try:
-            surrogate = embeddable(model, len(self.input_names))
+            surrogate = as_surrogate(model, len(self.input_names))
             self._surrogate = matched(surrogate, self.input_names, self._binding, self.output_names)
         except (TypeError, ValueError) as error:
             raise self._with_block_name(error) from error
@@ -169,7 +170,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         output_names: Sequence[Any] | None = instances.output_names
         self._output_labels = instances.output_labels
         if arguments.model is not None or not self.is_black_box:
-            surrogate = embeddable(arguments.model, len(input_names))
+            surrogate = as_surrogate(arguments.model, len(input_names))
             self._surrogate = matched(surrogate, input_names, binding, output_names)
             self._note_names(surrogate)
             output_names = output_names or surrogate.output_names or range(surrogate.n_outputs)

@@ -12,17 +12,15 @@ from scipy.sparse import coo_matrix
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.modeling.starting_values import start_inputs, start_outputs
 from pyomo_mlfp.surrogates.converters.registry import as_surrogate
-from pyomo_mlfp.surrogates.predictor import Pass
+from pyomo_mlfp.surrogates.predictor import Pass, Predictor
 from pyomo_mlfp.surrogates.surrogate import Surrogate
 
 
-def embeddable(model: Any, n_inputs: int | None) -> Surrogate:
-    """`as_surrogate`, refusing what would mislead a local solver."""
-    surrogate = as_surrogate(model, n_inputs)
-    obstacle = surrogate.predictor.embedding_obstacle()
+def require_slopes(predictor: Predictor, name: str | None = None) -> None:
+    """Raise if the model's derivatives would mislead a local solver, as constant leaves do."""
+    obstacle = predictor.embedding_obstacle()
     if obstacle is not None:
-        raise ValueError(obstacle)
-    return surrogate
+        raise ValueError(obstacle if name is None else f"Block '{name}': {obstacle}")
 
 
 class SurrogateGreyBox(ExternalGreyBoxModel):
@@ -44,7 +42,8 @@ class SurrogateGreyBox(ExternalGreyBoxModel):
     """
 
     def __init__(self, model: Any, n_inputs: int | None = None) -> None:
-        self._surrogate = surrogate = embeddable(model, n_inputs)
+        self._surrogate = surrogate = as_surrogate(model, n_inputs)
+        require_slopes(surrogate.predictor)
         self._input_names: list[Any] = list(surrogate.input_names or range(surrogate.n_inputs))
         self._output_names: list[Any] = list(surrogate.output_names or range(surrogate.n_outputs))
         self._has_block = False

@@ -91,9 +91,10 @@ def test_constant_leaves_predict_exactly_but_are_not_embedded(name):
     assert_allclose(mlfp.as_surrogate(fitted(name)).predict(rows), own_prediction(name, rows))
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(3))
-    with pytest.raises(ValueError, match=r"zero gradient.*smoothing="):
-        m.block = mlfp.SurrogateBlock(fitted(name), m.x)
-    assert m.component("block") is None
+    m.block = mlfp.SurrogateBlock(fitted(name), m.x)
+    for solver in ("mlfp", "mlfp_ipopt"):
+        with pytest.raises(ValueError, match=r"'block'.*zero gradient.*smoothing="):
+            pyo.SolverFactory(solver).solve(m)
 
 
 def test_inputs_are_rounded_to_single_precision_as_scikit_learn_does():
