@@ -23,7 +23,8 @@ class Dataset:
 
     Args:
         X: The inputs, one row per run. A 1-D array is a single input.
-        Y: The outputs, likewise. A row that holds NaN or an infinity is a failed run.
+        Y: The outputs, likewise. A row that holds NaN, an infinity or a masked entry is a failed
+            run.
         input_names: One name per input. By default the labels of a pandas `X`, else none.
         output_names: One name per output, likewise.
         failed: The inputs of further failed runs.
@@ -76,7 +77,7 @@ class Dataset:
         *,
         columns: Mapping[str, int | str] | None = None,
         decimal: str | None = None,
-        missing: Iterable[str] = (),
+        missing: Iterable[str | float] = (),
         skip: Iterable[int] = (),
         delimiter: str | None = None,
         encoding: str | None = None,
@@ -94,7 +95,8 @@ class Dataset:
             outputs: The headings of the output columns.
             columns: For some of these names, another heading or a column's number, from 1.
             decimal: The decimal mark, `"."` or `","`. The other one then marks thousands.
-            missing: Further texts that mark a failed run.
+            missing: Further texts or numbers that mark a failed run. A number matches however
+                it is spelt.
             skip: The numbers of lines to leave out, from 1.
             delimiter: The character between cells; `" "` for any run of spaces and tabs.
             encoding: The name of a Python codec, such as `"cp1252"`.
@@ -116,7 +118,7 @@ class Dataset:
         *,
         columns: Mapping[str, int | str] | None = None,
         decimal: str | None = None,
-        missing: Iterable[str] = (),
+        missing: Iterable[str | float] = (),
         skip: Iterable[int] = (),
         sheet: str | None = None,
     ) -> "Dataset":
@@ -137,7 +139,7 @@ class Dataset:
         *,
         columns: Mapping[str, int | str] | None = None,
         decimal: str | None = None,
-        missing: Iterable[str] = (),
+        missing: Iterable[str | float] = (),
     ) -> "Dataset":
         """Take columns of a pandas `DataFrame`. The arguments are those of `from_csv`."""
         options = ReadOptions.checked(inputs, outputs, columns, decimal, missing)
@@ -180,7 +182,7 @@ def _table(values: ArrayLike, label: str) -> Array:
     try:
         if hasattr(values, "iloc"):  # numpy cannot convert pandas' own missing value
             values = values.to_numpy(dtype=np.float64, na_value=np.nan)  # type: ignore[union-attr]
-        table = np.asarray(values, dtype=np.float64)
+        table = np.asarray(_unmasked(values), dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{label} must hold numbers only, in rows of one length ({error}). To pick columns "
@@ -193,6 +195,15 @@ def _table(values: ArrayLike, label: str) -> Array:
             f"{label} has shape {table.shape}. Give one row per run and at least one column."
         )
     return table
+
+
+def _unmasked(values: Any) -> Any:
+    """NaN for each masked entry. numpy's own conversion gives the number under the mask."""
+    if np.ma.isMaskedArray(values):
+        return np.ma.filled(values.astype(np.float64), np.nan)
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        return [_unmasked(row) for row in values]
+    return values
 
 
 def _failed_inputs(failed: ArrayLike | None, n_inputs: int) -> Array:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -46,9 +46,10 @@ class NumberReader:
     then says whether that was right.
     """
 
-    def __init__(self, decimal: str | None, missing: Iterable[str] = ()) -> None:
+    def __init__(self, decimal: str | None, missing: Sequence[str] = ()) -> None:
         self._decimal = decimal
         self._missing = {_normalised(text).casefold() for text in missing}
+        self._codes = [code for text in missing if (code := _code(text, decimal)) is not None]
         self._ambiguous: dict[str, str] = {}
         self._decimal_marks: set[str] = set()
         self._group_marks: set[str] = set()
@@ -63,7 +64,16 @@ class NumberReader:
             for index, cell in enumerate(cells)
         ]
         stored = np.array([np.nan if isinstance(cell, str) else cell for cell in cells], float)
-        return np.where(np.isnan(stored), self._read_plain(texts, place), stored)
+        return self.without_codes(
+            np.where(np.isnan(stored), self._read_plain(texts, place), stored)
+        )
+
+    def without_codes(self, values: Array) -> Array:
+        """`values`, with NaN for the numbers that were given in `missing`."""
+        with np.errstate(over="ignore"):
+            # A code such as -999.9 has other digits once it has been stored in single precision.
+            rounded = np.array(self._codes, dtype=np.float32)
+        return np.where(np.isin(values, [*self._codes, *rounded.tolist()]), np.nan, values)
 
     def settle(self, usual: str | None) -> str | None:
         """The decimal mark with which to read the file again, or None if all was read right.
@@ -137,6 +147,17 @@ class NumberReader:
             f". Mend the cell; or pass missing=[{shortened(cell)!r}] if it marks a failed run, or "
             "the row's number in skip=[...] if it is no run."
         )
+
+
+def _code(text: str, decimal: str | None) -> float | None:
+    """The number that an entry of `missing` spells, if any."""
+    text = _normalised(text)
+    if not _PLAIN.fullmatch(text):
+        return None
+    if "," in text and _GROUPED.fullmatch(text) and decimal != ",":
+        # The comma of 9,999 may mark thousands. Until that is known, only the text is matched.
+        return float(text.replace(",", "")) if decimal else None
+    return float(text.replace(",", "."))
 
 
 def shortened(cell: Cell) -> str:

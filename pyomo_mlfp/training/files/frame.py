@@ -31,7 +31,7 @@ def read_frame(frame: Any, options: ReadOptions) -> RunTable:
 
 def _column(series: Any, numbers: NumberReader) -> Array:
     if series.dtype.kind in "biuf":
-        return series.to_numpy(dtype=np.float64, na_value=np.nan)
+        return numbers.without_codes(series.to_numpy(dtype=np.float64, na_value=np.nan))
     cells = [
         "" if absent else value if isinstance(value, float) else str(value)
         for value, absent in zip(series, series.isna(), strict=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
+from numbers import Integral, Real
 from typing import NamedTuple
 
 from pyomo_mlfp._arrays import Array
@@ -40,7 +40,7 @@ class ReadOptions:
         outputs: Iterable[str] | None,
         columns: Mapping[str, int | str] | None = None,
         decimal: str | None = None,
-        missing: Iterable[str] = (),
+        missing: Iterable[str | float] = (),
         skip: Iterable[int] = (),
     ) -> "ReadOptions":
         skip = list(skip) if isinstance(skip, Iterable) else [None]
@@ -53,7 +53,7 @@ class ReadOptions:
             _strings(outputs),
             dict(columns or {}),
             decimal,
-            _strings(missing),
+            _strings([missing] if isinstance(missing, Real) else missing),
             frozenset(skip),
         )
         options._check_names(asked=inputs is not None or outputs is not None)
@@ -89,7 +89,7 @@ def _is_column_number(place: object) -> bool:
     return isinstance(place, Integral) and 1 <= int(place) <= limits.LINE_CHARACTERS
 
 
-def _strings(values: Iterable[str] | None) -> tuple[str, ...]:
+def _strings(values: Iterable[object] | None) -> tuple[str, ...]:
     if values is None:
         return ()
     return (values,) if isinstance(values, str) else tuple(map(str, values))
