@@ -30,6 +30,8 @@ docs: .venv/dev.stamp
 	$(PIP) --editable .
 	touch $@
 
+# The tests read flowsheets and data from idaes-examples, and need none of its notebook tools.
 .venv/dev.stamp: .venv/package.stamp
 	$(PIP) --editable ".[dev]"
+	$(PIP) --no-deps idaes-examples==2.10.0
 	touch $@

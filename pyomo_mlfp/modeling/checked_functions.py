@@ -34,13 +34,13 @@ class SurrogateFunction:
         self.faults: set[str] = set()
 
     def values(self, x: Array) -> Array:
-        return self._surrogate.predict(x)
+        return self._surrogate.predictor.predict(x[None])[0]
 
     def jacobian(self, x: Array) -> Array:
-        return self._surrogate.at(x).jacobian
+        return self._surrogate.predictor.at(x[None]).jacobian[0]
 
     def hessian(self, x: Array, weights: Array) -> Array | None:
-        return self._surrogate.at(x).hessian(weights)
+        return self._surrogate.predictor.at(x[None]).hessian(weights[None])[0]
 
 
 class _GreyBoxPart:

@@ -3,13 +3,15 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.categories import Labels, categories_of, with_levels
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
 from pyomo_mlfp.surrogates.storage.file import read_file, write_file
@@ -21,11 +23,15 @@ _SHOWN = 15
 @stored_as("output_error")
 @dataclass(frozen=True)
 class OutputError:
-    """How far one output's predictions lie from values that the model was not fitted to."""
+    """How far one output's predictions lie from values that the model was not fitted to.
+
+    `worst_inputs` holds the inputs of the runs with the largest errors, the largest first.
+    """
 
     rmse: float
     max_error: float
     r2: float
+    worst_inputs: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
 
 
 class Evaluation:
@@ -133,6 +139,12 @@ class Surrogate:
         """How far each output of smoothed trees lies from the original's. Empty otherwise."""
         return self._by_output(self._smoothing_errors)
 
+    @cached_property
+    def categories(self) -> dict[str | int, Labels]:
+        """The categories of each categorical input, by name. Empty ones admit any whole number."""
+        names = self.input_names or range(self.n_inputs)
+        return {names[i]: labels for i, labels in sorted(categories_of(self.predictor).items())}
+
     def predict(self, X: ArrayLike) -> Array:
         """The outputs: `(n_in,) -> (n_out,)`, or `(k, n_in) -> (k, n_out)`.
 
@@ -167,8 +179,8 @@ class Surrogate:
             f"Surrogate: {self.predictor.description}",
             f"  inputs:  {_listed(self.input_names, self.n_inputs)}",
             f"  outputs: {_listed(self.output_names, self.n_outputs)}",
-            *_error_table("held-out error", self.errors),
-            *_error_table("smoothing error", self.smoothing_errors),
+            *_error_table("held-out error", self.errors, self.input_names),
+            *_error_table("smoothing error", self.smoothing_errors, self.input_names),
         ]
         return "\n".join(lines)
 
@@ -179,7 +191,7 @@ class Surrogate:
         return dict(zip(self.output_names or range(self.n_outputs), errors or (), strict=False))
 
     def _checked(self, X: Any) -> Array:
-        points = np.asarray(in_named_order(X, self.input_names), dtype=np.float64).copy()
+        points = as_points(X, self)
         if points.ndim not in (1, 2) or points.shape[-1] != self.n_inputs:
             raise ValueError(
                 f"The surrogate takes {self.n_inputs} inputs, but X has shape {points.shape}. "
@@ -217,6 +229,19 @@ def with_errors(
     return replace(
         surrogate, _errors=tuple(held_out) or None, _smoothing_errors=tuple(smoothing) or None
     )
+
+
+def as_points(table: Any, surrogate: Surrogate) -> Array:
+    """A copy of the user's table as numbers, with each category replaced by its level."""
+    names = surrogate.input_names
+    if not surrogate.categories:
+        return np.asarray(in_named_order(table, names), dtype=np.float64).copy()
+    if isinstance(table, Mapping):
+        table = {name: np.asarray(values, dtype=object) for name, values in table.items()}
+    cells = np.array(in_named_order(table, names), dtype=object)
+    if cells.shape[-1:] != (surrogate.n_inputs,):
+        return np.zeros(cells.shape)
+    return with_levels(cells, categories_of(surrogate.predictor), names)
 
 
 def in_named_order(table: Any, names: tuple[str, ...] | None) -> Any:
@@ -266,14 +291,20 @@ def _listed(names: tuple[str, ...] | None, count: int) -> str:
     return ", ".join(names[:_SHOWN]) + (f", ... ({count} in all)" if count > _SHOWN else "")
 
 
-def _error_table(title: str, errors: dict[str | int, OutputError]) -> list[str]:
+def _error_table(
+    title: str, errors: dict[str | int, OutputError], inputs: tuple[str, ...] | None
+) -> list[str]:
     if not errors:
         return []
     shown = list(errors.items())[:_SHOWN]
     width = max(len(title), *(len(str(name)) + 2 for name, _ in shown))
     lines = [f"  {title:<{width}} {'rmse':>10} {'max':>10} {'r2':>10}"]
+    lines[0] += "  largest at" if shown[0][1].worst_inputs else ""
     for name, error in shown:
         figures = f"{error.rmse:>10.3g} {error.max_error:>10.3g} {error.r2:>10.6g}"
+        for point in error.worst_inputs[:1]:
+            pairs = zip(inputs or (f"x{i}" for i in range(len(point))), point, strict=True)
+            figures += "  " + _listed(tuple(f"{n}={value:.4g}" for n, value in pairs), len(point))
         lines.append(f"    {name!s:<{width - 2}} {figures}")
     if len(errors) > _SHOWN:
         lines.append(f"    ... and {len(errors) - _SHOWN} more")

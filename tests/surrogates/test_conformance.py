@@ -77,7 +77,47 @@ def onnx_model(_):
     return with_scalers(model, lambda rows: session.run(None, {"x": rows})[0])
 
 
+def boosting(name):
+    from catboost import CatBoostRegressor
+    from lightgbm import LGBMRegressor
+    from xgboost import XGBRegressor
+
+    light = {"n_estimators": 3, "min_child_samples": 8, "n_jobs": 1, "verbose": -1}
+    model = {
+        "xgboost": XGBRegressor(n_estimators=3, n_jobs=1),
+        "lightgbm": LGBMRegressor(**light),
+        "lightgbm with linear leaves": LGBMRegressor(linear_tree=True, **light),
+        "catboost": CatBoostRegressor(3, verbose=0, allow_writing_files=False, thread_count=1),
+    }[name].fit(X, Y[:, 0])
+    # A blur this narrow lets the local solvers take the trees, and changes no prediction here.
+    expected = model.predict(POINTS)[:, None]
+    return mlfp.as_surrogate(model, smoothing=1e-9, domain=X), expected
+
+
+def classifier(name):
+    from sklearn.calibration import CalibratedClassifierCV
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.svm import SVC
+
+    model = LogisticRegression() if name == "logistic" else CalibratedClassifierCV(SVC(), cv=2)
+    classes = np.digitize(Y[:, 0], [3.7, 4.1] if name == "logistic" else [4.0])
+    model = catalogue.scaled(model).fit(X, classes)
+    return mlfp.as_surrogate(model), model.predict_proba(POINTS)
+
+
+def alamo(_):
+    from idaes.core.surrogate.alamopy import AlamoSurrogate
+
+    surrogate = AlamoSurrogate({"y": "y == 0.1E-3 * p/T + 3 * ln(w)**2"}, ["T", "w", "p"], ["y"])
+    T, w, p = POINTS.T
+    return mlfp.as_surrogate(surrogate), (1e-4 * p / T + 3 * np.log(w) ** 2)[:, None]
+
+
 KINDS = {
+    **{name: (boosting, name) for name in ("xgboost", "lightgbm", "catboost")},
+    "lightgbm with linear leaves": (boosting, "lightgbm with linear leaves"),
+    **{f"classifier {name}": (classifier, name) for name in ("logistic", "svc")},
+    "alamo": (alamo, None),
     **{name: (estimator, name) for name in catalogue.ESTIMATORS},
     **{f"{name} with std": (process_with_std, name) for name in catalogue.PROCESSES},
     **{f"smoothed {name}": (smoothed, name) for name in catalogue.CONSTANT_LEAVES},

@@ -11,7 +11,7 @@ from pyomo_mlfp.surrogates.composites.pipeline import compose
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.networks.network import Network
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.surrogate import Surrogate, with_errors
+from pyomo_mlfp.surrogates.surrogate import OutputError, Surrogate, with_errors
 from pyomo_mlfp.surrogates.transforms.affine import Selection
 
 _Item = TypeVar("_Item")
@@ -23,9 +23,12 @@ def rearranged(surrogate: Surrogate, inputs: Sequence[int], outputs: Sequence[in
     predictor = _with_outputs(_with_inputs(surrogate.predictor, inputs), outputs)
     if predictor is surrogate.predictor:
         return surrogate
-    errors = (surrogate.errors, surrogate.smoothing_errors)
+    errors = (
+        tuple(_with_permuted_points(error, inputs) for error in each.values())
+        for each in (surrogate.errors, surrogate.smoothing_errors)
+    )
     return replace(
-        with_errors(surrogate, *(_chosen(tuple(e.values()), outputs) or () for e in errors)),
+        with_errors(surrogate, *(_chosen(each, outputs) or () for each in errors)),
         predictor=predictor,
         input_names=_chosen(surrogate.input_names, inputs),
         output_names=_chosen(surrogate.output_names, outputs),
@@ -57,6 +60,11 @@ def _chosen(items: tuple[_Item, ...] | None, indices: list[int]) -> tuple[_Item,
     if items is None:
         return None
     return tuple(items[index] for index in takewhile(lambda i: i < len(items), indices))
+
+
+def _with_permuted_points(error: OutputError, order: list[int]) -> OutputError:
+    points = tuple(tuple(point[i] for i in order) for point in error.worst_inputs)
+    return replace(error, worst_inputs=points)
 
 
 def _permuted(domain: Domain | None, order: list[int]) -> Domain | None:

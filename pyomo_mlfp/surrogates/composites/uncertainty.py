@@ -12,7 +12,8 @@ from pyomo_mlfp.surrogates.composites.stack import Stack
 from pyomo_mlfp.surrogates.kernels.gaussian_process import GaussianProcess
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor
 from pyomo_mlfp.surrogates.surrogate import Surrogate
-from pyomo_mlfp.surrogates.transforms.affine import Scaling, Selection
+from pyomo_mlfp.surrogates.transforms.affine import Affine, Scaling, Selection
+from pyomo_mlfp.surrogates.transforms.elementwise import Elementwise
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,8 @@ def _stack_with_std(stack: Stack) -> Predictor:
 
 def _pipeline_with_std(pipeline: Pipeline) -> Predictor:
     *leading, last = pipeline.stages
+    if leading and isinstance(last, Elementwise) and last.function == "inverse_yeo_johnson":
+        return compose(_with_std(compose(*leading)), _through_increasing(last))
     if not leading or not isinstance(last, Scaling | Selection):
         return compose(*leading, predictor_with_std(last))
     model = predictor_with_std(compose(*leading))
@@ -99,4 +102,14 @@ def _pipeline_with_std(pipeline: Pipeline) -> Predictor:
             np.concatenate([last.factor, np.abs(last.factor)]),
             np.concatenate([last.offset, unshifted]),
         ),
+    )
+
+
+def _through_increasing(stage: Elementwise) -> Predictor:
+    """From means `m` and deviations `s` to `f(m)` and `(f(m + s) - f(m - s)) / 2`."""
+    unit, zeros = np.eye(stage.n_inputs), np.zeros(stage.n_inputs)
+    return compose(
+        Affine(np.kron([[1, 0], [1, 1], [1, -1]], unit).astype(float), np.tile(zeros, 3)),
+        replace(stage, parameters=np.tile(stage.parameters, 3)),
+        Affine(np.kron([[1, 0, 0], [0, 0.5, -0.5]], unit).astype(float), np.tile(zeros, 2)),
     )

@@ -25,11 +25,13 @@ class Request:
     Attributes:
         input_shapes: The shape of one sample of each of the model's arguments, if given.
         std: Standard deviations will be asked for. See `uncertainty.OwnStd`.
+        training_inputs: The table that was given as `domain`, if any.
     """
 
     n_inputs: int | None = None
     input_shapes: tuple[tuple[int, ...], ...] | None = None
     std: bool = False
+    training_inputs: Any = None
 
 
 @dataclass(frozen=True)

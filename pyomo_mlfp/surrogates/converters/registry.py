@@ -27,7 +27,7 @@ from pyomo_mlfp.surrogates.converters.library import (
 )
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.storage.file import is_stored
-from pyomo_mlfp.surrogates.surrogate import Surrogate, displaced, in_named_order, load
+from pyomo_mlfp.surrogates.surrogate import Surrogate, as_points, displaced, load
 
 _REGISTERED: dict[type, tuple[Callable[[Any], Any], Callable[[Any, Array], Any] | None]] = {}
 # Outside models often compute in float32.
@@ -84,7 +84,7 @@ def as_surrogate(
           inputs:  T, p
           outputs: yield
     """
-    request = _request(n_inputs, input_shape, std)
+    request = replace(_request(n_inputs, input_shape, std), training_inputs=domain)
     if input_scaler is not None:
         # The scaler takes the user's inputs, and may hand the model more or fewer.
         request = replace(request, n_inputs=_width_after(input_scaler, request))
@@ -256,7 +256,7 @@ def _names(names: Sequence[str], argument: str, surrogate: Surrogate) -> tuple[s
 def _domain(given: Any, surrogate: Surrogate) -> Domain:
     if isinstance(given, Domain):
         return given
-    points = np.asarray(in_named_order(given, surrogate.input_names), dtype=np.float64)
+    points = as_points(given, surrogate)
     if points.ndim != 2 or points.shape[1] != surrogate.n_inputs or not len(points):
         raise ValueError(
             f"domain has shape {points.shape}. Give the training inputs, a row per run: "

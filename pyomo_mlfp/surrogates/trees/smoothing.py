@@ -6,9 +6,11 @@ from numbers import Real
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.categories import categories_of
 from pyomo_mlfp.surrogates.composites.composite import Composite
 from pyomo_mlfp.surrogates.composites.pipeline import Pipeline, compose
 from pyomo_mlfp.surrogates.converters.probe_points import typical_inputs
+from pyomo_mlfp.surrogates.converters.tables import at_levels
 from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.surrogates.surrogate import OutputError, Surrogate, with_errors
 from pyomo_mlfp.surrogates.trees.forest import Forest
@@ -18,6 +20,8 @@ from pyomo_mlfp.surrogates.trees.tree import Split
 
 _CANDIDATES = 4096
 _COMPARED = 256
+# Far below any distance from a category to a threshold, which in LightGBM can be 1e-35.
+_NO_BLUR = 1e-60
 
 
 def smoothed(surrogate: Surrogate, smoothing: float) -> Surrogate:
@@ -34,7 +38,12 @@ def smoothed(surrogate: Surrogate, smoothing: float) -> Surrogate:
             "Leave the option out."
         )
     points = _spread_over_domain(surrogate)
-    predictor = _smoothed(original, float(smoothing), points)
+    pair = None
+    if categories := categories_of(original):
+        points = at_levels(points, categories, np.random.default_rng(0))
+        pair = points[:2].copy()
+        pair[1, list(categories)] = pair[0, list(categories)]
+    predictor = _smoothed(original, float(smoothing), points, pair)
     points = points[:_COMPARED]
     errors = _errors(predictor.predict(points), original.predict(points))
     # The held-out errors are dropped, since they describe the original.
@@ -63,27 +72,43 @@ def _spread_over_domain(surrogate: Surrogate) -> Array:
     return np.vstack([points, lower, upper])
 
 
-def _smoothed(predictor: Predictor, smoothing: float, points: Array) -> Predictor:
-    """`points` are in this predictor's own units, which may be those after a scaler."""
+def _smoothed(
+    predictor: Predictor, smoothing: float, points: Array, pair: Array | None
+) -> Predictor:
+    """`points` are in this predictor's own units, which may be those after a scaler.
+
+    So is `pair`: two points that differ in all the user's inputs but the categorical ones.
+    """
     if not _has_trees(predictor):
         return predictor
     if isinstance(predictor, Forest):
         split = np.unique(predictor.features[predictor.left >= 0])
         widths = np.ones(predictor.width)
-        widths[split] = smoothing * _ranges(points[:, split])
+        widths[split] = _blurs(smoothing, points, pair, np.eye(predictor.width)[:, split])
         return SoftForest(predictor, widths)
     if isinstance(predictor, Pipeline):
         first, *later = predictor.stages
-        head = _smoothed(first, smoothing, points)
+        head = _smoothed(first, smoothing, points, pair)
         if not any(map(_has_trees, later)):
             return compose(head, *later)
-        return compose(head, _smoothed(compose(*later), smoothing, first.predict(points)))
+        pair = None if pair is None else first.predict(pair)
+        return compose(head, _smoothed(compose(*later), smoothing, first.predict(points), pair))
     assert isinstance(predictor, Composite)
-    parts = tuple(_smoothed(part, smoothing, points) for part in predictor.parts)
+    parts = tuple(_smoothed(part, smoothing, points, pair) for part in predictor.parts)
     if isinstance(predictor, Split):
-        blur = smoothing * _ranges(points @ predictor.normal[:, None]).item()
+        blur = _blurs(smoothing, points, pair, predictor.normal[:, None]).item()
         return SoftSplit(predictor.normal, predictor.threshold, parts[0], parts[1], blur)
     return predictor.with_parts(parts)
+
+
+def _blurs(smoothing: float, points: Array, pair: Array | None, normals: Array) -> Array:
+    """The width of the blur along each column of `normals`. Categories are not blurred."""
+    used = normals.any(axis=1)
+    blurs, varies = np.full(normals.shape[1], _NO_BLUR), np.ones(normals.shape[1], dtype=bool)
+    if pair is not None:
+        varies = (pair[1] - pair[0])[used] @ normals[used] != 0
+    blurs[varies] = smoothing * _ranges(points[:, used] @ normals[used][:, varies])
+    return blurs
 
 
 def _ranges(points: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A surrogate that holds every stored kind.
+"""A surrogate that holds every kind of the first release.
 
 version_1.mlfp was saved from it, and version_1.json holds its predictions at `POINTS`. They show
 that old files still load, so never write them again: give a new kind a further sample.

@@ -61,11 +61,25 @@ def test_every_estimator_comes_back_bit_for_bit(scratch, name):
     assert_same_bits(surrogate, load(scratch), catalogue.points(5, seed=1))
 
 
-def test_the_stored_sample_holds_every_kind_and_still_reads_the_same():
-    text = json.dumps(parts(PATH)[0])
+SAMPLES = sorted(PATH.parent.glob("*.mlfp"))
+
+
+def test_the_stored_samples_hold_every_kind():
+    text = json.dumps([parts(path)[0] for path in SAMPLES])
     assert [kind for kind in stored_kinds() if f'"kind": "{kind}"' not in text] == []
-    expected = json.loads(PATH.with_suffix(".json").read_text(encoding="utf-8"))
-    np.testing.assert_allclose(load(PATH).predict(POINTS), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.stem)
+def test_a_stored_sample_still_reads_the_same(path):
+    expected = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+    np.testing.assert_allclose(load(path).predictor.predict(POINTS), expected, rtol=1e-10)
+
+
+def test_categories_and_the_worst_inputs_are_stored():
+    surrogate = load(PATH.with_name("categories_and_splines.mlfp"))
+    assert surrogate.categories == {"solvent": ("MEA", "DEA")}
+    assert surrogate.errors["a"].worst_inputs == ((0.0, 0.5), (1.0, 0.25))
+    assert all(error.worst_inputs == () for error in load(PATH).errors.values())
 
 
 def test_a_module_that_only_autograd_runs_is_refused(tmp_path):

@@ -2,44 +2,70 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.svm import SVC, NuSVC
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.categories import categories_of
 from pyomo_mlfp.surrogates.composites.pipeline import compose
 from pyomo_mlfp.surrogates.converters.comparison import DOUBLE, SINGLE, tolerance_for
 from pyomo_mlfp.surrogates.converters.conversion import Conversion, Request, verified
 from pyomo_mlfp.surrogates.converters.probe_points import typical_inputs
 
 # Importing these fills the tables.
-from pyomo_mlfp.surrogates.converters.scikit import kernel_models, transformers, trees, wrappers  # noqa: F401
+from pyomo_mlfp.surrogates.converters.scikit import (  # noqa: F401
+    classifiers,
+    encoders,
+    transformers,
+    trees,
+    wrappers,
+)
 from pyomo_mlfp.surrogates.converters.scikit.registry import (
     INVERSES,
-    REGRESSORS,
     TRANSFORMERS,
     floats,
     has_own_converter,
-    regressor,
+    prediction,
     require_fitted,
+    require_supported,
 )
+from pyomo_mlfp.surrogates.converters.tables import as_table, at_levels
 from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.surrogates.surrogate import Surrogate, with_errors
 
 _PROBES = 24
 # Boosting hands its initial estimator the float32 inputs that its trees see.
 _TREE_TOLERANCE = 1e-6
+# LIBSVM iterates towards the probabilities that we compute, and stops about this far from them.
+_LIBSVM_ACCURACY = 0.01
 
 
 def convert_estimator(model: Any, request: Request) -> Conversion:
-    """The conversion of a fitted regressor, in the units of its `predict`."""
-    REGRESSORS.require(model)
-    predictor = regressor(model, _width(model, request.n_inputs))
+    """The conversion of a fitted regressor's `predict`, or of a classifier's `predict_proba`."""
+    require_supported(model)
+    predictor = prediction(model, _width(model, request.n_inputs))
     names = _feature_names(model)
-    return _conversion(Surrogate(predictor, names), model.predict, names, model)
+    original = model.predict_proba if is_classifier(model) else model.predict
+    conversion = _conversion(Surrogate(predictor, names), original, names, model)
+    if any(
+        isinstance(part, SVC | NuSVC) and len(getattr(part, "_probA", ()))
+        for part in _parts(model, set())
+    ):
+        return replace(conversion, reference=partial(_unless_near, conversion))
+    return conversion
+
+
+def _unless_near(conversion: Conversion, points: Array) -> Array:
+    """The original's probabilities, but ours where they agree as well as LIBSVM can compute."""
+    assert conversion.reference is not None
+    theirs, ours = conversion.reference(points), conversion.surrogate.predictor.predict(points)
+    return np.where(np.abs(theirs - ours) <= _LIBSVM_ACCURACY, ours, theirs)
 
 
 def with_scalers(surrogate: Surrogate, input_scaler: Any, output_scaler: Any) -> Surrogate:
@@ -119,26 +145,36 @@ def _conversion(
     names: tuple[str, ...] | None,
     estimator: Any,
 ) -> Conversion:
-    def reference(points: Array) -> Array:
-        return _answers(original, points, names, surrogate.n_outputs)
+    categories = categories_of(surrogate.predictor)
 
-    rounding = SINGLE if _uses_float32(estimator, set()) else DOUBLE
+    def reference(points: Array) -> Array:
+        return _answers(
+            lambda rows: original(as_table(rows, names, categories)), points, surrogate.n_outputs
+        )
+
+    rounding = SINGLE if any(map(_uses_float32, _parts(estimator, set()))) else DOUBLE
     tolerance = tolerance_for(rounding)
     if surrogate.predictor.embedding_obstacle():
         tolerance = max(tolerance, _TREE_TOLERANCE)
     return Conversion(surrogate, reference, _probes(surrogate.predictor), tolerance, rounding)
 
 
-def _uses_float32(part: Any, seen: set[int]) -> bool:
-    """Whether an estimator holds float32 numbers, or a step from a library that may use them."""
+def _parts(part: Any, seen: set[int]) -> Iterator[Any]:
+    """An estimator, its attributes, and those of the scikit-learn estimators among them."""
     if id(part) in seen:
-        return False
+        return
     seen.add(id(part))
-    if isinstance(part, BaseEstimator) or hasattr(type(part), "fit"):
-        members = getattr(part, "__dict__", {}).values()
-        return has_own_converter(part) or any(_uses_float32(member, seen) for member in members)
-    if isinstance(part, list | tuple):
-        return any(_uses_float32(member, seen) for member in part)
+    yield part
+    if isinstance(part, BaseEstimator) and not has_own_converter(part):
+        part = list(vars(part).values())
+    for member in part if isinstance(part, list | tuple) else ():
+        yield from _parts(member, seen)
+
+
+def _uses_float32(part: Any) -> bool:
+    """Whether this is an array of float32, or a step from a library that may use them."""
+    if hasattr(type(part), "fit"):
+        return has_own_converter(part)
     return getattr(part, "dtype", None) == np.float32
 
 
@@ -151,21 +187,14 @@ def _probes(predictor: Predictor) -> Array:
     # An input that shows one value only is split there by a tree: try both sides.
     single = np.ptp(probes, axis=0) <= 1e-12 * np.abs(probes[0])
     nudges = 1e-3 * np.where(probes == 0, 1.0, probes) * rng.standard_normal(probes.shape)
-    return probes + single * nudges
+    return at_levels(probes + single * nudges, categories_of(predictor), rng)
 
 
-def _answers(
-    original: Callable[[Any], Any], points: Array, names: tuple[str, ...] | None, width: int
-) -> Array:
+def _answers(original: Callable[[Any], Any], points: Array, width: int) -> Array:
     """The original's answers, and NaN at each point that it refuses, as a logarithm may."""
 
     def ask(rows: Array) -> Array:
-        table: Any = rows.copy()
-        if names is not None:
-            import pandas
-
-            table = pandas.DataFrame(table, columns=list(names))
-        return floats(original(table)).reshape(len(rows), -1)
+        return floats(original(rows)).reshape(len(rows), -1)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -9,7 +9,7 @@ from sklearn.gaussian_process import kernels as standard
 
 from pyomo_mlfp.surrogates.converters.probe_points import typical_inputs
 from pyomo_mlfp.surrogates.converters.scikit.registry import (
-    REGRESSORS,
+    MODELS,
     TRANSFORMERS,
     floats,
     per_column,
@@ -28,17 +28,22 @@ from pyomo_mlfp.surrogates.transforms.affine import Affine
 _VARIANCE_TOLERANCE = 1e-6
 
 
-@REGRESSORS.add("SVR", "NuSVR")
+@MODELS.add("SVR", "NuSVR")
 def _support_vectors(model: Any, width: int) -> Predictor:
+    if not len(model.support_):
+        return constant(model.intercept_, width)
+    return support_vector_sum(model, width, model.dual_coef_.T, model.intercept_)
+
+
+def support_vector_sum(model: Any, width: int, coefficients: Any, offset: Any) -> Predictor:
+    """The model's kernels at its support vectors, times a column of `coefficients` per output."""
     kernel = _named_kernel(
         model.kernel, width, gamma=model._gamma, degree=model.degree, coef0=model.coef0
     )
-    if not len(model.support_):
-        return constant(model.intercept_, width)
-    return _expansion(kernel, model.support_vectors_, model.dual_coef_.T, model.intercept_)
+    return _expansion(kernel, model.support_vectors_, coefficients, offset)
 
 
-@REGRESSORS.add("KernelRidge")
+@MODELS.add("KernelRidge")
 def _kernel_ridge(model: Any, width: int) -> Predictor:
     kernel = _named_kernel(
         model.kernel, width, gamma=model.gamma, degree=model.degree, coef0=model.coef0
@@ -52,7 +57,7 @@ def _nystroem(step: Any, width: int) -> Predictor:
     return _expansion(kernel, step.components_, step.normalization_.T, 0.0)
 
 
-@REGRESSORS.add("GaussianProcessRegressor")
+@MODELS.add("GaussianProcessRegressor")
 def _gaussian_process(model: Any, width: int) -> Predictor:
     centers = floats(model.X_train_)
     coefficients = floats(model.alpha_).reshape(len(centers), -1)

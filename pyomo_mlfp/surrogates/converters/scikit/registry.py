@@ -1,10 +1,10 @@
-"""The tables of supported regressors and transformers, and the look-up in them."""
+"""The tables of supported models and transformers, and the look-up in them."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from sklearn.base import is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
@@ -42,7 +42,7 @@ class TranslatorTable:
 
     def translate(self, estimator: Any, width: int) -> Predictor:
         """The predictor for a fitted `estimator` of `width` inputs."""
-        if has_own_converter(estimator):
+        if has_own_converter(estimator) and self is not DECISIONS:
             return convert(estimator, Request(width)).predictor
         translator = self.require(estimator)
         require_fitted(estimator)
@@ -54,9 +54,9 @@ class TranslatorTable:
         if translator is None:
             raise TypeError(
                 f"{type(estimator).__name__} is not a supported {self._role}. Supported are: "
-                f"{', '.join(sorted(self._labels, key=str.lower))}. Use one of these, export the "
-                "model to ONNX, fit a surrogate to its predictions, or add its type with "
-                "register_converter."
+                f"{', '.join(sorted(self._labels, key=str.lower))}. Use one of these; or fit a "
+                "surrogate to the model's predictions, fit(Dataset(X, model.predict(X))); or add "
+                "its type with register_converter."
             )
         return translator
 
@@ -67,7 +67,8 @@ class TranslatorTable:
         return None
 
 
-REGRESSORS = TranslatorTable("regressor")
+MODELS = TranslatorTable("model")
+DECISIONS = TranslatorTable("model with a decision function")
 TRANSFORMERS = TranslatorTable("transformer")
 INVERSES = TranslatorTable("transformer of outputs")
 
@@ -77,15 +78,27 @@ def has_own_converter(step: Any) -> bool:
     return is_registered(step) or not (converter_name(step) or "scikit.").startswith("scikit.")
 
 
-def regressor(estimator: Any, width: int) -> Predictor:
-    """The predictor for a fitted regressor of `width` inputs."""
-    if REGRESSORS.knows(estimator) and is_classifier(estimator):
+def prediction(estimator: Any, width: int) -> Predictor:
+    """A fitted regressor's `predict`, or a classifier's `predict_proba`, on `width` inputs."""
+    if not has_own_converter(estimator):
+        require_supported(estimator)
+    return MODELS.translate(estimator, width)
+
+
+def require_supported(estimator: Any) -> None:
+    """Raise unless the model is in the table, and gives probabilities if it is a classifier."""
+    if (
+        isinstance(estimator, BaseEstimator)
+        and is_classifier(estimator)
+        and not hasattr(estimator, "predict_proba")
+    ):
         last = estimator.steps[-1][1] if hasattr(estimator, "steps") else estimator
         raise TypeError(
-            f"The {type(last).__name__} is a classifier, and a class has no derivative. "
-            "Fit a regressor, to the quantity that decides the class if there is one."
+            f"The {type(last).__name__} is a classifier without predict_proba, and a class has no "
+            "derivative. Fit CalibratedClassifierCV(model), which gives it probabilities; a "
+            'VotingClassifier needs voting="soft".'
         )
-    return REGRESSORS.translate(estimator, width)
+    MODELS.require(estimator)
 
 
 def require_fitted(estimator: Any) -> None:

@@ -117,7 +117,8 @@ def _imputer(step: Any, width: int) -> Predictor:
             f"The SimpleImputer replaces the value {step.missing_values!r}, which makes a jump. "
             "Mark missing values as NaN."
         )
-    columns = np.flatnonzero(~np.isnan(floats(step.statistics_)) | step.keep_empty_features)
+    is_filled = np.array([not _is_nan(value) for value in step.statistics_])
+    columns = np.flatnonzero(is_filled | step.keep_empty_features)
     if not step.add_indicator:
         return Selection(columns, width)
     indicators = np.zeros((len(step.indicator_.features_), width))

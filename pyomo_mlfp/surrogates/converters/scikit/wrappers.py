@@ -9,11 +9,13 @@ from pyomo_mlfp.surrogates.composites.pipeline import compose
 from pyomo_mlfp.surrogates.composites.stack import side_by_side
 from pyomo_mlfp.surrogates.converters.scikit.functions import identity
 from pyomo_mlfp.surrogates.converters.scikit.registry import (
+    DECISIONS,
     INVERSES,
-    REGRESSORS,
+    MODELS,
     TRANSFORMERS,
+    Translator,
     floats,
-    regressor,
+    prediction,
 )
 from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.surrogates.transforms.affine import Scaling, Selection
@@ -46,12 +48,15 @@ def _chain(steps: list[tuple[str, Any]], width: int) -> list[Predictor]:
     return stages
 
 
-@REGRESSORS.add("Pipeline")
-def _pipeline(model: Any, width: int) -> Predictor:
+@MODELS.add("Pipeline")
+def _pipeline(model: Any, width: int, last: Translator = prediction) -> Predictor:
     stages = _chain(model.steps[:-1], width)
-    return compose(
-        *stages, regressor(model.steps[-1][1], stages[-1].n_outputs if stages else width)
-    )
+    return compose(*stages, last(model.steps[-1][1], stages[-1].n_outputs if stages else width))
+
+
+@DECISIONS.add("Pipeline")
+def _pipeline_decision(model: Any, width: int) -> Predictor:
+    return _pipeline(model, width, DECISIONS.translate)
 
 
 @TRANSFORMERS.add("Pipeline")
@@ -95,60 +100,68 @@ def _feature_union(step: Any, width: int) -> Predictor:
     )
 
 
-@REGRESSORS.add("TransformedTargetRegressor")
+@MODELS.add("TransformedTargetRegressor")
 def _transformed_target(model: Any, width: int) -> Predictor:
-    inner = regressor(model.regressor_, width)
+    inner = prediction(model.regressor_, width)
     return compose(inner, INVERSES.translate(model.transformer_, inner.n_outputs))
 
 
-@REGRESSORS.add("MultiOutputRegressor")
+@MODELS.add("MultiOutputRegressor")
 def _multi_output(model: Any, width: int) -> Predictor:
-    return side_by_side([regressor(member, width) for member in model.estimators_])
+    return side_by_side([prediction(member, width) for member in model.estimators_])
 
 
-@REGRESSORS.add("RegressorChain")
+@MODELS.add("RegressorChain")
 def _regressor_chain(model: Any, width: int) -> Predictor:
     stages = [
-        side_by_side([identity(known), regressor(member, known)])
+        side_by_side([identity(known), prediction(member, known)])
         for known, member in enumerate(model.estimators_, start=width)
     ]
     return compose(*stages, Selection(width + np.argsort(model.order_), width + len(stages)))
 
 
-@REGRESSORS.add("VotingRegressor")
+@MODELS.add("VotingRegressor", "VotingClassifier")
 def _voting(model: Any, width: int) -> Predictor:
     given = [1.0] * len(model.estimators) if model.weights is None else model.weights
     pairs = zip(model.estimators, given, strict=True)
     weights = floats([weight for (_, member), weight in pairs if not _is_dropped(member)])
-    members = tuple(regressor(member, width) for member in model.estimators_)
+    members = tuple(prediction(member, width) for member in model.estimators_)
     return Ensemble(members, weights / weights.sum())
 
 
-@REGRESSORS.add("BaggingRegressor")
+@MODELS.add("BaggingRegressor", "BaggingClassifier")
 def _bagging(model: Any, width: int) -> Predictor:
     members = tuple(
-        compose(Selection(np.array(columns, dtype=np.intp), width), regressor(member, len(columns)))
+        compose(
+            Selection(np.array(columns, dtype=np.intp), width), prediction(member, len(columns))
+        )
         for member, columns in zip(model.estimators_, model.estimators_features_, strict=True)
     )
     return Ensemble(members, np.full(len(members), 1 / len(members)))
 
 
-@REGRESSORS.add("AdaBoostRegressor")
+@MODELS.add("AdaBoostRegressor")
 def _adaptive_boosting(model: Any, width: int) -> Predictor:
-    members = tuple(regressor(member, width) for member in model.estimators_)
+    members = tuple(prediction(member, width) for member in model.estimators_)
     return WeightedMedian(members, floats(model.estimator_weights_[: len(members)]))
 
 
-@REGRESSORS.add("StackingRegressor")
+@MODELS.add("StackingRegressor", "StackingClassifier")
 def _stacking(model: Any, width: int) -> Predictor:
-    members = [regressor(member, width) for member in model.estimators_]
+    methods = [method for method in model.stack_method_ if method != "drop"]
+    members = []
+    for member, method in zip(model.estimators_, methods, strict=True):
+        part = (DECISIONS.translate if method == "decision_function" else prediction)(member, width)
+        if method == "predict_proba" and part.n_outputs == 2:
+            part = compose(part, Selection(np.array([1]), 2))
+        members.append(part)
     features = side_by_side([*members, identity(width)] if model.passthrough else members)
-    return compose(features, regressor(model.final_estimator_, features.n_outputs))
+    return compose(features, prediction(model.final_estimator_, features.n_outputs))
 
 
-@REGRESSORS.add("BaseSearchCV", label="search objects")
+@MODELS.add("BaseSearchCV", label="search objects")
 def _search(model: Any, width: int) -> Predictor:
-    return regressor(best_estimator(model), width)
+    return prediction(best_estimator(model), width)
 
 
 def best_estimator(search: Any) -> Any:
@@ -159,20 +172,25 @@ def best_estimator(search: Any) -> Any:
     return search.best_estimator_
 
 
-@REGRESSORS.add("RANSACRegressor")
+@MODELS.add("RANSACRegressor")
 def _consensus(model: Any, width: int) -> Predictor:
-    return regressor(model.estimator_, width)
+    return prediction(model.estimator_, width)
 
 
-@REGRESSORS.add("RFE")
+@MODELS.add("RFE")
 def _feature_elimination(model: Any, width: int) -> Predictor:
     selection = TRANSFORMERS.translate(model, width)
-    return compose(selection, regressor(model.estimator_, selection.n_outputs))
+    return compose(selection, prediction(model.estimator_, selection.n_outputs))
 
 
-@REGRESSORS.add("FrozenEstimator")
-def _frozen_regressor(model: Any, width: int) -> Predictor:
-    return regressor(model.estimator, width)
+@MODELS.add("FrozenEstimator")
+def _frozen_model(model: Any, width: int) -> Predictor:
+    return prediction(model.estimator, width)
+
+
+@DECISIONS.add("FrozenEstimator")
+def _frozen_decision(model: Any, width: int) -> Predictor:
+    return DECISIONS.translate(model.estimator, width)
 
 
 @TRANSFORMERS.add("FrozenEstimator")

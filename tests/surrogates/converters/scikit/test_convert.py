@@ -11,7 +11,7 @@ from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.decomposition import PCA
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge, RidgeClassifier
+from sklearn.linear_model import LinearRegression, Ridge, RidgeClassifier
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.neural_network import MLPRegressor
@@ -105,10 +105,9 @@ def test_an_unsupported_part_is_named(model, error, message):
         mlfp.as_surrogate(model.fit(X, y))
 
 
-@pytest.mark.parametrize("model", [LogisticRegression(), RidgeClassifier()])
-def test_a_classifier_is_refused(model):
-    with pytest.raises(TypeError, match=type(model).__name__):
-        mlfp.as_surrogate(scaled(model).fit(X, y > y.mean()))
+def test_a_classifier_without_probabilities_is_refused():
+    with pytest.raises(TypeError, match="RidgeClassifier"):
+        mlfp.as_surrogate(scaled(RidgeClassifier()).fit(X, y > y.mean()))
 
 
 def test_weights_that_are_not_finite_are_refused():

@@ -1,0 +1,1 @@
+"""What the converters of gradient-boosting libraries share."""
