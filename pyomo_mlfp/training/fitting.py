@@ -1,31 +1,25 @@
 """Fit a surrogate to a data set."""
 
-import inspect
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp._progress import progress_bar
+from pyomo_mlfp.surrogates.composites.pipeline import compose
+from pyomo_mlfp.surrogates.composites.stack import Stack
 from pyomo_mlfp.surrogates.domain import Domain
+from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.surrogates.surrogate import Surrogate
+from pyomo_mlfp.surrogates.transforms.affine import Selection
+from pyomo_mlfp.training.cross_validation import held_out_folds, output_errors
 from pyomo_mlfp.training.dataset import Dataset
-from pyomo_mlfp.training.ensemble import train_ensemble
-from pyomo_mlfp.training.gaussian_process import train_gp
-from pyomo_mlfp.training.holdout import held_out_folds, output_errors
-from pyomo_mlfp.training.network.train import train_network
-from pyomo_mlfp.training.scaling import ColumnScales, in_user_units
-from pyomo_mlfp.training.support_vectors import train_svr
-from pyomo_mlfp.training.training_set import Trainer, TrainingSet
-from pyomo_mlfp.training.tree import train_tree
-
-KINDS: dict[str, Trainer] = {
-    "mlp": train_network,
-    "gp": train_gp,
-    "svr": train_svr,
-    "tree": train_tree,
-    "ensemble": train_ensemble,
-}
+from pyomo_mlfp.training.kinds import is_piecewise_linear, kind_named
+from pyomo_mlfp.training.power_search import with_best_powers
+from pyomo_mlfp.training.regression import Regression
+from pyomo_mlfp.training.training_set import Trainer
 
 
 def fit(
@@ -34,12 +28,13 @@ def fit(
     *,
     seed: int | None = 0,
     weights: ArrayLike | None = None,
+    transform: bool | None = None,
     **options: Any,
 ) -> Surrogate:
     """Fit a surrogate to the successful runs of `data`, in their own units.
 
-    The errors come from a first fit that leaves some runs out (15%, or several folds of a small
-    data set). The surrogate is then fitted to all runs, so none is wasted.
+    The errors come from five-fold cross-validation (fewer folds beyond 1,000 points). The surrogate
+    is then fitted to all runs, so none is wasted.
 
     Args:
         data: The runs. Inputs and outputs are scaled for you.
@@ -47,6 +42,9 @@ def fit(
         seed: The same seed gives the same surrogate; None gives a new one each time.
         weights: A positive factor on each run's squared error, of shape `(k,)`, or `(k, n_out)`
             for one per output. The reported errors are not weighted.
+        transform: Whether to train on a logarithm or a power of the inputs and outputs, where that
+            lowers the held-out error. By default yes, unless the options ask for a piecewise
+            linear model. The surrogate takes and gives the user's units either way.
         **options: The kind's own. For `"mlp"`: `hidden` (the widths of the hidden layers),
             `activation` and `max_iter`. For `"ensemble"`: those, and `members`. For `"gp"`:
             `kernel` and `max_points`. For `"svr"`: `C`, `gamma`, `epsilon` and `max_points`. For
@@ -62,42 +60,45 @@ def fit(
         >>> round(surrogate.predict([np.pi / 2]).item(), 3)
         1.0
     """
-    train = _trainer(kind, options)
+    trainers = kind_named(kind, options)
     _require_runs(data)
     rng = np.random.default_rng(seed)
-    inputs, outputs = ColumnScales.of(data.X), ColumnScales.of(data.Y)
-    X, Y = inputs.apply(data.X), outputs.apply(data.Y)
-    factors = _checked_weights(weights, Y.shape)
-
+    plain = Regression.untransformed(data.X, data.Y, _checked_weights(weights, data.Y.shape))
     folds = held_out_folds(data.X, rng)
-    misses = []
-    for fold in folds:
-        kept = np.delete(np.arange(len(X)), fold)
-        partial = train(TrainingSet(X[kept], Y[kept], factors[kept], rng), **options)
-        misses.append(partial.predict(X[fold]) - Y[fold])
-    final = train(TrainingSet(X, Y, factors, rng, previous=partial), **options)
+    groups = [(np.arange(data.Y.shape[1]), plain)]
+    if not is_piecewise_linear(options) if transform is None else transform:
+        # `hidden` asks for one network for all outputs.
+        one_group = options.get("hidden") is not None
+        groups = with_best_powers(plain, trainers.pilot(options), rng, one_group=one_group)
 
+    train = partial(trainers.train, **options)
+    models, predictions = zip(
+        *(_cross_validated(regression, train, folds, rng) for _, regression in groups), strict=True
+    )
+    order = np.argsort(np.concatenate([columns for columns, _ in groups]))
+    held_out = np.concatenate(folds)
     return Surrogate(
-        in_user_units(final, inputs, outputs),
+        models[0] if len(models) == 1 else compose(Stack(models), Selection(order, len(order))),
         data.input_names,
         data.output_names,
         Domain.from_points(data.X),
-        output_errors(np.concatenate(misses), Y[np.concatenate(folds)], outputs.spread),
+        output_errors(data.X[held_out], data.Y[held_out], np.hstack(predictions)[:, order]),
     )
 
 
-def _trainer(kind: str, options: dict[str, Any]) -> Trainer:
-    if not isinstance(kind, str) or kind not in KINDS:
-        raise ValueError(f"There is no kind {kind!r}. Choose one of {', '.join(map(repr, KINDS))}.")
-    parameters = inspect.signature(KINDS[kind]).parameters.values()
-    known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
-    for name in options:
-        if name not in known:
-            raise TypeError(
-                f"fit has no option {name!r} for the kind {kind!r}. "
-                f"Its options are {', '.join(['seed', 'weights', *known])}."
-            )
-    return KINDS[kind]
+def _cross_validated(
+    regression: Regression, train: Trainer, folds: list[Indices], rng: np.random.Generator
+) -> tuple[Predictor, Array]:
+    """The model of all rows, and each fold's outputs as a model of the other rows predicts them."""
+    rows, predictions = np.arange(len(regression.X)), []
+    with progress_bar(len(folds) + 1, "Cross-validation", "fit") as bar:
+        for fold in folds:
+            # Each fit starts afresh: the previous one has seen this fold.
+            model = regression.trained(train, np.delete(rows, fold), rng)
+            predictions.append(regression.in_user_units(model).predict(regression.X[fold]))
+            bar.update()
+        model = regression.trained(train, rows, rng, previous=model)
+    return regression.in_user_units(model), np.concatenate(predictions)
 
 
 def _require_runs(data: Dataset) -> None:

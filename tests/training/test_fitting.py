@@ -9,8 +9,8 @@ from tqdm import tqdm
 
 from pyomo_mlfp import Dataset, fit
 from pyomo_mlfp.surrogates.transforms.affine import Affine
-from pyomo_mlfp.training import fitting
-from pyomo_mlfp.training.holdout import held_out_folds
+from pyomo_mlfp.training.cross_validation import held_out_folds
+from pyomo_mlfp.training.kinds import KINDS, Kind
 
 
 def points(count, n_inputs=2, seed=0):
@@ -83,22 +83,43 @@ def test_heavy_rows_are_fitted_first():
     assert surrogate.predict([0.5]) == pytest.approx(0.5, abs=1e-4)
 
 
-def test_errors_come_from_unseen_rows_and_the_final_fit_sees_all(monkeypatch):
-    tasks = []
+def test_every_row_is_predicted_unseen_and_the_final_fit_sees_all(monkeypatch):
+    seen = []
 
-    def predict_the_mean_of_all(task):
-        tasks.append(task)
-        return Affine(np.zeros((1, 1)), np.zeros(1))
+    def predict_the_mean(data):
+        seen.append(data)
+        return Affine(np.zeros((1, 1)), data.Y.mean(axis=0))
 
-    monkeypatch.setitem(fitting.KINDS, "mean", predict_the_mean_of_all)
+    monkeypatch.setitem(KINDS, "mean", Kind(predict_the_mean, None))
     X = np.arange(100.0)
-    error = fit(Dataset(X, 2 * X), "mean").errors[0]
-    seen = np.round(tasks[0].X[:, 0] * X.std() + X.mean())
-    misses = 2 * np.setdiff1d(X, seen) - 99
-    assert [len(task.X) for task in tasks] == [85, 100]
+    error = fit(Dataset(X, X**2), "mean", transform=False).errors[0]
+    assert [len(data.X) for data in seen] == [80] * 5 + [100]
+    assert [data.previous is None for data in seen] == [True] * 5 + [False]
+    misses = np.full(100, np.nan)
+    for data in seen[:5]:
+        kept = np.round(data.X[:, 0] * X.std() + X.mean()).astype(int)
+        unseen = np.setdiff1d(np.arange(100), kept)
+        misses[unseen] = X[unseen] ** 2 - np.mean(X[kept] ** 2)
     assert error.rmse == pytest.approx(np.sqrt(np.mean(misses**2)))
     assert error.max_error == pytest.approx(np.abs(misses).max())
-    assert error.r2 == pytest.approx(1 - np.mean(misses**2) / misses.var())
+    assert error.r2 == pytest.approx(1 - np.mean(misses**2) / np.var(X**2))
+    assert error.worst_inputs == tuple((x,) for x in X[np.argsort(-np.abs(misses))[:5]])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_lone_bad_region_is_in_the_error_and_is_named(seed):
+    X = np.vstack([points(60), [[0.5, -0.25]]])
+    y = np.append(X[:60].sum(axis=1), 10.0)
+    data = Dataset(X, y, input_names=["a", "b"])
+    surrogate = fit(data, "tree", seed=seed, depth=0, degree=1)
+    assert surrogate.errors[0].max_error == pytest.approx(9.75)
+    assert "a=0.5, b=-0.25" in repr(surrogate)
+
+
+@pytest.mark.parametrize(("count", "held_out"), [(7, 7), (1000, 1000), (2000, 800), (10**5, 5000)])
+def test_large_data_hold_out_fewer_folds(count, held_out):
+    rows = np.concatenate(held_out_folds(points(count), np.random.default_rng(0)))
+    assert len(rows) == len(set(rows)) == held_out
 
 
 def test_repeated_runs_are_held_out_together():
