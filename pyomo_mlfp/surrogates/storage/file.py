@@ -111,7 +111,7 @@ def _rebuilt(record: Any, arrays: Arrays, cls: type) -> Any:
     if not all(0 < width <= MAX_WIDTH for width in widths):
         raise ValueError(f"it claims {widths} inputs and outputs; the limit is {MAX_WIDTH:,} each")
     with np.errstate(all="ignore"):
-        if surrogate.predict(np.ones((2, widths[0]))).shape != (2, widths[1]):
+        if surrogate.predictor.predict(np.ones((2, widths[0]))).shape != (2, widths[1]):
             raise ValueError("its parts do not fit together")
     return surrogate
 

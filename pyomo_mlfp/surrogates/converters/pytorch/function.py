@@ -17,14 +17,14 @@ def convert_function(function: Callable[..., Any], request: Request) -> Conversi
     try:
         return convert_module(_FunctionModule(function), request, name)
     except ValueError as error:
-        raise _NotATorchFunction(
+        raise TorchFunctionError(
             f"{str(error)[:1].upper()}{str(error)[1:]} A function that does not compute with torch "
             "goes into BlackBoxBlock or, with its derivatives, into from_functions. Instead of a "
             "model's predict method, pass the model."
         ) from error
 
 
-class _NotATorchFunction(TypeError, ValueError):
+class TorchFunctionError(TypeError, ValueError):
     """The function may be of the wrong kind, or have been given the wrong inputs."""
 
 

@@ -69,7 +69,7 @@ def _norm(x: Symbol, order: float, dim: Any, keepdim: bool, *, dtype: Any = None
     if not order >= 1:
         raise NotImplementedError("its order is below 1")
     sizes = x if order % 2 == 0 else x.apply("abs")
-    return _over_axes(sum_of)(sizes**order, dim, keepdim) ** (1 / order)
+    return reductions.root(_over_axes(sum_of)(sizes**order, dim, keepdim), order)
 
 
 def _affine(
@@ -184,7 +184,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["max", "amax"], _over_axes(reductions.maximum_of)),
     **dict.fromkeys(["min", "amin"], _over_axes(reductions.minimum_of)),
     "var": _variance,
-    "std": lambda *args, **options: _variance(*args, **options) ** 0.5,
+    "std": lambda *args, **options: reductions.root(_variance(*args, **options)),
     "var_mean": lambda x, dim, **options: (
         _variance(x, dim, **options),
         _over_axes(mean_of)(x, dim),

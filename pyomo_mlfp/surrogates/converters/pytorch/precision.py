@@ -33,6 +33,9 @@ class Float64Mode(TorchFunctionMode):
         self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
         name = function_name(func)
+        for device in ("cpu", "cuda"):
+            if torch.is_autocast_enabled(device):
+                self.widened.add(torch.get_autocast_dtype(device))
         if name in _NARROWING:
             self.widened.add(_NARROWING[name])
             func = torch.Tensor.double

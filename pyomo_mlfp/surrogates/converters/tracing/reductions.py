@@ -34,6 +34,14 @@ def unit_mean_square(x: Symbol, axes: Iterable[int], epsilon: float) -> Symbol:
     return x * (reduced(mean_of, x**2, axes) + epsilon) ** -0.5
 
 
+def root(total: Symbol, order: float = 2.0) -> Symbol:
+    """`total ** (1 / order)` for a sum of powers, as in a norm.
+
+    The floor declares the kink at zero, and makes the slope there zero instead of undefined.
+    """
+    return total if order == 1 else total.maximum(1e-60) ** (1 / order)
+
+
 def log_softmax(x: Symbol, axis: int) -> Symbol:
     return x - reduced(log_sum_exp_of, x, [axis])
 

@@ -226,6 +226,18 @@ def test_a_kink_or_a_jump_without_a_closed_form_is_declared(name):
     assert_allclose(surrogate.predict(POINTS), own(module, POINTS), atol=1e-5)
 
 
+def test_a_norm_has_a_kink_with_a_finite_slope_at_the_origin():
+    surrogate = as_surrogate(lambda x: x.norm(dim=1) + x.std(dim=1), 3)
+    assert not surrogate.predictor.is_smooth
+    assert not surrogate.at(np.zeros(3)).jacobian.any()
+
+
+def test_autocast_is_rounding_and_no_mistranslation():
+    module = around(torch.tanh)
+    surrogate = as_surrogate(torch.autocast("cpu")(module.forward), 3)
+    assert_allclose(surrogate.predict(POINTS), own(module, POINTS), atol=1e-6)
+
+
 def test_a_kink_in_the_weights_alone_is_none():
     module = Custom(lambda m, x: (m.first(x) * m.gain.abs().clamp(min=0.7)).sinc())
     assert as_surrogate(module).predictor.is_smooth
