@@ -71,9 +71,21 @@ def _along(values: Any, x: Symbol, axes: list[int], absent: float) -> Any:
     return np.reshape(values, [size if axis in axes else 1 for axis, size in enumerate(x.shape)])
 
 
+def _activated(x: Symbol, activation: Any) -> Symbol:
+    """An activation is a name, or a layer without weights such as `LeakyReLU(0.1)`."""
+    if not isinstance(activation, dict) or activation["module"] != "keras.layers":
+        return activated(x, activation)
+    if activation["class_name"] not in ("ReLU", "LeakyReLU", "ELU", "Softmax"):
+        raise NotImplementedError(f"the activation {activation['class_name']} is not supported")
+    options = Options(activation["config"])
+    result = LAYERS[activation["class_name"]](x, options, [])
+    options.check_all_read()
+    return result
+
+
 def _dense(x: Symbol, option: Options, weights: list[Array]) -> Symbol:
     kernel, bias = _named(weights, True, option("use_bias"))
-    return activated(x.dense(kernel.T, bias), option("activation"))
+    return _activated(x.dense(kernel.T, bias), option("activation"))
 
 
 def _relu(x: Symbol, option: Options, _: Any) -> Symbol:
@@ -125,7 +137,7 @@ def _channels_first(layer: Callable[..., Symbol]) -> Callable[..., Symbol]:
         else:
             result = layer(rearranged(lambda a: np.moveaxis(a, -1, 1), x), option, weights)
             result = rearranged(lambda a: np.moveaxis(a, 1, -1), result)
-        return activated(result, option("activation", "linear"))
+        return _activated(result, option("activation", "linear"))
 
     return apply
 
@@ -176,8 +188,8 @@ def _recurrent(kind: str, x: Symbol, option: Options, weights: list[Array]) -> S
     if kind == "GRU" and not option("reset_after"):
         raise NotImplementedError("the option reset_after=False is not supported")
     biases = (*np.atleast_2d(np.zeros(kernel.shape[1]) if bias is None else bias), None)
-    act = partial(activated, activation=option("activation"))
-    gate = partial(activated, activation=option("recurrent_activation"))
+    act = partial(_activated, activation=option("activation"))
+    gate = partial(_activated, activation=option("recurrent_activation"))
     units, states = len(recurrent), []
     state = cell = x[:, 0].dense(np.zeros((units, x.shape[2])))
     for time in range(x.shape[1])[:: -1 if option("go_backwards") else 1]:
@@ -209,7 +221,7 @@ _WINDOWED: dict[str, Callable[..., Symbol]] = {
 
 LAYERS: dict[str, Callable[[Any, Options, list[Array]], Any]] = {
     "Dense": _dense,
-    "Activation": lambda x, option, _: activated(x, option("activation")),
+    "Activation": lambda x, option, _: _activated(x, option("activation")),
     "ReLU": _relu,
     # Keras 2 calls the slope alpha.
     "LeakyReLU": lambda x, option, _: layers.leaky_relu(

@@ -50,7 +50,14 @@ def activations():
     x = keras.Input((2,))
     names = "selu celu mish softsign leaky_relu relu6 hard_tanh hard_sigmoid hard_silu log_sigmoid"
     names += " soft_shrink tanh_shrink squareplus glu log_softmax"
-    layers = [L.ReLU(2.0, 0.1), L.LeakyReLU(), L.PReLU(), L.ELU(0.5), L.Softmax()]
+    layers = [
+        L.ReLU(2.0, 0.1),
+        L.LeakyReLU(),
+        L.PReLU(),
+        L.ELU(0.5),
+        L.Softmax(),
+        L.Dense(2, L.LeakyReLU(0.1)),
+    ]
     layers += map(L.Activation, names.split())
     return keras.Model(x, L.Concatenate()([layer(x) for layer in layers]))
 
