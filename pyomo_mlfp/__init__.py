@@ -23,6 +23,7 @@ from pyomo_mlfp.sampling.sample import sample
 from pyomo_mlfp.solvers.comparison import Comparison, compare
 from pyomo_mlfp.solvers.plugins import register_solvers as _register_solvers
 from pyomo_mlfp.solvers.replacement.switch import replace_ipopt
+from pyomo_mlfp.solvers.simulator import as_simulator
 from pyomo_mlfp.surrogates.converters.combine import ensemble, tree
 from pyomo_mlfp.surrogates.converters.functions import from_functions
 from pyomo_mlfp.surrogates.converters.registry import as_surrogate, register_converter
@@ -44,6 +45,7 @@ __all__ = [
     "SurrogateGreyBox",
     "Verification",
     "__version__",
+    "as_simulator",
     "as_surrogate",
     "check_derivatives",
     "compare",

@@ -14,6 +14,7 @@ from pyomo_mlfp.blackbox.journal.file import identity_of
 from pyomo_mlfp.blackbox.names import spellings_of
 from pyomo_mlfp.blackbox.problem import BlackBox, BlackBoxProblem
 from pyomo_mlfp.blackbox.start import LoadedAnswer, StartingValues, starting_values
+from pyomo_mlfp.blackbox.true_functions import true_functions
 from pyomo_mlfp.compiler import CompiledModel, compile_model
 from pyomo_mlfp.modeling.black_box import BlackBoxBlock
 
@@ -26,7 +27,7 @@ class BlackBoxModel:
     model: Any
     compiled: CompiledModel
     boxes: list[BlackBox]
-    blocks: dict[str, BlackBoxBlock]
+    blocks: dict[str, Any]
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -41,7 +42,8 @@ class BlackBoxModel:
 
     @property
     def last_answer(self) -> LoadedAnswer | None:
-        return next(iter(self.blocks.values())).last_answer
+        boxes = (block for block in self.blocks.values() if block.is_black_box)
+        return next((block.last_answer for block in boxes), None)
 
     def starting_values(self, *, repeatable: bool) -> StartingValues:
         """With `repeatable`, the answer that the last search loaded is not taken as given."""
@@ -67,8 +69,11 @@ class BlackBoxModel:
             )
 
 
-def read_model(model: Any) -> BlackBoxModel:
-    """Compile a model that has at least one active black box."""
+def read_model(model: Any, functions: Any = None) -> BlackBoxModel:
+    """Compile a model that has at least one active black box.
+
+    `functions` makes black boxes of surrogate blocks: see `true_functions`.
+    """
     if not isinstance(model, BlockData) or isinstance(model, BlackBoxBlock):
         raise TypeError(
             f"Expected the Pyomo model that holds the black boxes, not a {type(model).__name__}."
@@ -80,18 +85,20 @@ def read_model(model: Any) -> BlackBoxModel:
             'choice with binary Vars, for example by TransformationFactory("gdp.bigm").'
         )
     boxes, blocks, is_read = [], {}, _read_columns(model, compiled)
+    function_of = true_functions(compiled.blocks, functions)
     for block, link in zip(compiled.blocks, compiled.problem.links, strict=True):
-        if isinstance(block, BlackBoxBlock):
+        if block in function_of:
             inputs = spellings_of(block.input_names, block.input_expressions[0])
             outputs = spellings_of(block.output_names, _own_outputs(block))
             read = np.flatnonzero(is_read[link.outputs].any(axis=0))
             read = read if len(read) else np.zeros(1, np.intp)
-            boxes.append(BlackBox(block.name, link, block.function, inputs, outputs, read))
+            boxes.append(BlackBox(block.name, link, function_of[block], inputs, outputs, read))
             blocks[block.name] = block
     if not boxes:
         raise ValueError(
             "The model has no active BlackBoxBlock, so there is no true function to call. Add "
-            'one, or solve the model as it is with SolverFactory("mlfp").'
+            'one, or solve the model as it is with SolverFactory("mlfp"). To verify a '
+            "SurrogateBlock, give its true function: verify(model, {block: function})."
         )
     return BlackBoxModel(model, compiled, boxes, blocks)
 
@@ -109,6 +116,6 @@ def _read_columns(model: Any, compiled: CompiledModel) -> Mask:
     return is_read
 
 
-def _own_outputs(block: BlackBoxBlock) -> list[Any]:
+def _own_outputs(block: Any) -> list[Any]:
     """The first instance's outputs where they are the user's Vars, and None where they are not."""
     return [None if v.parent_block() is block else v for v in block.output_variables[0]]

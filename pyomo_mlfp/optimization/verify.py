@@ -25,14 +25,16 @@ from pyomo_mlfp.optimization.verification import Verification
 _NO_BOUND = 1e19
 
 
-def verify(model: Any, *, tolerance: float | None = None) -> Verification:
+def verify(model: Any, functions: Any = None, *, tolerance: float | None = None) -> Verification:
     """Call each black box once at the model's present point. The model is not changed.
 
     Black boxes in series get each other's true outputs. Variables that equalities tie to the
     outputs follow them, by the least change; all others keep their values.
 
     Args:
-        model: A Pyomo model with `BlackBoxBlock`s, as a solve left it.
+        model: A Pyomo model with `BlackBoxBlock`s or `SurrogateBlock`s, as a solve left it.
+        functions: A dict that gives `SurrogateBlock`s their true functions, which are called as
+            a `BlackBoxBlock`'s is. For a model with one such block, just the function.
         tolerance: The largest violation of a constraint that counts as feasible, in its own units.
             By default a millionth of the size of its terms.
 
@@ -45,7 +47,7 @@ def verify(model: Any, *, tolerance: float | None = None) -> Verification:
         >>> mlfp.verify(m).violations
         {'limit': 4.0}
     """
-    source = read_model(model)
+    source = read_model(model, functions)
     start = _present_values(source)
     problem = source.problem(start, Tolerance(tolerance, for_search=False))
     design = _present_design(source, problem)

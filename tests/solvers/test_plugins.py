@@ -262,11 +262,16 @@ def test_infeasibility_is_called_proven_only_where_it_is(our_solver, unit, deman
     assert (results.termination_condition.name == "provenInfeasible") == (demand > 6)
 
 
-def test_the_import_is_light():
-    heavy = {"torch", "sklearn", "pandas", "matplotlib", "onnx", "cyipopt"}
-    script = f"import sys, pyomo_mlfp; print(sorted({heavy} & set(sys.modules)))"
+def test_the_import_is_light_and_replaces_ipopt_only_when_asked():
+    heavy = {"torch", "sklearn", "pandas", "matplotlib", "onnx", "cyipopt", "idaes", "watertap"}
+    script = f"""
+import sys, pyomo_mlfp, pyomo.environ as pyo
+before = pyo.SolverFactory("ipopt").name
+pyomo_mlfp.replace_ipopt()
+print(before, pyo.SolverFactory("ipopt").name, sorted({heavy} & set(sys.modules)))
+"""
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert printed.stdout.strip() == "[]", printed.stderr
+    assert printed.stdout.strip() == "ipopt mlfp []", printed.stderr
 
 
 def test_what_a_reference_lists_again_counts_once(our_solver):
