@@ -1,5 +1,7 @@
 """Every kind of model against its own prediction, finite differences, each solver and a file."""
 
+import importlib
+import warnings
 from functools import cache
 
 import numpy as np
@@ -77,6 +79,50 @@ def onnx_model(_):
     return with_scalers(model, lambda rows: session.run(None, {"x": rows})[0])
 
 
+def torch_forms(form):
+    import torch
+
+    from tests.surrogates.converters.pytorch.modules import Custom
+
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        module = Custom(
+            lambda m, x: m.last(m.first(x) + m.middle(m.norm(m.first(x)).tanh())),
+            norm=torch.nn.LayerNorm(4),
+        ).double()
+    model = module if form == "residual" else lambda a, b: module(torch.cat([a, b], 1))
+    if form == "exported":
+        with warnings.catch_warnings(action="ignore"):
+            model = torch.export.export(module, (torch.ones(2, 3).double(),))
+    return with_scalers(model, lambda rows: module(torch.tensor(rows)).detach().numpy())
+
+
+def skorch_step(_):
+    from tests.surrogates.torch_reference import perceptron
+
+    net = pytest.importorskip("skorch").NeuralNetRegressor
+    model = catalogue.scaled(
+        net(perceptron([3, 4, 2]).double(), max_epochs=1, train_split=None, verbose=0)
+    )
+    return mlfp.as_surrogate(model.fit(X, Y)), model.predict(POINTS)
+
+
+def keras_model(_):
+    from tests.surrogates.converters.keras.models import built
+
+    # In float64 by hand, since Keras's own float32 is coarser than this test.
+    model = built("dense")
+    w0, b0, w1, b1, w2, b2 = (np.array(weights.value.tolist()) for weights in model.weights)
+    return with_scalers(model, lambda x: np.maximum(np.tanh(x @ w0 + b0) @ w1 + b1, 0) @ w2 + b2)
+
+
+def outside_process(name):
+    library = "smt" if name == "smt" else "gpytorch"
+    models = importlib.import_module(f"tests.surrogates.converters.{library}.models")
+    model = models.trained(corr="matern52", poly="linear") if name == "smt" else models.built(name)
+    return mlfp.as_surrogate(model, std=True), models.own_prediction(model, POINTS)
+
+
 def boosting(name):
     from catboost import CatBoostRegressor
     from lightgbm import LGBMRegressor
@@ -124,7 +170,14 @@ KINDS = {
     **{f"fit {kind}": (trained, kind) for kind in ("gp", "svr", "tree", "ensemble")},
     **{f"combined {how}": (combined, how) for how in ("tree", "ensemble")},
     "torch": (torch_module, None),
+    **{f"torch {form}": (torch_forms, form) for form in ("residual", "function", "exported")},
+    "skorch": (skorch_step, None),
+    "keras": (keras_model, None),
     "onnx": (onnx_model, None),
+    **{
+        f"{name} with std": (outside_process, name)
+        for name in ("active dims", "correlated outputs", "botorch logarithms", "smt")
+    },
 }
 
 

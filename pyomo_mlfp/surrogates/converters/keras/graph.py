@@ -10,8 +10,9 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.converters.conversion import Request
-from pyomo_mlfp.surrogates.converters.keras.layers import LAYERS, Options
+from pyomo_mlfp.surrogates.converters.keras.layers import LAYERS
 from pyomo_mlfp.surrogates.converters.keras.operations import operation, snake_case
+from pyomo_mlfp.surrogates.converters.keras.options import Options
 from pyomo_mlfp.surrogates.converters.tracing.chain import as_network
 from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol, arguments, end_to_end
 from pyomo_mlfp.surrogates.predictor import Predictor

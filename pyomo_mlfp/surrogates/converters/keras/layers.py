@@ -9,55 +9,9 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.converters.keras.operations import activated
+from pyomo_mlfp.surrogates.converters.keras.options import Options, in_places
 from pyomo_mlfp.surrogates.converters.tracing import layers, reductions, windows
 from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol, check_size, rearranged
-
-# Options that act only in training, or that the shapes of the weights show.
-_IGNORED = {
-    *("name", "trainable", "dtype", "batch_input_shape", "input_shape", "input_dim", "seed"),
-    *("units", "filters", "kernel_size", "momentum", "synchronized", "rate", "stddev"),
-    *(
-        "noise_shape",
-        "dropout",
-        "recurrent_dropout",
-        "unit_forget_bias",
-        "unroll",
-        "implementation",
-    ),
-    *("renorm_momentum", "shared_axes", "zero_output_for_mask"),
-}
-_IGNORED_ENDINGS = ("_initializer", "_regularizer", "_constraint")
-
-
-class Options:
-    """A layer's settings. One that is set and never read would be a silent difference."""
-
-    def __init__(self, config: dict[str, Any]) -> None:
-        self._config, self._read = config, set(_IGNORED)
-        policy = config.get("dtype")
-        if isinstance(policy, dict) and policy.get("class_name") not in (
-            "DTypePolicy",
-            "FloatDTypePolicy",
-            "Policy",
-        ):
-            raise NotImplementedError("its weights are quantised")
-
-    def __call__(self, key: str, default: Any = None) -> Any:
-        self._read.add(key)
-        return self._config.get(key, default)
-
-    def check_all_read(self) -> None:
-        for key, value in self._config.items():
-            if key not in self._read and not key.endswith(_IGNORED_ENDINGS) and np.any(value):
-                raise NotImplementedError(f"the option {key}={value!r} is not supported")
-
-
-def _named(weights: list[Array], *present: bool) -> list[Any]:
-    """The weights in their places, with None for each that the options leave out."""
-    if len(weights) != sum(present):
-        raise NotImplementedError(f"there are {len(weights)} arrays of weights, not {sum(present)}")
-    remaining = iter(weights)
-    return [next(remaining) if is_present else None for is_present in present]
 
 
 def _axes(x: Symbol, axis: Any) -> list[int]:
@@ -84,7 +38,7 @@ def _activated(x: Symbol, activation: Any) -> Symbol:
 
 
 def _dense(x: Symbol, option: Options, weights: list[Array]) -> Symbol:
-    kernel, bias = _named(weights, True, option("use_bias"))
+    kernel, bias = in_places(weights, True, option("use_bias"))
     return _activated(x.dense(kernel.T, bias), option("activation"))
 
 
@@ -97,7 +51,7 @@ def _relu(x: Symbol, option: Options, _: Any) -> Symbol:
 
 def _batch_normalization(x: Symbol, option: Options, weights: list[Array]) -> Symbol:
     named, axes = (
-        _named(weights, option("scale"), option("center"), True, True),
+        in_places(weights, option("scale"), option("center"), True, True),
         _axes(x, option("axis")),
     )
     scale, shift, mean, variance = (
@@ -108,7 +62,7 @@ def _batch_normalization(x: Symbol, option: Options, weights: list[Array]) -> Sy
 
 def _layer_normalization(x: Symbol, option: Options, weights: list[Array]) -> Symbol:
     (scale, shift), axes = (
-        _named(weights, option("scale"), option("center")),
+        in_places(weights, option("scale"), option("center")),
         _axes(x, option("axis")),
     )
     result = reductions.standardized(x, axes, option("epsilon"))
@@ -116,13 +70,13 @@ def _layer_normalization(x: Symbol, option: Options, weights: list[Array]) -> Sy
 
 
 def _rms_normalization(x: Symbol, option: Options, weights: list[Array]) -> Symbol:
-    (scale,), axes = _named(weights, True), _axes(x, option("axis"))
+    (scale,), axes = in_places(weights, True), _axes(x, option("axis"))
     return reductions.unit_mean_square(x, axes, option("epsilon")) * _along(scale, x, axes, 1.0)
 
 
 def _normalization(x: Symbol, option: Options, weights: list[Array]) -> Symbol:
     given, axes = (option("mean"), option("variance")), _axes(x, option("axis"))
-    statistics = _named(weights, True, True, True)[:2] if given[0] is None else given
+    statistics = in_places(weights, True, True, True)[:2] if given[0] is None else given
     mean, variance = (_along(values, x, axes, 0.0) for values in statistics)
     deviation = np.maximum(np.sqrt(variance), 1e-7)
     return x * deviation + mean if option("invert") else (x - mean) / deviation
@@ -148,7 +102,7 @@ def _layout(option: Options) -> dict[str, Any]:
 
 
 def _convolution(x: Symbol, option: Options, weights: list[Array]) -> Symbol:
-    kernel, bias = _named(weights, True, option("use_bias"))
+    kernel, bias = in_places(weights, True, option("use_bias"))
     gaps = list(option("dilation_rate"))
     pads = [gaps[0] * (len(kernel) - 1), 0] if option("padding") == "causal" else None
     filters = np.moveaxis(kernel, (-1, -2), (0, 1))
@@ -184,7 +138,7 @@ def _merge(combine: Callable[[Any, Any], Symbol], parts: list[Symbol], *_: Any) 
 
 def _recurrent(kind: str, x: Symbol, option: Options, weights: list[Array]) -> Symbol:
     """SimpleRNN, LSTM or GRU, unrolled from a zero state."""
-    kernel, recurrent, bias = _named(weights, True, True, option("use_bias"))
+    kernel, recurrent, bias = in_places(weights, True, True, option("use_bias"))
     if kind == "GRU" and not option("reset_after"):
         raise NotImplementedError("the option reset_after=False is not supported")
     biases = (*np.atleast_2d(np.zeros(kernel.shape[1]) if bias is None else bias), None)
@@ -227,7 +181,7 @@ LAYERS: dict[str, Callable[[Any, Options, list[Array]], Any]] = {
     "LeakyReLU": lambda x, option, _: layers.leaky_relu(
         x, option("negative_slope", option("alpha"))
     ),
-    "PReLU": lambda x, _, weights: layers.leaky_relu(x, *_named(weights, True)),
+    "PReLU": lambda x, _, weights: layers.leaky_relu(x, *in_places(weights, True)),
     "ELU": lambda x, option, _: layers.elu(x, option("alpha")),
     "Softmax": lambda x, option, _: (
         x - reductions.reduced(reductions.log_sum_exp_of, x, _axes(x, option("axis")))

@@ -110,8 +110,23 @@ class _KinkFinder(InputFollower):
 
     def follow(self, name: str, operator: Any, args: list[Any], options: dict[str, Any]) -> Any:
         result = operator(*args, **options)
+        exponent = {"sqrt": 0.5, "pow": args[-1]}.get(
+            name, 2 if name == "mul" and args[0] is args[1] else None
+        )
+        exponent = exponent if isinstance(exponent, int | float) else None
+        # The storages that hold sums of squares are marked, since their roots have a kink at zero.
+        terms = args[:2] if name == "add" else args[:1]
+        of_squares = all(
+            isinstance(t, torch.Tensor) and self.depends(t) and self.dependent[t.untyped_storage()]
+            for t in terms
+        )
+        for tensor in tensors_in(result):
+            self.dependent[tensor.untyped_storage()] = exponent == 2 or (
+                of_squares and name in ("add", "sum", "mean")
+            )
         self.has_kink |= (
             name.startswith(_KINKED)
+            or (of_squares and 0 < (exponent or 0) <= 0.5)
             or any(
                 not (t.is_floating_point() or t.is_complex())
                 for t in tensors_in(result)

@@ -15,6 +15,7 @@ import numpy as np
 from pyomo_mlfp.surrogates.converters.tracing import conditions, layers, reductions, windows
 from pyomo_mlfp.surrogates.converters.tracing.reductions import mean_of, reduced, sum_of
 from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol
+from pyomo_mlfp.surrogates.networks.steps import Add, Multiply, Power, Sparse
 
 
 def _times(value: Any, factor: Any) -> Any:
@@ -38,6 +39,26 @@ def _divide(a: Any, b: Any, *, rounding_mode: str | None = None) -> Symbol:
     if rounding_mode is not None:
         raise NotImplementedError("it rounds")
     return a / b
+
+
+def _power(base: Any, exponent: Any) -> Symbol:
+    """A root of a sum of squares is a norm written by hand, and has its kink."""
+    is_root = isinstance(exponent, float) and 0 < exponent <= 0.5
+    if is_root and _is_sum_of_squares(base.steps, base.number):
+        return reductions.root(base, 1 / exponent)
+    return base**exponent
+
+
+def _is_sum_of_squares(steps: list[Any], number: int, *, is_term: bool = False) -> bool:
+    match steps[number - 1] if number else None:
+        case Power(exponent=2.0) | Multiply() as step:
+            # The root of a single square is left to `Symbol`, which makes it `abs`.
+            return is_term and step.operands[0] == step.operands[-1]
+        case Add() | Sparse() as step if isinstance(step, Add) or (
+            step.entries.min() >= 0 and not step.bias.any()
+        ):
+            return all(_is_sum_of_squares(steps, i, is_term=True) for i in set(step.operands))
+    return False
 
 
 def _add_product(bias: Any, a: Any, b: Any, *, beta: float = 1, alpha: float = 1) -> Symbol:
@@ -136,7 +157,7 @@ def _adaptive_max_pool(x: Symbol, sizes: list[int]) -> Symbol:
     return _max_pool(len(sizes), x, kernel.tolist(), None, 0, 1, False)
 
 
-_SAME_NAME = "tanh sigmoid relu mish abs sqrt reciprocal exp log sin cos atan erf"
+_SAME_NAME = "tanh sigmoid relu mish abs reciprocal exp log sin cos atan erf"
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: operator.methodcaller("apply", name) for name in _SAME_NAME.split()},
@@ -171,7 +192,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "rsub": lambda a, b, alpha=1: b - _times(a, alpha),
     "mul": operator.mul,
     "div": _divide,
-    "pow": operator.pow,
+    "pow": _power,
+    "sqrt": lambda x: _power(x, 0.5),
     "addcmul": lambda a, b, c, *, value=1: a + _times(b * c, value),
     "addcdiv": lambda a, b, c, *, value=1: a + _times(b / c, value),
     "lerp": lambda a, b, weight: a + weight * (b - a),

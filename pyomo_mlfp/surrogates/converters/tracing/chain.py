@@ -49,7 +49,7 @@ _Layer = tuple[Array, Array, list[Any]]
 def as_network(result: Symbol, n_inputs: int) -> Network | Graph:
     """The function from the program's input to `result`."""
     program = needed_for(result.steps, result.number)
-    return as_chain(program, len(program), n_inputs) or Graph(tuple(program), n_inputs)
+    return _as_chain(program, n_inputs) or Graph(tuple(program), n_inputs)
 
 
 def as_transform(result: Symbol, n_inputs: int) -> Predictor:
@@ -79,9 +79,9 @@ def as_transform(result: Symbol, n_inputs: int) -> Predictor:
     return compose(*stages)
 
 
-def as_chain(steps: Sequence[Step], result: int, n_inputs: int) -> Network | None:
-    """The network that computes value `result`, or None if the program is not a chain."""
-    layers = _layers(steps, result, n_inputs)
+def _as_chain(steps: Sequence[Step], n_inputs: int) -> Network | None:
+    """The network that computes the last value, or None if the program is not a chain."""
+    layers = _layers(steps, len(steps), n_inputs)
     if layers is None:
         return None
     weights: list[Array] = []

@@ -197,12 +197,14 @@ KINKS = {
     "two masks": lambda z: (z > 0).float() * z + 0.1 * z * (1 - (z > 0).float()),
     "where": lambda z: torch.where(z < 0.2, torch.exp(z - 0.2), 3 * z + 0.4),
     "masked fill": lambda z: z.masked_fill(z <= 0, 0.0),
+    "distance": lambda z: z * ((z**2).sum(1, keepdim=True) + z * z).sqrt(),
     "root of a square": lambda z: torch.sqrt(z * z),
 }
 JUMPS = {
     "mask": lambda z: z * (z > 0.1),
     "assignment": lambda z: z.index_put((z < 0,), torch.tensor(0.0, dtype=z.dtype)),
     "comparison": lambda z: torch.where(z > z.flip(1), z, z.sin()),
+    "distance": lambda z: (z * z + z.flip(1) ** 2).sqrt().sinc(),
     "cast": lambda z: z - z.long(),
     "remainder": lambda z: z % 1,
     "sort": lambda z: z.sort().values,
@@ -239,7 +241,7 @@ def test_autocast_is_rounding_and_no_mistranslation():
 
 
 def test_a_kink_in_the_weights_alone_is_none():
-    module = Custom(lambda m, x: (m.first(x) * m.gain.abs().clamp(min=0.7)).sinc())
+    module = Custom(lambda m, x: (m.first(x) ** 2 + m.gain.abs().clamp(min=0.7)).sqrt().sinc())
     assert as_surrogate(module).predictor.is_smooth
 
 
