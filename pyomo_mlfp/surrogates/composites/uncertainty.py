@@ -87,7 +87,7 @@ def _stack_with_std(stack: Stack) -> Predictor:
 def _pipeline_with_std(pipeline: Pipeline) -> Predictor:
     *leading, last = pipeline.stages
     if leading and isinstance(last, Elementwise) and last.function == "inverse_yeo_johnson":
-        return compose(_with_std(compose(*leading)), _through_increasing(last))
+        return compose(predictor_with_std(compose(*leading)), _through_increasing(last))
     if not leading or not isinstance(last, Scaling | Selection):
         return compose(*leading, predictor_with_std(last))
     model = predictor_with_std(compose(*leading))
