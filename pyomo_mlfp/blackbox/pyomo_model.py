@@ -81,8 +81,9 @@ def read_model(model: Any, functions: Any = None) -> BlackBoxModel:
     compiled = compile_model(model, require_surrogates=False, discrete=True)
     if compiled.choices is not None:
         raise ValueError(
-            "A model with black boxes cannot hold Disjunctions or LogicalConstraints. Write the "
-            'choice with binary Vars, for example by TransformationFactory("gdp.bigm").'
+            "A model with black boxes cannot hold Disjunctions, LogicalConstraints or a "
+            "surrogate's free categorical input. Fix the choice, or write it with binary Vars, "
+            'for example by TransformationFactory("gdp.bigm").'
         )
     boxes, blocks, is_read = [], {}, _read_columns(model, compiled)
     function_of = true_functions(compiled.blocks, functions)

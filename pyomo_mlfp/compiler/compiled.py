@@ -12,7 +12,7 @@ from pyomo_mlfp.compiler import values
 from pyomo_mlfp.compiler.algebra import CompiledAlgebra
 from pyomo_mlfp.compiler.cache import Translation, translation_of
 from pyomo_mlfp.compiler.components import Components, active_components
-from pyomo_mlfp.compiler.discrete import Choices, discrete_structure
+from pyomo_mlfp.compiler.discrete import Choices, choices_of, discrete_structure
 from pyomo_mlfp.compiler.layout import ModelLayout
 from pyomo_mlfp.compiler.links import function_links, link_of
 from pyomo_mlfp.compiler.scaling_factors import with_scaling_factors
@@ -100,7 +100,7 @@ def compile_model(
     9.0
     """
     components = active_components(model, discrete=discrete)
-    choices = Choices(components) if components.choices else None
+    choices = choices_of(components, discrete=discrete)
     has_objective = _has_one_objective(components)
     translation = translation_of(model, components)
     layout = translation.layout

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import fields
+from itertools import chain
+from operator import mul
 from typing import Any
 
 import numpy as np
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Block, Constraint, LogicalConstraint
+from pyomo.core import Block, Constraint, Integers, LogicalConstraint
 from pyomo.core.expr import RangedExpression
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -14,8 +17,11 @@ from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.compiler.components import Components, active_components
 from pyomo_mlfp.compiler.layout import ModelLayout
 from pyomo_mlfp.compiler.logic import LogicWriter
+from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.modeling.categorical import FreeCategory, free_categories
 from pyomo_mlfp.nlp.branching.discrete import ALWAYS, DiscreteStructure
 from pyomo_mlfp.nlp.problem import Problem
+from pyomo_mlfp.surrogates.categories import Labels, levels
 
 
 class Choices:
@@ -32,6 +38,9 @@ class Choices:
         self._conditions: dict[int, Any] = dict.fromkeys(map(id, _switched(components)))
         self._entered: set[int] = set()
         self._declared: list[Any] = []
+        # The integer Vars that choose the levels of categorical inputs.
+        self.selectors: list[Any] = []
+        self._restricted: set[tuple[int, int, Labels]] = set()
         self._add_choices(list(components.choices), None)
         for disjunct in self._declared:
             if id(disjunct) not in self._entered and not disjunct.binary_indicator_var.fixed:
@@ -40,6 +49,29 @@ class Choices:
                     "fix its indicator_var, or deactivate it."
                 )
             self._enter(disjunct)
+
+    def restrict_to_levels(self, category: FreeCategory) -> None:
+        """Let a categorical input take only its levels, wherever its block is imposed."""
+        block, _, expression, labels = category
+        condition = self._conditions.get(id(block))
+        if (key := (id(expression), id(condition), labels)) in self._restricted:
+            return
+        self._restricted.add(key)
+        selectors = [self._logic.scratch.truth_value.add() for _ in labels or [None]]
+        self.selectors += selectors
+        switch = 1 if condition is None else condition
+        if labels:
+            self._add_row(block, 0, sum(selectors) - switch, 0)
+            level = sum(map(mul, levels(labels).tolist(), selectors))
+        else:
+            (level,) = selectors
+            level.domain, level.bounds = Integers, compute_bounds_on_expr(expression)
+            if None in level.bounds:
+                raise ValueError(
+                    f"The input {category.name} takes any whole number as a category. Give it "
+                    "bounds."
+                )
+        self._add_row(block, 0, expression - level, 0, condition)
 
     def is_own(self, component: Any) -> bool:
         """Whether a Var or Constraint was made here, and so is none of the user's."""
@@ -132,6 +164,18 @@ class Choices:
         self._add_choices(found.choices, None if binary.fixed else binary)
 
 
+def choices_of(components: Components, *, discrete: bool) -> Choices | None:
+    """None if the model has no disjunction, logical constraint or free categorical input."""
+    choices = Choices(components) if components.choices else None
+    blocks = [block for block in components.grey_boxes if isinstance(block, SurrogateBlock)]
+    for category in chain.from_iterable(map(free_categories, blocks)):
+        if not discrete:
+            raise category.refusal()
+        choices = choices or Choices(components)
+        choices.restrict_to_levels(category)
+    return choices
+
+
 def _switched(components: Components) -> list[Any]:
     return components.constraints + components.grey_boxes
 
@@ -156,4 +200,7 @@ def discrete_structure(
     for row, column in zip(*problem.definitions, strict=True):
         if layout.constraints[row] is None:
             rows[row] = of_inputs[column]
-    return DiscreteStructure(np.array(integers, np.intp), rows, links, linear_rows)
+    selectors = [layout.column_of(v) for v in choices.selectors] if choices else []
+    return DiscreteStructure(
+        np.array(integers, np.intp), rows, links, linear_rows, np.array(selectors, np.intp)
+    )

@@ -77,6 +77,11 @@ class SurrogateGreyBox(ExternalGreyBoxModel):
         return self._output_names
 
     def finalize_block_construction(self, pyomo_block: Any) -> None:
+        for name in self._surrogate.categories:
+            raise ValueError(
+                f"The input {name!r} is categorical, and a plain ExternalGreyBoxBlock would take "
+                "it for continuous. Use a SurrogateBlock."
+            )
         if self._has_block:
             # Pyomo's solver sets the inputs of all blocks before it evaluates any.
             pyomo_block._ex_model = copy.copy(self)

@@ -12,6 +12,8 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import NumericValue
 
+from pyomo_mlfp.modeling.categorical import CategoryLabel
+
 
 @dataclass(frozen=True)
 class Ports:
@@ -88,7 +90,7 @@ def _ordered_keys(component: Any, what: str) -> list[Any]:
 
 
 def read_inputs(given: Any) -> Ports:
-    """The Vars, Params, expressions and numbers of one instance."""
+    """The Vars, Params, expressions, numbers and labels of one instance."""
     ports = _ports(given, "inputs")
     if not ports.items:
         raise ValueError("The inputs are empty. Give at least one.")
@@ -100,6 +102,9 @@ def read_inputs(given: Any) -> Ports:
                 f"Input {position} is the whole of the indexed component '{item.name}'. "
                 f"List its members, as in [*{item.local_name}.values(), ...]."
             )
+        if isinstance(item, str):
+            ports.items[position] = CategoryLabel(str(item))
+            continue
         # An array or a tensor without axes is a number too.
         if not isinstance(item, Real) and getattr(item, "ndim", None) != 0:
             raise TypeError(

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.modeling.categorical import resolve_labels
 from pyomo_mlfp.modeling.expressions import value_of, variables_in
 from pyomo_mlfp.surrogates.converters.probe_points import typical_inputs
 from pyomo_mlfp.surrogates.surrogate import Surrogate
@@ -42,6 +43,7 @@ def start_inputs(
     An input that has no value yet, such as a Param still to be set, is NaN. Each variable that is
     given a value is added to `guessed`, with that value.
     """
+    resolve_labels(rows, surrogate)
     guessed = [] if guessed is None else guessed
     centre = cache(lambda: _centre(surrogate, len(rows[0])))
     return np.array(

@@ -5,7 +5,7 @@ disjunct has a condition: a binary column that must be 1 for it to be imposed. T
 disjuncts, and any other logic, is in ordinary linear rows on those columns.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class DiscreteStructure:
     link_conditions: Indices
     # The rows whose derivatives are constant.
     linear_rows: Mask
+    # The integers that choose categories. Until they are fixed, a local solve gives no bound.
+    selectors: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
 
     def imposed_rows(self, lower: Array) -> Mask:
         """The rows that hold wherever the columns are at least `lower`."""

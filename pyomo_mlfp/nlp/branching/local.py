@@ -101,6 +101,8 @@ class _TreeSearch:
         if (lower == upper)[self._integers].all():
             self._solve_leaf(lower, upper, node.parent)
             return []
+        if branches := self._rule.choose_category(lower, upper):
+            return self._branched(node, branches, node.bound, node.parent)
         relaxed = self._solve(lower, upper, node.parent)
         if relaxed.status is Status.INFEASIBLE or self.stop is not None:
             return []
@@ -118,8 +120,14 @@ class _TreeSearch:
         branches, is_integral = self._rule.choose(lower, upper, x)
         if is_integral or self._n_nodes == 1:
             self._try_rounding(node, x, parent)
+        return self._branched(node, branches, bound, parent)
+
+    def _branched(
+        self, node: _TreeNode, branches: list[BoundChange], bound: float, parent: Solution | None
+    ) -> list[_TreeNode]:
         children = (
-            self._node(bound, *branch.bounds(lower, upper), parent, branch) for branch in branches
+            self._node(bound, *branch.bounds(node.lower, node.upper), parent, branch)
+            for branch in branches
         )
         return [child for child in children if child is not None]
 

@@ -38,6 +38,7 @@ class BranchingRule:
         self, discrete: DiscreteStructure, propagator: Propagator, relaxations: Relaxations
     ) -> None:
         self._integers, self._propagator = discrete.integers, propagator
+        self._selectors = discrete.selectors
         self._violations = relaxations.disjunct_violations
         conditions = np.union1d(discrete.row_conditions, discrete.link_conditions)
         self._indicators = conditions[conditions != ALWAYS]
@@ -54,6 +55,13 @@ class BranchingRule:
         """Whether only integers are left to branch on, and some of them have no end."""
         is_endless = np.isinf(upper - lower)[self._integers].any()
         return bool(is_endless) and not self._undecided(lower, upper).size
+
+    def choose_category(self, lower: Array, upper: Array) -> list[BoundChange]:
+        """Two branches that halve the range of an open selector; none if all are fixed."""
+        for column in self._selectors[(lower < upper)[self._selectors]].tolist():
+            middle = (lower[column] + upper[column]) // 2
+            return [BoundChange(column, bool(side), middle + side, 0.0) for side in (1, 0)]
+        return []
 
     def choose(self, lower: Array, upper: Array, x: Array) -> tuple[list[BoundChange], bool]:
         """Two branches, the likelier first; and whether `x` nearly solves the discrete problem."""
