@@ -13,6 +13,8 @@ from pyomo_mlfp.surrogates.converters.keras.options import Options, in_places
 from pyomo_mlfp.surrogates.converters.tracing import layers, reductions, windows
 from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol, check_size, rearranged
 
+MAX_TIME_STEPS = 1_000
+
 
 def _axes(x: Symbol, axis: Any) -> list[int]:
     return sorted(int(a) % x.ndim for a in np.ravel([] if axis is None else axis))
@@ -139,6 +141,10 @@ def _merge(combine: Callable[[Any, Any], Symbol], parts: list[Symbol], *_: Any) 
 def _recurrent(kind: str, x: Symbol, option: Options, weights: list[Array]) -> Symbol:
     """SimpleRNN, LSTM or GRU, unrolled from a zero state."""
     kernel, recurrent, bias = in_places(weights, True, True, option("use_bias"))
+    if x.shape[1] > MAX_TIME_STEPS:
+        raise ValueError(
+            f"there are {x.shape[1]:,} time steps, and the limit is {MAX_TIME_STEPS:,}"
+        )
     if kind == "GRU" and not option("reset_after"):
         raise NotImplementedError("the option reset_after=False is not supported")
     biases = (*np.atleast_2d(np.zeros(kernel.shape[1]) if bias is None else bias), None)

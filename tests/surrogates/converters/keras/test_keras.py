@@ -72,6 +72,11 @@ def test_a_model_with_its_own_code_is_traced(build, tmp_path):
     assert_allclose(mlfp.load(tmp_path / "model").predict(points), expected, atol=1e-5)
 
 
+def test_a_long_series_is_not_unrolled():
+    with pytest.raises(ValueError, match="time steps, and the limit is 1,000"):
+        mlfp.as_surrogate(stack((None, 1), L.SimpleRNN(1)), input_shape=(1001, 1))
+
+
 def test_open_axes_and_missing_weights_are_explained():
     model = stack((None, 2), L.Conv1D(1, 2))
     with pytest.raises(ValueError, match=r"open size.*input_shape"):
