@@ -1,6 +1,6 @@
-"""How many true calls `optimize` needs, beside SciPy's COBYQA and finite-difference SLSQP.
+"""How many true calls `optimize` needs, beside COBYQA, NOMAD, LogEI and SLSQP.
 
-    python -m examples.benchmarks.black_box [--seeds 30] [--parts calls noise overhead]
+    python -m examples.benchmarks.black_box [--parts wide coupled classic noise overhead]
 
 Each finished run is added to the results file, and is not repeated: delete the file, or pass
 `--again refine`, after a change.
@@ -9,7 +9,7 @@ Each finished run is added to the results file, and is not repeated: delete the 
 import argparse
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,18 +17,23 @@ from typing import Any
 import numpy as np
 
 import pyomo_mlfp as mlfp
+from examples.benchmarks import black_box_methods as methods
 from examples.benchmarks import black_box_problems as problems
-from examples.benchmarks.black_box_methods import (
-    METHODS,
-    WILLIAMS_OTTO,
-    calls_to_solve,
-)
+from examples.benchmarks import black_box_wide as wide
+from examples.benchmarks.black_box_methods import WILLIAMS_OTTO, calls_to_solve
 from examples.benchmarks.black_box_problems import Array, BlackBoxProblem
 from examples.processes import williams_otto
 
 PAPER = (problems.HARTMANN, problems.POWELL, problems.ROSENBROCK, problems.TRID, WILLIAMS_OTTO)
 PROBLEMS = (*PAPER, *problems.CONSTRAINED, *problems.HELD_OUT)
 NOISE = 1e-3
+SEEDS = {"wide": 5, "coupled": 3, "classic": 10, "noise": 10}
+# LogEI takes the most time by far, so it runs on the first seeds only.
+LOG_EI_SEEDS = 2
+# On the classic set the peers get as many calls as our largest budget there.
+PEER_BUDGET = 500
+
+Calls = Mapping[BlackBoxProblem, Array]
 
 
 class Results:
@@ -54,34 +59,88 @@ class Results:
         return self._known[name]
 
 
-def counts(results: Results, method: str, problem: BlackBoxProblem, seeds: int) -> Array:
-    """The calls that each seed needed; infinite where it did not succeed."""
-    found = [
-        results.once(
-            f"{method}/{problem.name}/{seed}", partial(calls_to_solve, method, problem, seed)
-        )
-        for seed in range(seeds)
-    ]
-    return np.array([np.inf if calls is None else calls for calls in found])
+def counts(
+    results: Results,
+    name: str,
+    method: methods.Method,
+    chosen: Sequence[BlackBoxProblem],
+    seeds: int,
+    budget: int | None = None,
+) -> Calls:
+    """The calls that each seed needed on each problem; infinite where it did not succeed."""
+
+    def count(problem: BlackBoxProblem, seed: int) -> float:
+        run = partial(calls_to_solve, method, problem, seed, budget)
+        return results.once(f"{name}/{problem.name}/{seed}", run) or np.inf
+
+    return {p: np.array([count(p, seed) for seed in range(seeds)]) for p in chosen}
 
 
-def report_calls(results: Results, seeds: int, chosen: Sequence[BlackBoxProblem]) -> None:
-    print(f"Median calls (seeds solved, of {seeds})\n")
-    print(f"| problem | inputs | {' | '.join(METHODS)} | refine / COBYQA |")
-    print("| --- " * (len(METHODS) + 3) + "|")
-    ratios = []
-    for problem in chosen:
-        calls = {method: counts(results, method, problem, seeds) for method in METHODS}
-        cells = [f"{np.median(c):g} ({np.isfinite(c).sum()})" for c in calls.values()]
-        ratio = ""
-        # Where most of the peer's seeds fail there is no ratio, and the mean takes no credit.
-        if np.isfinite(peer := np.median(calls["COBYQA"])):
-            ratios.append(np.median(calls["refine"]) / peer)
-            ratio = f"{ratios[-1]:.2f}"
-        print(f"| {problem.name} | {len(problem.bounds)} | {' | '.join(cells)} | {ratio} |")
-    if ratios:
-        print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f} (target 0.5)")
-        print(f"Largest ratio: {max(ratios):.2f} (target 1)")
+def print_table(calls: Mapping[str, Calls]) -> None:
+    """The median calls of the seeds that solved a problem, and in brackets their number."""
+
+    def cell(found: Array | None) -> str:
+        if found is None:
+            return ""
+        solved = found[np.isfinite(found)]
+        return f"{np.median(solved):g} ({len(solved)})" if len(solved) else "(0)"
+
+    print(f"\n| problem | inputs | {' | '.join(calls)} |\n" + "| --- " * (len(calls) + 2) + "|")
+    for problem in calls["refine"]:
+        cells = " | ".join(cell(found.get(problem)) for found in calls.values())
+        mark = " *" if problem in wide.HELD_OUT else ""
+        print(f"| {problem.name}{mark} | {len(problem.bounds)} | {cells} |")
+
+
+def print_summary(calls: Mapping[str, Calls], groups: Mapping[str, Sequence[Any]]) -> None:
+    """Each peer against `refine`, over the pairs of problem and seed that the peer ran."""
+    print("\n| problems | peer | runs | refine solves | peer solves | both | ratio of calls |")
+    print("| --- " * 7 + "|")
+    for title, group in groups.items():
+        for name, peer in list(calls.items())[1:]:
+            pairs = [
+                pair
+                for problem in peer
+                if problem in group
+                for pair in zip(calls["refine"][problem], peer[problem], strict=False)
+            ]
+            ours, theirs = np.reshape(pairs, (-1, 2)).T
+            both = np.isfinite(ours + theirs)
+            ratio = np.exp(np.log(ours[both] / theirs[both]).mean()) if both.any() else np.nan
+            solved = f"{np.isfinite(ours).sum()} | {np.isfinite(theirs).sum()} | {both.sum()}"
+            print(f"| {title} | {name} | {len(pairs)} | {solved} | {ratio:.2f} |")
+
+
+def report_wide(results: Results, seeds: int, chosen: Sequence[BlackBoxProblem]) -> None:
+    small = [problem for problem in chosen if methods.suits_log_ei(problem)]
+    calls = {
+        "refine": counts(results, "refine", methods.refine_from_start, chosen, seeds),
+        "COBYQA": counts(results, "COBYQA", methods.cobyqa, chosen, seeds),
+        "NOMAD": counts(results, "NOMAD", methods.nomad, chosen, seeds),
+        "LogEI": counts(results, "LogEI", methods.log_ei, small, min(seeds, LOG_EI_SEEDS)),
+    }
+    print_table(calls)
+    print_summary(calls, {"all": chosen, "held out": wide.HELD_OUT})
+
+
+def report_coupled(results: Results, seeds: int, chosen: Sequence[BlackBoxProblem]) -> None:
+    calls = {
+        "refine": counts(results, "refine", methods.refine_from_start, chosen, seeds),
+        "COBYQA": counts(results, "COBYQA", methods.cobyqa, chosen, seeds),
+    }
+    print_table(calls)
+    sizes = sorted({len(problem.bounds) for problem in chosen})
+    print_summary(calls, {f"{n} inputs": [p for p in chosen if len(p.bounds) == n] for n in sizes})
+
+
+def report_classic(results: Results, seeds: int, chosen: Sequence[BlackBoxProblem]) -> None:
+    calls = {
+        "refine": counts(results, "refine", methods.refine, chosen, seeds),
+        "COBYQA": counts(results, "COBYQA", methods.cobyqa, chosen, seeds, PEER_BUDGET),
+        "SLSQP": counts(results, "SLSQP", methods.slsqp, chosen, seeds, PEER_BUDGET),
+    }
+    print_table(calls)
+    print_summary(calls, {"all": chosen})
 
 
 def noisy_williams_otto(seed: int, budget: int = 350) -> dict[str, float]:
@@ -102,8 +161,8 @@ def report_noise(results: Results, seeds: int) -> None:
     runs = [results.once(f"noise/{s}", partial(noisy_williams_otto, s)) for s in range(seeds)]
     roi, product, calls = ([run[key] for run in runs] for key in ("roi", "product", "calls"))
     print(
-        f"\nWilliams-Otto with {NOISE:.1%} noise: median true ROI {np.median(roi):.2f} "
-        f"(target 120.5), lowest {min(roi):.2f}; largest true product {max(product):.4f} "
+        f"\nWilliams-Otto with {NOISE:.1%} noise: median true ROI {np.median(roi):.2f}, "
+        f"lowest {min(roi):.2f}; largest true product {max(product):.4f} "
         f"(limit {williams_otto.PRODUCT_LIMIT}); median calls {np.median(calls):g}"
     )
 
@@ -121,33 +180,40 @@ def gaps_between_calls(problem: BlackBoxProblem, budget: int) -> list[float]:
 
 
 def report_overhead(results: Results, budget: int) -> None:
-    valley = BlackBoxProblem("rosenbrock", problems.rosenbrock, [(-2.048, 2.048)] * 10, 0.0, budget)
-    print("\nSeconds between calls, for 10 inputs (target 0.3 at the median)\n")
-    print("| problem | calls | median | mean | 90th percentile |\n| --- | --- | --- | --- | --- |")
-    for problem in (valley, next(p for p in PROBLEMS if p.name == "g07")):
-        name = f"overhead/{problem.name}/{budget}"
-        gaps = results.once(name, partial(gaps_between_calls, problem, budget))
-        for first, last in ((0, budget // 4), (budget // 4, budget // 2), (budget // 2, budget)):
-            median, slow = np.percentile(gaps[first:last], [50, 90])
-            cells = " | ".join(f"{s:.3f}" for s in (median, np.mean(gaps[first:last]), slow))
-            print(f"| {problem.name} | {first + 1} to {last} | {cells} |")
+    print(f"\nProcessor seconds between calls, over {budget} calls\n")
+    print("| problem | inputs | outputs | median | mean | largest |\n" + "| --- " * 6 + "|")
+    for problem in (*PROBLEMS, *wide.COUPLED):
+        if problem.name in ("williams_otto", "g07", "log_cosh_10", "log_cosh_30"):
+            name = f"overhead/{problem.name}/{budget}"
+            gaps = results.once(name, partial(gaps_between_calls, problem, budget))
+            sizes = f"{len(problem.bounds)} | {1 + problem.n_inequalities}"
+            cells = " | ".join(f"{measure(gaps):.3f}" for measure in (np.median, np.mean, np.max))
+            print(f"| {problem.name} | {sizes} | {cells} |")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parts, names = ["calls", "noise", "overhead"], [problem.name for problem in PROBLEMS]
+    sets = {
+        "wide": (report_wide, wide.WIDE),
+        "coupled": (report_coupled, wide.COUPLED),
+        "classic": (report_classic, PROBLEMS),
+    }
+    parts = [*sets, "noise", "overhead"]
+    names = [problem.name for _, members in sets.values() for problem in members]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("--seeds", type=int, help=f"by default {SEEDS}")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--problems", nargs="+", choices=names, default=names)
-    parser.add_argument("--overhead-calls", type=int, default=240)
+    parser.add_argument("--overhead-calls", type=int, default=400)
     parser.add_argument("--results", type=Path, default=Path("results/black_box.jsonl"))
-    parser.add_argument("--again", nargs="+", choices=[*METHODS, *parts[1:]], default=[])
+    parser.add_argument("--again", nargs="+", default=[], help="methods, 'noise' or 'overhead'")
     options = parser.parse_args(arguments)
     results = Results(options.results, options.again)
-    if "calls" in options.parts:
-        report_calls(results, options.seeds, [p for p in PROBLEMS if p.name in options.problems])
+    for part, (report, members) in sets.items():
+        chosen = [problem for problem in members if problem.name in options.problems]
+        if part in options.parts and chosen:
+            report(results, options.seeds or SEEDS[part], chosen)
     if "noise" in options.parts:
-        report_noise(results, options.seeds)
+        report_noise(results, options.seeds or SEEDS["noise"])
     if "overhead" in options.parts:
         report_overhead(results, options.overhead_calls)
 

@@ -16,9 +16,15 @@ Array = NDArray[np.float64]
 Function = Callable[[Array], Sequence[float]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BlackBoxProblem:
-    """Minimise the first output of `function` over a box, subject to the other outputs."""
+    """Minimise the first output of `function` over a box, subject to the other outputs.
+
+    Attributes:
+        precision: A run solves the problem within `precision * max(1, |optimum|)` of the optimum.
+        integers: The inputs that are whole numbers.
+        choice: Binary inputs, the last ones, that sum to one.
+    """
 
     name: str
     function: Function
@@ -27,6 +33,9 @@ class BlackBoxProblem:
     budget: int
     n_inequalities: int = 0
     n_equalities: int = 0
+    precision: float = 1e-3
+    integers: tuple[int, ...] = ()
+    choice: tuple[int, ...] = ()
 
     def model(self, function: Function | None = None) -> pyo.ConcreteModel:
         """The Pyomo model, with variables `x` and the block `box`. `function` replaces ours."""
@@ -34,6 +43,10 @@ class BlackBoxProblem:
         equalities = [f"h{i + 1}" for i in range(self.n_equalities)]
         m = pyo.ConcreteModel(self.name)
         m.x = pyo.Var(range(len(self.bounds)), bounds=lambda _, i: self.bounds[i])
+        for index in (*self.integers, *self.choice):
+            m.x[index].domain = pyo.Integers
+        if self.choice:
+            m.one = pyo.Constraint(expr=sum(m.x[index] for index in self.choice) == 1)
         m.box = mlfp.BlackBoxBlock(
             function or self.function, inputs=m.x, outputs=["f", *inequalities, *equalities]
         )

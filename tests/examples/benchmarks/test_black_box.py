@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from examples.benchmarks import black_box
-from examples.benchmarks.black_box_methods import calls_to_solve
+from examples.benchmarks.black_box_methods import calls_to_solve, refine
 
 PROBLEMS = {problem.name: problem for problem in black_box.PROBLEMS}
 
@@ -42,12 +42,12 @@ def test_the_stated_optimum_is_what_slsqp_finds(name):
     ("name", "cap"), [("powell", 80), ("williams_otto", 110), ("g04", 20), ("spring", 35)]
 )
 def test_refine_needs_few_calls(name, cap):
-    assert calls_to_solve("refine", PROBLEMS[name], seed=0) <= cap
+    assert calls_to_solve(refine, PROBLEMS[name], seed=0) <= cap
 
 
 def test_the_benchmark_reports_and_resumes(tmp_path, capsys, monkeypatch):
     path = tmp_path / "results.jsonl"
-    arguments = ["--seeds", "1", "--parts", "calls", "--problems", "g04", "--results", str(path)]
+    arguments = ["--seeds", "1", "--parts", "classic", "--problems", "g04", "--results", str(path)]
     black_box.main(arguments)
     table = capsys.readouterr().out
     assert "| g04 | 5 |" in table
