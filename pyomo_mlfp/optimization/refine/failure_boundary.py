@@ -33,6 +33,9 @@ class FailureBoundary:
     def level(self, offset: Array) -> float:
         return float(self.constant + offset @ (self.slope + self.curvature @ offset))
 
+    def is_near(self, offset: Array) -> bool:
+        return self.level(offset) > 1e-2 * self.constant - 1e-8
+
 
 def fit_failure_boundary(offsets: Array, failed: Mask) -> FailureBoundary | None:
     """The posterior mean of the quadrics that are positive at the failures alone.

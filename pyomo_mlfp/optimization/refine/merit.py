@@ -73,6 +73,13 @@ def has_value(trial: Trial) -> bool:
     return bool(np.isfinite(trial.objective))
 
 
+def is_better(one: Trial, other: Trial, resolution: float) -> bool:
+    """Whether `one` is clearly better: by `resolution`, or by a tenth of the violation."""
+    if not other.feasible:
+        return one.feasible or one.relative_violation < 0.9 * other.relative_violation
+    return one.feasible and one.objective < other.objective - resolution
+
+
 def spread(values: Array) -> Array:
     """The median distance from the median, or the mean distance where most values are equal."""
     distances = np.abs(values - np.median(values, axis=0))

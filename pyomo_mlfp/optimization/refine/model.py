@@ -1,24 +1,28 @@
 """Local models of the black boxes, kept up to date as their runs arrive."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.blackbox.history import History
+from pyomo_mlfp.blackbox.problem import BlackBox
 from pyomo_mlfp.blackbox.trial import Trial
+from pyomo_mlfp.optimization.refine.coordinates import Coordinates
 from pyomo_mlfp.optimization.refine.gp.model_selection import ModelSelection
 from pyomo_mlfp.optimization.refine.gp.posterior import Observations, Posterior
-from pyomo_mlfp.optimization.refine.gp.prior import prior_for
+from pyomo_mlfp.optimization.refine.gp.rotated import RotatedPosterior
 from pyomo_mlfp.optimization.refine.gp.warps import InputScaling
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
 
 # A fit sees a bounded number of runs, so its cost does not grow with the budget.
-_NEIGHBOURS_PER_INPUT = 12
-_MOST_NEIGHBOURS = 130
+_NEIGHBOURS_PER_INPUT, _MOST_NEIGHBOURS = 12, 130
+_LEAST_NEIGHBOURS_PER_INPUT = 8
 # Closer to the centre than this, a run's change is mostly rounding error.
 _SMALLEST_DISTANCE = 1e-8
+# An optimistic slope is steeper by this share of the whole gradient's standard deviation.
+_OPTIMISM = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +34,10 @@ class LocalModel:
 
     def deviations(self, points: Array) -> Array:
         """Standard deviations of the outputs, of shape `(k, n_outputs)`."""
-        scaling, predictor = self.predictor.scaling, self.predictor
-        covariances = [p.covariance(scaling.offsets(points, p.powers)) for p in self.posteriors]
-        slopes = 1 + predictor.bends * (predictor.predict(points) - predictor.base)
-        return np.sqrt(np.abs([c.diagonal() for c in covariances])).T * np.abs(slopes)
+        scaling = self.predictor.scaling
+        covariances = [p.moments(scaling.offsets(points, p.powers))[1] for p in self.posteriors]
+        straight = np.sqrt(np.abs([covariance.diagonal() for covariance in covariances])).T
+        return straight * self.predictor.at(points).warp_slope
 
     @property
     def noise(self) -> Array:
@@ -42,43 +46,63 @@ class LocalModel:
 
     def draw(self, radius: float, rng: np.random.Generator) -> LocalPredictor:
         """The means, with slopes over `radius` drawn from what the runs leave possible."""
-        n = self.predictor.n_inputs
-        secants = np.concatenate([np.eye(n), -np.eye(n)])
-        slopes = []
+        identity, slopes = np.eye(self.predictor.n_inputs), []
         for posterior in self.posteriors:
-            covariance = secants.T @ posterior.covariance(radius * secants) @ secants
-            variances, axes = np.linalg.eigh(covariance)
-            slopes.append(axes @ (np.sqrt(np.abs(variances)) * rng.normal(size=n)) / (2 * radius))
+            _, deviations, axes = _slopes_along(posterior, radius * identity)
+            slopes.append(axes @ (deviations * rng.normal(size=len(axes))) / radius)
         return self.predictor.tilted(np.array(slopes))
+
+    def optimistic(self, radius: float, among: Mask) -> LocalPredictor:
+        """The means, with each rotated model `among` the outputs steeper where it is least sure.
+
+        Plain steps stay in a few directions, and so leave most of a full Hessian unknown.
+        """
+        slopes = np.zeros((len(among), self.predictor.n_inputs))
+        for index, posterior in enumerate(self.posteriors):
+            if among[index] and isinstance(posterior, RotatedPosterior):
+                steps = radius * np.linalg.inv(posterior.shape)
+                mean, deviations, axes = _slopes_along(posterior, steps)
+                size = np.copysign(_OPTIMISM * np.linalg.norm(deviations), mean @ axes[:, -1])
+                slopes[index] = size * axes[:, -1] @ posterior.shape / radius
+        return self.predictor.tilted(slopes) if slopes.any() else self.predictor
+
+
+def _slopes_along(posterior: Posterior, steps: Array) -> tuple[Array, Array, Array]:
+    """Central differences along the rows of `steps`: their mean, and their principal deviations."""
+    n = len(steps)
+    secants = np.concatenate([np.eye(n), -np.eye(n)]) / 2
+    mean, covariance = posterior.moments(np.concatenate([steps, -steps]))
+    variances, axes = np.linalg.eigh(secants.T @ covariance @ secants)
+    return mean @ secants, np.sqrt(np.abs(variances)), axes
 
 
 class BoxFitter:
-    """Fits one black box. `widths` are its inputs' ranges, NaN where the data must tell."""
+    """Fits the outputs of one black box."""
 
-    def __init__(self, widths: Array, positive: Mask, n_outputs: int) -> None:
-        self._widths, self._positive = widths, positive
-        self._selections = [ModelSelection(prior_for(len(widths))) for _ in range(n_outputs)]
+    def __init__(self, n_inputs: int, n_outputs: int) -> None:
+        self._selections = [ModelSelection(n_inputs) for _ in range(n_outputs)]
 
     def fit(
-        self, inputs: Array, outputs: Array, centres: Array, base: Array, allow_noise: bool = True
+        self,
+        inputs: Array,
+        outputs: Array,
+        scaling: InputScaling,
+        base: Array,
+        other_centres: Array,
+        allow_noise: bool = True,
     ) -> LocalModel:
-        """A model for use near `centres`, one per instance, the first of which gave `base`."""
-        widths = np.where(np.isnan(self._widths), np.ptp(inputs, axis=0), self._widths)
-        positive = self._positive & (inputs > 0).all(axis=0)
-        scaling = InputScaling(centres[0], np.where(widths > 0, widths, 1.0), positive)
-        squares = cdist(scaling.offsets(inputs), scaling.offsets(centres), "sqeuclidean")
-        near = _neighbours(squares, len(widths))
-        points, values, squared_distances = inputs[near], outputs[near], squares[near].min(axis=1)
+        """A model for use near the scaling's centre, which gave `base`, and near the others."""
+        centres, powers = np.vstack([scaling.centre, other_centres]), scaling.default_powers
+        offsets = scaling.offsets(inputs, powers)
+        squares = cdist(offsets, scaling.offsets(centres, powers), "sqeuclidean")
+        near = _neighbours(squares, inputs.shape[1])
+        points, values, distances = inputs[near], outputs[near], squares[near].min(axis=1)
         if not len(near):
             # Nothing has moved this black box's inputs yet, so it passes for a constant.
-            points, values, squared_distances = (
-                (scaling.centre + scaling.width)[None],
-                base[None],
-                np.ones(1),
-            )
+            points, values, distances = centres[:1] + scaling.width, base[None], np.ones(1)
         posteriors = []
         for selection, first, column in zip(self._selections, base, values.T, strict=True):
-            data = Observations(scaling, first, points, column - first, squared_distances)
+            data = Observations(scaling, first, points, column - first, distances)
             posteriors.append(selection.most_probable(data, allow_noise))
         return LocalModel(tuple(posteriors), LocalPredictor.of(posteriors, base))
 
@@ -86,34 +110,48 @@ class BoxFitter:
 class ModelFitters:
     """A fitter for each black box of a history."""
 
-    def __init__(self, history: History) -> None:
-        problem = history.problem
-        self._history, self.allow_noise = history, True
-        widths = np.full(len(problem.nlp.start), np.nan)
-        widths[problem.design] = problem.region.upper - problem.region.lower
-        # Only a design variable is sure to stay within its bounds while a subproblem is solved.
-        positive = np.zeros(len(widths), dtype=bool)
-        positive[problem.design] = problem.region.lower > 0
-        self._fitters = [
-            BoxFitter(
-                widths[box.link.inputs].max(axis=0),
-                np.asarray(positive[box.link.inputs].all(axis=0)),
-                len(box.read),
-            )
-            for box in problem.boxes
-        ]
+    def __init__(self, history: History, coordinates: Coordinates) -> None:
+        self._history, self._coordinates, self.allow_noise = history, coordinates, True
+        boxes = history.problem.boxes
+        self._fitters = [BoxFitter(len(box.input_names), len(box.read)) for box in boxes]
 
     def fit(self, centre: Trial) -> list[LocalModel]:
         models = []
         for box, fitter in zip(self._history.problem.boxes, self._fitters, strict=True):
-            data = self._history.training_data(box)
-            inputs, base = centre.x[box.link.inputs], centre.x[box.read_columns[0]]
-            models.append(fitter.fit(*data, inputs, base, self.allow_noise))
+            inputs, outputs = self._history.training_data(box)
+            scaling, base = self._scaling(box, centre, inputs), centre.x[box.read_columns[0]]
+            others = centre.x[box.link.inputs[1:]]
+            models.append(fitter.fit(inputs, outputs, scaling, base, others, self.allow_noise))
         return models
+
+    def _scaling(self, box: BlackBox, centre: Trial, inputs: Array) -> InputScaling:
+        """An input that is a design variable has that one's axis. The runs show another's range."""
+        problem, coordinates, columns = self._history.problem, self._coordinates, box.link.inputs
+        region, point = problem.region, centre.x[columns[0]]
+
+        def of_inputs(values: Array | Mask, otherwise: float) -> Array:
+            whole = np.full(len(centre.x), otherwise)
+            whole[problem.design] = values
+            return whole[columns]
+
+        origin = of_inputs(coordinates.origin, 0.0)[0] * (len(columns) == 1)
+        logarithmic = problem.logarithmic_inputs(box) | (origin != 0)
+        # Only a design variable is sure to keep its sign while a subproblem is solved.
+        signed = logarithmic | of_inputs(region.lower > 0, 0.0).all(axis=0)
+        signed &= ((inputs - origin) * (point - origin) > 0).all(axis=0)
+        scaling = InputScaling(point, np.ones(len(point)), origin, signed, logarithmic & signed)
+        seen = np.ptp(scaling.offsets(inputs, scaling.default_powers), axis=0)
+        width = of_inputs(coordinates.widths_at(centre.design), np.nan)[0]
+        # A logarithmic axis says nothing of a linear one's range.
+        is_known = np.isfinite(width) & (
+            of_inputs(coordinates.logarithmic, 0.0)[0] == scaling.logarithmic
+        )
+        return replace(scaling, width=np.where(is_known, width, np.where(seen > 0, seen, 1.0)))
 
 
 def _neighbours(squares: Array, n: int) -> Indices:
     """The runs nearest to any centre, nearest first, from their squared distances to each."""
-    count = max(min(_NEIGHBOURS_PER_INPUT * (n + 1) * squares.shape[1], _MOST_NEIGHBOURS), 3 * n)
+    count = min(_NEIGHBOURS_PER_INPUT * (n + 1) * squares.shape[1], _MOST_NEIGHBOURS)
+    count = max(count, min(_LEAST_NEIGHBOURS_PER_INPUT * n, 3 * _MOST_NEIGHBOURS), 3 * n)
     order = np.argsort(squares.min(axis=1), kind="stable")
     return order[squares[order, 0] > _SMALLEST_DISTANCE**2][:count]

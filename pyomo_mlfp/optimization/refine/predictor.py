@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.optimization.refine.gp.posterior import TAIL, Posterior, basis, basis_slopes
-from pyomo_mlfp.optimization.refine.gp.prior import DEGREE
+from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.optimization.refine.gp.monomial_prior import DEGREE
+from pyomo_mlfp.optimization.refine.gp.monomials import basis, basis_slopes
+from pyomo_mlfp.optimization.refine.gp.posterior import TAIL, Posterior
 from pyomo_mlfp.optimization.refine.gp.warps import InputScaling, restore
 from pyomo_mlfp.surrogates.predictor import Predictor
 
@@ -20,6 +21,7 @@ class LocalPredictor(Predictor):
     scaling: InputScaling
     base: Array
     bends: Array
+    squares: Mask
     powers: Array | None
     # The trend is the quadratic form of this symmetric matrix in the basis.
     trend: Array
@@ -30,18 +32,14 @@ class LocalPredictor(Predictor):
     @classmethod
     def of(cls, posteriors: Sequence[Posterior], base: Array) -> "LocalPredictor":
         """From one posterior per output, and the outputs at the centre."""
-        prior = posteriors[0].prior
-        size = 1 + DEGREE * prior.n_inputs
-        trend = np.zeros((len(posteriors), size, size))
-        trend[:, prior.left, prior.right] = [
-            p.term_variances * (p.weights @ p.terms) for p in posteriors
-        ]
-        trend[:, 0, 0] = [p.noise * p.weights.sum() for p in posteriors]
-        powers = [np.ones(prior.n_inputs) if p.powers is None else p.powers for p in posteriors]
+        trend = np.array([p.trend() for p in posteriors])
+        trend[:, 0, 0] += [p.noise * p.weights.sum() for p in posteriors]
+        powers = [np.ones(p.prior.n_inputs) if p.powers is None else p.powers for p in posteriors]
         return cls(
             scaling=posteriors[0].data.scaling,
             base=base,
-            bends=np.array([p.bend for p in posteriors]),
+            bends=np.array([p.warp.bend for p in posteriors]),
+            squares=np.array([p.warp.squares for p in posteriors]),
             powers=np.array(powers) if any(p.powers is not None for p in posteriors) else None,
             trend=(trend + trend.mT) / 2,
             metric=np.array([p.metric for p in posteriors]),
@@ -100,7 +98,7 @@ class _LocalPass:
         larger = np.maximum(self._correlations, model.correlations_at_centre)
         changes = np.sign(fall) * np.expm1(-np.abs(fall)) * larger
         straight = np.vecdot(self._basis, self._half_trend) + np.vecdot(changes, model.weights)
-        change, self._warp_slope = restore(straight, model.bends)
+        change, self.warp_slope, self._warp_bending = restore(straight, model.bends, model.squares)
         self.outputs = model.base + change
 
     @cached_property
@@ -131,16 +129,16 @@ class _LocalPass:
 
     @property
     def jacobian(self) -> Array:
-        return self._warp_slope[..., None] * self._gradient * self._input_slopes[0]
+        return self.warp_slope[..., None] * self._gradient * self._input_slopes[0]
 
     def hessian(self, weights: Array) -> Array:
-        model, gradient, identity = self._model, self._gradient, np.eye(self._model.n_inputs)
+        gradient, identity = self._gradient, np.eye(self._model.n_inputs)
         first, second = self._input_slopes
         inner = self._residual_hessian() + self._trend_hessian()
-        inner += model.bends[:, None, None] * gradient[..., None] * gradient[..., None, :]
+        inner += self._warp_bending[..., None, None] * gradient[..., None] * gradient[..., None, :]
         inner *= first[..., None] * first[..., None, :]
         inner += (gradient * second)[..., None] * identity
-        return np.einsum("ko,koij->kij", weights * self._warp_slope, inner)
+        return np.einsum("ko,koij->kij", weights * self.warp_slope, inner)
 
     def _residual_hessian(self) -> Array:
         metric = self._model.metric

@@ -1,22 +1,24 @@
 """The user's model with local models for its black boxes, solved within a trust region."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.blackbox.problem import BlackBoxProblem
-from pyomo_mlfp.blackbox.subproblem import solved
+from pyomo_mlfp.blackbox.subproblem import solved, whole_bounds
 from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.nlp.derived import Quadric, with_inequality
+from pyomo_mlfp.nlp.program import Solution
 from pyomo_mlfp.nlp.settings import Settings
+from pyomo_mlfp.optimization.refine.coordinates import Box, Coordinates
 from pyomo_mlfp.optimization.refine.failure_boundary import FailureBoundary
-from pyomo_mlfp.optimization.refine.geometry import Geometry
 from pyomo_mlfp.optimization.refine.model import LocalModel
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
 
 _SETTINGS = Settings(max_iter=30, tol=1e-9)
+_MOST_NODES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,65 +37,52 @@ class Candidate:
 
 
 class Subproblem:
-    """The designs within `radius` of `centre`, on its side of the `boundary` of the failed runs."""
+    """The designs in a `box` around `centre`, on its side of the `boundary` of the failed runs."""
 
     def __init__(
         self,
         problem: BlackBoxProblem,
-        geometry: Geometry,
+        coordinates: Coordinates,
         models: Sequence[LocalModel],
         centre: Trial,
-        radius: float,
+        box: Box,
         boundary: FailureBoundary | None,
     ) -> None:
-        self._problem, self._geometry, self._models, self._centre = (
-            problem,
-            geometry,
-            models,
-            centre,
-        )
-        self._box = geometry.around(centre.design, radius)
-        self._radius, self._boundary = radius, boundary
+        self._problem, self._models, self._centre = problem, models, centre.design
+        self._box, self._boundary = whole_bounds(*box, problem.region.integer), boundary
+        self._widths = coordinates.widths_at(centre.design)
         self.means = [model.predictor for model in models]
 
-    def solve(self, predictors: Sequence[LocalPredictor], start: Array) -> Candidate:
-        problem, centre, boundary = self._problem, self._centre.design, self._boundary
-        nlp = problem.with_predictors(predictors, *self._box, start)
-        if boundary is not None:
-            terms = boundary.constant, boundary.slope, boundary.curvature
-            quadric = Quadric(problem.design, centre, self._geometry.widths, *terms)
-            nlp = with_inequality(nlp, quadric, "boundary of the failed runs")
-        solution = solved(nlp, _SETTINGS)
-        design = np.clip(solution.x[problem.design], *self._box)
-        if not np.isfinite(design).all():
-            design = centre
-        if not problem.region.contains(design):
-            projection = problem.region.project(design, *self._box)
-            design = centre if projection is None else projection
+    def solve(
+        self, predictors: Sequence[LocalPredictor], start: Array, holds_integers: bool = False
+    ) -> Candidate:
+        """With `holds_integers`, those of the design stay as they are in `start`."""
+        problem, centre, box = self._problem, self._centre, self._box
+        if holds_integers:
+            box = self._holding_integers(start[problem.design])
+        solution = self._solved(predictors, start, box, whole=True)
+        if not solution.feasible and problem.integer.any():
+            # Branch and bound gives no least violation, so round the relaxation's.
+            relaxed = self._solved(predictors, start, box, whole=False)
+            rounded = self._inside(relaxed.x[problem.design], box)
+            solution = self._solved(predictors, relaxed.x, self._holding_integers(rounded), False)
+        design = self._inside(solution.x[problem.design], box)
         rows, bounds = len(problem.nlp.constraint_lower), solution.bound_multipliers.copy()
         bounds[problem.design] = 0.0
+        boundary, offset = self._boundary, (design - centre) / self._widths
         return Candidate(
             expected=problem.predict(design, predictors),
             multipliers=np.nan_to_num(np.concatenate([solution.multipliers[:rows], bounds])),
             feasible=solution.feasible,
-            at_boundary=self._is_at_boundary(design),
+            at_boundary=boundary is not None and boundary.is_near(offset),
         )
-
-    def _is_at_boundary(self, design: Array) -> bool:
-        boundary, offset = self._boundary, (design - self._centre.design) / self._geometry.widths
-        return boundary is not None and boundary.level(offset) > 1e-2 * boundary.constant - 1e-8
-
-    def sampled_optimum(self, start: Array, rng: np.random.Generator) -> Array:
-        """Thompson sampling: the best design under models drawn from the posterior."""
-        drawn = [model.draw(self._radius / 2, rng) for model in self._models]
-        return self.solve(drawn, start).design
 
     def backed_off(self, proposal: Candidate, allowance: float, least: float = 0.0) -> Candidate:
         """The proposal moved inside its active inequalities, by the outputs' uncertainty.
 
         The objective pays at most `allowance` for this, and at least the share `least` of that.
         """
-        multipliers, x = self._output_multipliers(proposal), proposal.expected.x
+        multipliers, x = self._output_multipliers(proposal, False), proposal.expected.x
         count = np.count_nonzero(multipliers)
         if not count or not proposal.feasible or not np.isfinite(x).all():
             return proposal
@@ -104,18 +93,56 @@ class Subproblem:
             deviation = model.deviations(x[box.link.inputs]).max(axis=0)
             shifts = np.sign(multiplier) * np.clip(deviation, least * affordable, affordable)
             predictors.append(model.predictor.shifted(shifts))
-        safer = self.solve(predictors, x)
-        if not safer.feasible:
-            return proposal
-        expected = self._problem.predict(safer.design, self.means)
-        return Candidate(expected, proposal.multipliers, True, proposal.at_boundary)
+        return self._adjusted(proposal, predictors)
 
-    def _output_multipliers(self, proposal: Candidate) -> Array:
-        """What a rise in each black-box output costs, through the active inequalities."""
+    def optimistic(self, proposal: Candidate, radius: float) -> Candidate:
+        """The optimum if the least certain slopes are steep, of outputs in no active constraint."""
+        if not proposal.feasible or not radius or not np.isfinite(proposal.expected.x).all():
+            return proposal
+        multipliers = self._output_multipliers(proposal, True)
+        predictors = [
+            model.optimistic(radius, abs(multipliers[box.read_columns]).sum(axis=0) == 0)
+            for box, model in zip(self._problem.boxes, self._models, strict=True)
+        ]
+        is_same = all(one is other for one, other in zip(predictors, self.means, strict=True))
+        return proposal if is_same else self._adjusted(proposal, predictors)
+
+    def _adjusted(self, proposal: Candidate, predictors: Sequence[LocalPredictor]) -> Candidate:
+        other = self.solve(predictors, proposal.expected.x, holds_integers=True)
+        if not other.feasible:
+            return proposal
+        return replace(proposal, expected=self._problem.predict(other.design, self.means))
+
+    def _solved(
+        self, predictors: Sequence[LocalPredictor], start: Array, box: Box, whole: bool
+    ) -> Solution:
+        problem, boundary = self._problem, self._boundary
+        nlp = problem.with_predictors(predictors, *box, start)
+        if boundary is not None:
+            terms = boundary.constant, boundary.slope, boundary.curvature
+            quadric = Quadric(problem.design, self._centre, self._widths, *terms)
+            nlp = with_inequality(nlp, quadric, "boundary of the failed runs")
+        return solved(nlp, _SETTINGS, problem.integer if whole else None, _MOST_NODES)
+
+    def _holding_integers(self, design: Array) -> Box:
+        integer, (lower, upper) = self._problem.region.integer, self._box
+        return np.where(integer, design, lower), np.where(integer, design, upper)
+
+    def _inside(self, design: Array, box: Box) -> Array:
+        """The nearest design of the region, or else the centre."""
+        region, design = self._problem.region, np.clip(design, *box)
+        if not np.isfinite(design).all():
+            return self._centre
+        whole = np.where(region.integer, design.round() + 0.0, design)
+        projection = whole if region.contains(whole) else region.project(design, *box)
+        return self._centre if projection is None else projection
+
+    def _output_multipliers(self, proposal: Candidate, with_equalities: bool) -> Array:
+        """What a rise in each black-box output costs, through the active constraints."""
         nlp = self._problem.nlp
         rows, bounds = np.split(proposal.multipliers, [len(nlp.constraint_lower)])
-        rows = np.where(nlp.constraint_lower < nlp.constraint_upper, rows, 0.0)
-        multipliers = np.where(nlp.lower < nlp.upper, bounds, 0.0)
+        rows = np.where((nlp.constraint_lower < nlp.constraint_upper) | with_equalities, rows, 0.0)
+        multipliers = np.where((nlp.lower < nlp.upper) | with_equalities, bounds, 0.0)
         pattern = nlp.algebra.jacobian_pattern
         slopes = np.nan_to_num(nlp.algebra.derivatives(proposal.expected.x)[1])
         np.add.at(multipliers, pattern.columns, slopes * rows[pattern.rows])

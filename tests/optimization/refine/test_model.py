@@ -4,30 +4,35 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_mlfp.optimization.refine.gp.hyperparameters import improve, score
-from pyomo_mlfp.optimization.refine.gp.posterior import Hyperparameters, Observations, Posterior
-from pyomo_mlfp.optimization.refine.gp.prior import prior_for
-from pyomo_mlfp.optimization.refine.gp.warps import InputScaling
+from pyomo_mlfp.optimization.refine.gp.monomial_prior import monomial_prior
+from pyomo_mlfp.optimization.refine.gp.monomials import MonomialPosterior
+from pyomo_mlfp.optimization.refine.gp.posterior import Hyperparameters, Observations
+from pyomo_mlfp.optimization.refine.gp.rotated import RotatedPosterior, rotated_prior
+from pyomo_mlfp.optimization.refine.gp.whole_region import RegionPosterior, region_prior
 from pyomo_mlfp.optimization.refine.model import BoxFitter
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
-from tests.optimization.refine.helpers import learned
+from tests.optimization.refine.helpers import learned, scaling_at
 
+PRIORS = {
+    MonomialPosterior: monomial_prior,
+    RotatedPosterior: rotated_prior,
+    RegionPosterior: region_prior,
+}
 cases = given(seed=st.integers(0, 1000), n=st.integers(1, 4), warped=st.booleans())
-quick = settings(max_examples=12, deadline=None, derandomize=True)
+quick = settings(max_examples=10, deadline=None, derandomize=True)
 
 
-def random_process(seed, n, warped, noisy=False):
+def random_posterior(kind, seed, n, warped, noisy=False):
     rng = np.random.default_rng(seed)
     points = 1 + rng.random((3 * n + 2, n))
     values = np.sin(points @ rng.normal(size=n)) * points[:, 0]
-    scaling = InputScaling(points[0], 1 + np.arange(n) / 2, np.arange(n) % 2 == 0)
-    squared_distances = np.sum(scaling.offsets(points[1:]) ** 2, axis=1)
+    scaling = scaling_at(points[0], 1 + np.arange(n) / 2, np.arange(n) % 2 == 0)
+    squared_distances = np.sum(scaling.offsets(points[1:], None) ** 2, axis=1)
     data = Observations(scaling, values[0], points[1:], values[1:] - values[0], squared_distances)
-    prior = prior_for(n)
-    hyperparameters = Hyperparameters(
-        prior.mean + 0.3 * rng.normal(size=len(prior.mean)), warped, noisy
-    )
-    hyperparameters.values[prior.noise] = -6.0
-    return Posterior(prior, data, hyperparameters)
+    prior, turn = PRIORS[kind](n), 0.2 * rng.normal(size=(n, n))
+    values = prior.mean + 0.3 * rng.normal(size=len(prior.mean))
+    values[prior.noise] = -6.0
+    return kind(prior, data, Hyperparameters(values, warped, noisy, turn + turn.T))
 
 
 def differences(function, x, step=1e-5):
@@ -35,31 +40,35 @@ def differences(function, x, step=1e-5):
     return np.stack([(function(x + s) - function(x - s)) / (2 * step) for s in steps], axis=-1)
 
 
+@pytest.mark.parametrize("kind", PRIORS)
 @quick
 @cases
-def test_the_score_is_the_gradient_of_the_cost(seed, n, warped):
-    posterior = random_process(seed, n, warped, noisy=True)
-
-    def cost(values):
-        return Posterior(
-            posterior.prior, posterior.data, Hyperparameters(values, warped, True)
-        ).cost
-
-    expected = differences(cost, posterior.hyperparameters.values)
+def test_the_score_is_the_gradient_of_the_cost(kind, seed, n, warped):
+    posterior = random_posterior(kind, seed, n, warped, noisy=True)
+    values = posterior.hyperparameters.values
+    expected = differences(lambda values: posterior.with_values(values).cost, values)
     np.testing.assert_allclose(score(posterior)[0], expected, atol=1e-5, rtol=1e-5)
+    assert improve(posterior, 3).cost < posterior.cost
 
 
+@pytest.mark.parametrize("kind", [MonomialPosterior, RotatedPosterior])
 @quick
 @cases
-def test_learning_lowers_the_cost(seed, n, warped):
-    posterior = random_process(seed, n, warped)
-    assert improve(posterior, 3).cost < posterior.cost
+def test_the_predictor_is_the_posterior_mean(kind, seed, n, warped):
+    posterior = random_posterior(kind, seed, n, warped, noisy=True)
+    points = posterior.data.points[:3] + 0.01
+    changes = LocalPredictor.of([posterior], np.zeros(1)).predict(points)[:, 0]
+    mean, _ = posterior.moments(posterior.data.scaling.offsets(points, posterior.powers))
+    np.testing.assert_allclose(posterior.warp.straighten(changes)[0], mean, atol=1e-8)
 
 
 @quick
 @cases
 def test_the_predictor_has_exact_derivatives(seed, n, warped):
-    posteriors = [random_process(seed, n, warped), random_process(seed, n, False, noisy=True)]
+    posteriors = [
+        random_posterior(MonomialPosterior, seed, n, warped, noisy=seed % 2),
+        random_posterior(RotatedPosterior, seed, n, True),
+    ]
     predictor = LocalPredictor.of(posteriors, np.array([1.0, 2.0]))
     points, weights = np.array([[1.3] * n, [1.6] * n]), np.array([[1.0, -2.0], [0.5, 3.0]])
     evaluation = predictor.at(points)
@@ -112,6 +121,6 @@ def test_noise_is_found_in_the_output_that_has_it():
 def test_a_fit_sees_a_bounded_number_of_runs():
     inputs = np.random.default_rng(0).random((5000, 10))
     outputs = np.sum(inputs**2, axis=1, keepdims=True)
-    fitter = BoxFitter(np.ones(10), np.zeros(10, dtype=bool), 1)
-    (posterior,) = fitter.fit(inputs, outputs, inputs[:1], outputs[0]).posteriors
+    scaling = scaling_at(inputs[0], np.ones(10), np.zeros(10, dtype=bool))
+    (posterior,) = BoxFitter(10, 1).fit(inputs, outputs, scaling, outputs[0], inputs[:0]).posteriors
     assert len(posterior.data.points) == 130

@@ -3,20 +3,21 @@
 A step costs little more than one factorisation, and from the last run's values a few are enough.
 """
 
-from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.optimization.refine.gp.posterior import Posterior, basis_slopes
-from pyomo_mlfp.optimization.refine.gp.prior import DEGREE
-from pyomo_mlfp.optimization.refine.gp.warps import LARGEST_SKEW, bend_of, straighten
+from pyomo_mlfp.optimization.refine.gp.monomials import MonomialPosterior
+from pyomo_mlfp.optimization.refine.gp.posterior import Posterior
+from pyomo_mlfp.optimization.refine.gp.warps import LARGEST_SKEW
 
 _NEGLIGIBLE_GAIN = 0.1
+_Kind = TypeVar("_Kind", bound=Posterior)
 
 
-def improve(posterior: Posterior, steps: int) -> Posterior:
+def improve(posterior: _Kind, steps: int) -> _Kind:
     """A posterior that is at least as probable, after at most `steps` steps."""
     for _ in range(steps):
         gradient, information = score(posterior)
@@ -55,9 +56,7 @@ def score(posterior: Posterior) -> tuple[Array, Array]:
 
 def _add_variances(posterior: Posterior, inverse: Array, effects: Array, traces: Array) -> None:
     prior, weights = posterior.prior, posterior.weights
-    weighted = posterior.terms * posterior.term_variances
-    effects[:, prior.terms] = weighted * (weights @ posterior.terms)
-    traces[prior.terms] = np.einsum("it,it->t", inverse @ posterior.terms, weighted)
+    effects[:, prior.terms], traces[prior.terms] = posterior.trend_scores(inverse)
     effects[:, prior.residual] = posterior.smooth @ weights
     traces[prior.residual] = np.vdot(inverse, posterior.smooth)
     effects[:, prior.misfit] = posterior.misfit * weights
@@ -81,45 +80,35 @@ def _add_geometry(posterior: Posterior, inverse: Array, effects: Array, traces: 
         return effect[1:] - effect[0], trace.sum(axis=0)
 
     origin = np.zeros((1, n))
-    effects[:, prior.rates], traces[prior.rates] = stretch(posterior.nodes, posterior.nodes)
+    effect, trace = stretch(posterior.nodes, posterior.nodes)
+    if len(posterior.rates) == 1:
+        effect, trace = effect.sum(axis=1, keepdims=True), trace.sum(keepdims=True)
+    effects[:, prior.rates], traces[prior.rates] = effect, trace
     rows, columns = prior.shear_entries
     if len(rows):
         offsets = np.concatenate([origin, posterior.offsets])
         effects[:, prior.shears], traces[prior.shears] = stretch(
             offsets[:, rows], (posterior.nodes * posterior.rates)[:, columns]
         )
-    if posterior.powers is not None:
-        motion = posterior.data.scaling.by_power(posterior.data.points, posterior.powers)
+    if isinstance(posterior, MonomialPosterior) and posterior.learns_powers:
+        powers = posterior.hyperparameters.values[prior.powers]
+        motion = posterior.data.scaling.by_power(posterior.data.points, powers)
         effect, trace = stretch(
             np.concatenate([origin, motion]), posterior.nodes @ posterior.metric.T
         )
-        trend_effect, trend_trace = _trend_by_powers(posterior, inverse, motion)
+        trend_effect, trend_trace = posterior.power_scores(inverse, motion)
         effects[:, prior.powers], traces[prior.powers] = effect + trend_effect, trace + trend_trace
-
-
-def _trend_by_powers(posterior: Posterior, inverse: Array, motion: Array) -> tuple[Array, Array]:
-    prior, weights, n = posterior.prior, posterior.weights, posterior.prior.n_inputs
-    moved = np.zeros_like(posterior.basis)
-    moved[:, 1:] = (basis_slopes(posterior.basis, n) * motion[:, None]).reshape(-1, DEGREE * n)
-    weighted = posterior.terms * posterior.term_variances
-    coefficients, whitened = weights @ weighted, inverse @ weighted
-    effect, trace = np.zeros_like(motion), np.zeros(n)
-    for one, other in ((prior.left, prior.right), (prior.right, prior.left)):
-        change = moved[:, one] * posterior.basis[:, other]
-        owner = np.eye(n)[(one - 1) % n]
-        effect += (change * coefficients + weighted * (weights @ change)) @ owner
-        trace += 2 * np.einsum("it,it->t", whitened, change) @ owner
-    return effect, trace
 
 
 def _add_skew(posterior: Posterior, effects: Array, traces: Array) -> None:
     """The skew moves the targets and the warp's Jacobian, and leaves the covariance alone."""
     skew, changes, step = posterior.prior.skew, posterior.data.changes, 1e-4
-    bends = [bend_of(posterior.hyperparameters.values[skew] + s, changes) for s in (step, -step)]
-    above, below = (straighten(changes, bend) for bend in bends)
+    (above, log_above), (below, log_below) = (
+        posterior.warp_at(posterior.hyperparameters.values[skew] + s).straighten(changes)
+        for s in (step, -step)
+    )
     effects[:, skew] = (below - above) / step
-    share = len(changes) / (len(changes) + 1)
-    traces[skew] = share * (bends[0] * above.sum() - bends[1] * below.sum()) / step
+    traces[skew] = len(changes) / (len(changes) + 1) * (log_below - log_above) / step
 
 
 def _with_centre(values: Array) -> Array:
@@ -139,10 +128,10 @@ def _direction(posterior: Posterior, gradient: Array, information: Array) -> Arr
     return direction / max(1.0, np.max(np.abs(direction) / reach) / 2)
 
 
-def _moved(posterior: Posterior, step: Array) -> Posterior:
+def _moved(posterior: _Kind, step: Array) -> _Kind:
     prior = posterior.prior
     values = np.clip(posterior.hyperparameters.values + step, -80.0, 40.0)
     values[prior.rates] = np.clip(values[prior.rates], -8.0, 6.0)
     values[prior.powers] = np.clip(values[prior.powers], -2.0, 3.0)
     values[prior.skew] = np.clip(values[prior.skew], -LARGEST_SKEW, LARGEST_SKEW)
-    return Posterior(prior, posterior.data, replace(posterior.hyperparameters, values=values))
+    return posterior.with_values(values)

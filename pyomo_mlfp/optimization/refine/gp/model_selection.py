@@ -1,90 +1,117 @@
-"""The choice among three Gaussian processes for one output, by posterior probability."""
+"""The choice among several Gaussian processes for one output, by posterior probability."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_mlfp.optimization.refine.gp.hyperparameters import improve
+from pyomo_mlfp.optimization.refine.gp.monomial_prior import monomial_prior
+from pyomo_mlfp.optimization.refine.gp.monomials import MonomialPosterior
 from pyomo_mlfp.optimization.refine.gp.posterior import Hyperparameters, Observations, Posterior
-from pyomo_mlfp.optimization.refine.gp.prior import Prior
-from pyomo_mlfp.optimization.refine.gp.warps import LARGEST_SKEW
+from pyomo_mlfp.optimization.refine.gp.rotated import RotatedPosterior, rotated_prior
 
-# The prior log-odds against the warped and against the noisy model.
-_PENALTY_FOR_WARPS = 1.0
-_PENALTY_FOR_NOISE = 5.0
+# The prior log-odds against each kind of model.
+_PENALTY_FOR_WARPS, _PENALTY_FOR_ROTATION, _PENALTY_FOR_NOISE = 1.0, 1.0, 5.0
 _COLD_STEPS, _WARM_STEPS = 8, 2
 _FITS_BETWEEN_COLD_STARTS = 4
+# A model that trails the best sits out one fit for each so much of log probability.
+_DEFICIT_PER_PAUSE = 5.0
+
+
+@dataclass
+class _Candidate:
+    """One kind of model. `starts` gives other hyperparameters to try, beside the last ones."""
+
+    starts: Callable[[Observations, int], list[Posterior]]
+    penalty: float
+    last: Posterior | None = None
+    fits: int = 0
+    fitted_at: int = 0
+    due_at: int = 0
+
+    @property
+    def cost(self) -> float:
+        return np.inf if self.last is None else self.last.cost + self.penalty
+
+    def refit(self, data: Observations, now: int) -> None:
+        self.fits += 1
+        fitted = self.starts(data, self.fits)
+        if (last := self.last) is not None:
+            warm = type(last)(last.prior, data, last.carried_to(data, now - self.fitted_at))
+            fitted.insert(0, improve(warm, _WARM_STEPS))
+        self.last, self.fitted_at = min(fitted, key=lambda p: p.cost, default=None), now
 
 
 class ModelSelection:
-    """Fits a plain, a warped and a noisy model, each from its last hyperparameters."""
+    """Fits a plain, a warped, a rotated and a noisy model, each from its last hyperparameters.
 
-    def __init__(self, prior: Prior) -> None:
-        self._prior = prior
-        self._exact: dict[bool, Posterior] = {}
-        self._noisy: Posterior | None = None
-        self._fits = 0
+    Now and then each also starts cold, in case the warm start holds a poor local optimum.
+    """
+
+    def __init__(self, n_inputs: int) -> None:
+        self._n, self._fits = n_inputs, 0
+        self._exact = [_Candidate(self._plain, 0.0), _Candidate(self._warped, _PENALTY_FOR_WARPS)]
+        self._exact.append(_Candidate(self._rotated, _PENALTY_FOR_ROTATION))
+        self._noisy = _Candidate(self._with_noise, _PENALTY_FOR_NOISE)
 
     def most_probable(self, data: Observations, allow_noise: bool) -> Posterior:
         if not data.changes.any():
-            return Posterior(self._prior, data, Hyperparameters(self._prior.mean))
+            prior = rotated_prior(self._n)
+            return RotatedPosterior(prior, data, Hyperparameters(prior.mean))
         self._fits += 1
-        for warped in (False, True):
-            self._exact[warped] = self._fit_exact(data, warped)
-        plain, bent = self._exact[False], self._exact[True]
-        best = bent if bent.cost + _PENALTY_FOR_WARPS < plain.cost else plain
-        if not allow_noise or len(data.points) < 2 * self._prior.n_inputs + 4:
-            return best
-        noisy = self._fit_noisy(data, best)
-        self._noisy = noisy if noisy is not None and noisy.cost < best.cost else None
-        return noisy if noisy is not None and noisy.cost + _PENALTY_FOR_NOISE < best.cost else best
+        soonest = max(self._fits, min(candidate.due_at for candidate in self._exact))
+        due = [candidate for candidate in self._exact if candidate.due_at <= soonest]
+        for candidate in due:
+            candidate.refit(data, self._fits)
+        self._best_exact = best = min(due, key=lambda candidate: candidate.cost)
+        for candidate in due:
+            pause = min((candidate.cost - best.cost) / _DEFICIT_PER_PAUSE, max(3, self._n))
+            candidate.due_at = self._fits + 1 + int(np.nan_to_num(pause))
+        if allow_noise and len(data.points) >= 2 * self._n + 4:
+            self._noisy.refit(data, self._fits)
+            if self._noisy.cost < best.cost:
+                best = self._noisy
+            elif self._noisy.cost > best.cost + _PENALTY_FOR_NOISE:
+                self._noisy.last = None
+        assert best.last is not None
+        return best.last
 
-    def _fit_exact(self, data: Observations, warped: bool) -> Posterior:
-        """Now and then from a cold start too, in case the warm one holds a poor local optimum."""
-        candidates = [self._resume(self._exact[warped], data)] if warped in self._exact else []
-        turn = self._fits % (2 * _FITS_BETWEEN_COLD_STARTS)
-        if not candidates or turn == (0 if warped else _FITS_BETWEEN_COLD_STARTS):
-            cold = Posterior(self._prior, data, Hyperparameters(self._prior.mean, warped))
-            candidates.append(improve(cold, _COLD_STEPS))
-        if not warped and self._fits % 2:
-            start = self._prior.simple_starts[self._fits // 2 % 2]
-            simple = Posterior(self._prior, data, Hyperparameters(start))
-            candidates.append(improve(simple, _COLD_STEPS // 2))
-        return min(candidates, key=lambda posterior: posterior.cost)
+    def _plain(self, data: Observations, fits: int) -> list[Posterior]:
+        prior, starts = monomial_prior(self._n), []
+        if fits == 1 or fits % (2 * _FITS_BETWEEN_COLD_STARTS) == _FITS_BETWEEN_COLD_STARTS:
+            starts.append((prior.mean, _COLD_STEPS))
+        if fits % 2:
+            starts.append((prior.simple_starts[fits // 2 % 2], _COLD_STEPS // 2))
+        return [improve(MonomialPosterior(prior, data, Hyperparameters(v)), k) for v, k in starts]
 
-    def _fit_noisy(self, data: Observations, best: Posterior) -> Posterior | None:
-        candidates = [] if self._noisy is None else [self._resume(self._noisy, data)]
-        if self._fits % _FITS_BETWEEN_COLD_STARTS == 2:
-            candidates.append(
-                improve(Posterior(self._prior, data, _with_noise(best)), _COLD_STEPS // 2)
-            )
-        return min(candidates, key=lambda posterior: posterior.cost, default=None)
+    def _warped(self, data: Observations, fits: int) -> list[Posterior]:
+        prior = monomial_prior(self._n)
+        if fits > 1 and fits % (2 * _FITS_BETWEEN_COLD_STARTS):
+            return []
+        cold = MonomialPosterior(prior, data, Hyperparameters(prior.mean, warped=True))
+        return [improve(cold, _COLD_STEPS)]
 
-    def _resume(self, last: Posterior, data: Observations) -> Posterior:
-        return improve(Posterior(self._prior, data, _carried(last, data)), _WARM_STEPS)
+    def _rotated(self, data: Observations, fits: int) -> list[Posterior]:
+        prior = rotated_prior(self._n)
+        if fits > 1 and fits % (2 * _FITS_BETWEEN_COLD_STARTS + self._n):
+            return []
+        cold = RotatedPosterior(prior, data, Hyperparameters(prior.mean, warped=True))
+        return [improve(cold, _COLD_STEPS)]
 
-
-def _carried(last: Posterior, data: Observations) -> Hyperparameters:
-    """The last hyperparameters, with the output's pole where it was if the new runs allow it."""
-    if not last.bend:
-        return last.hyperparameters
-    ends = np.array([min(data.changes.min(), 0.0), max(data.changes.max(), 0.0)])
-    low, high = 1 + last.bend * (ends + data.base - last.data.base)
-    if min(low, high) <= 0:
-        return last.hyperparameters
-    values = last.hyperparameters.values.copy()
-    values[last.prior.skew] = np.clip(np.log(high / low), -LARGEST_SKEW, LARGEST_SKEW)
-    return replace(last.hyperparameters, values=values)
-
-
-def _with_noise(posterior: Posterior) -> Hyperparameters:
-    """A smooth start whose noise variance is that of the nearest leave-one-out errors."""
-    prior = posterior.prior
-    errors = posterior.weights / np.sum(posterior.inverse_factor**2, axis=0)
-    noise = np.mean(errors[: prior.n_inputs + 3] ** 2)
-    values = prior.mean.copy()
-    if posterior.hyperparameters.warped:
-        values[prior.powers.start :] = posterior.hyperparameters.values[prior.powers.start :]
-    squared_slope = np.mean(posterior.targets**2) / np.mean(np.sum(posterior.offsets**2, axis=1))
-    values[prior.noise] = np.log(max(noise / squared_slope, 1e-30))
-    return Hyperparameters(values, posterior.hyperparameters.warped, noisy=True)
+    def _with_noise(self, data: Observations, fits: int) -> list[Posterior]:
+        """A smooth start whose noise variance is that of the nearest leave-one-out errors."""
+        exact = self._best_exact.last
+        if exact is None or fits % max(_FITS_BETWEEN_COLD_STARTS, self._n // 2) != 1:
+            return []
+        prior, last = exact.prior, exact.hyperparameters
+        errors = exact.weights / np.sum(exact.inverse_factor**2, axis=0)
+        squared_slope = np.mean(exact.targets**2) / np.mean(np.sum(exact.offsets**2, axis=1))
+        values = prior.mean.copy()
+        if last.warped:
+            values[prior.powers.start :] = last.values[prior.powers.start :]
+        values[prior.noise] = np.log(
+            max(np.mean(errors[: self._n + 3] ** 2) / squared_slope, 1e-30)
+        )
+        start = type(exact)(prior, data, replace(last, values=values, noisy=True))
+        return [improve(start, _COLD_STEPS // 2)]

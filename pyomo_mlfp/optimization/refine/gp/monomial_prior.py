@@ -1,4 +1,4 @@
-"""The terms of a local model, and the prior distribution of its hyperparameters."""
+"""The monomials of a trend, and the prior distribution of its hyperparameters."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -9,9 +9,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.optimization.refine.gp.posterior import Prior
 
 DEGREE = 4
-# Terms in pairs of inputs cost n^6 to fit, so larger models leave them to the smooth residual.
+# Terms in pairs of inputs cost n^6 to fit, so larger models leave them to the rotated model.
 _MOST_INPUTS_WITH_PAIRS = 12
 _MOST_INPUTS_WITH_SHEARS = 8
 _MOST_INPUTS_WITH_CUBIC_PAIRS = 6
@@ -22,8 +23,8 @@ _OWN, _OF_INPUT, _OF_SHAPE, _OF_DEGREE = 2.0, 1.5, 4.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
-    """A normal distribution over one vector of hyperparameters, and that vector's layout.
+class MonomialPrior(Prior):
+    """A prior under which the trend is likely to be sparse.
 
     The trend is a sum of terms `basis[left] * basis[right]`, where the basis is 1 and then each
     input's powers up to `DEGREE`. Every term has a log variance of its own. Terms of one shape, and
@@ -31,30 +32,14 @@ class Prior:
     separable or blind to an input.
     """
 
-    n_inputs: int
     left: Indices
     right: Indices
-    # The off-diagonal entries of the residual's metric.
-    shear_entries: tuple[Indices, Indices]
-    mean: Array
-    precision: Array
     # Other starts for learning: the output is nearly a quadratic, or nearly a polynomial.
     simple_starts: tuple[Array, Array]
-    terms: slice
-    # Log variances: of the smooth residual, of the misfit far from the centre, and of the noise.
-    residual: int
-    misfit: int
-    noise: int
-    # The logarithms of the residual's inverse length scales.
-    rates: slice
-    shears: slice
-    # The warps of the inputs and of the output.
-    powers: slice
-    skew: int
 
 
 @cache
-def prior_for(n: int) -> Prior:
+def monomial_prior(n: int) -> MonomialPrior:
     """The prior for `n` inputs, each scaled to a range of one."""
     shapes = _shapes(n)
     left, right = np.array([pair for shape in shapes for pair in shape.pairs], dtype=np.intp).T
@@ -75,7 +60,7 @@ def prior_for(n: int) -> Prior:
     quadratic[: count + 2] -= 12.0 * (_degrees(shapes) > 2)
     rates = slice(count + 3, count + 3 + n)
     shears = slice(rates.stop, rates.stop + len(rows))
-    return Prior(
+    return MonomialPrior(
         n_inputs=n,
         left=left,
         right=right,
