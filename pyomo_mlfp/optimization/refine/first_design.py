@@ -11,6 +11,7 @@ from pyomo_mlfp.optimization.refine.scheduler import Scheduler
 # The factors on the reach after a run near a success has failed, and after one has worked.
 _SHRINK, _GROW = 0.5, 1.25
 _SHORTEST_REACH = 1e-6
+_RUNS_BESIDE_START = 3
 
 
 def first_design(history: History, geometry: Geometry, scheduler: Scheduler) -> Search[float]:
@@ -39,7 +40,11 @@ def first_design(history: History, geometry: Geometry, scheduler: Scheduler) -> 
             planned = geometry.space_filling(missing + -missing % scheduler.room)
         if not len(planned) and not len(history.pending):
             break
-        designs, planned = np.split(planned, [scheduler.room])
+        count = scheduler.room if history.asynchronous else len(planned)
+        if history.start is not None and not known:
+            # A few runs show whether the simulator works only near the start.
+            count = min(count, max(scheduler.room, _RUNS_BESIDE_START))
+        designs, planned = np.split(planned, [count])
         yield from _run(history, scheduler, designs)
         if reach < 1 and (ended := history.trials[known:]):
             factors = [_GROW if has_value(trial) else _SHRINK for trial in ended]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.blackbox.problem import BlackBoxProblem
+from pyomo_mlfp.blackbox.problem import WHOLE, BlackBoxProblem
 from pyomo_mlfp.blackbox.subproblem import solved, whole_bounds
 from pyomo_mlfp.blackbox.trial import Trial
 from pyomo_mlfp.nlp.derived import Quadric, with_inequality
@@ -18,7 +18,7 @@ from pyomo_mlfp.optimization.refine.model import LocalModel
 from pyomo_mlfp.optimization.refine.predictor import LocalPredictor
 
 _SETTINGS = Settings(max_iter=30, tol=1e-9)
-_MOST_NODES = 10
+_MOST_DIVES, _MOST_NODES = 3, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +60,9 @@ class Subproblem:
         problem, centre, box = self._problem, self._centre, self._box
         if holds_integers:
             box = self._holding_integers(start[problem.design])
-        solution = self._solved(predictors, start, box, whole=True)
-        if not solution.feasible and problem.integer.any():
-            # Branch and bound gives no least violation, so round the relaxation's.
-            relaxed = self._solved(predictors, start, box, whole=False)
-            rounded = self._inside(relaxed.x[problem.design], box)
-            solution = self._solved(predictors, relaxed.x, self._holding_integers(rounded), False)
+        solution = self._solved(predictors, start, box)
+        if self._fractions(solution).any():
+            solution = self._rounded(predictors, solution, box)
         design = self._inside(solution.x[problem.design], box)
         rows, bounds = len(problem.nlp.constraint_lower), solution.bound_multipliers.copy()
         bounds[problem.design] = 0.0
@@ -113,16 +110,45 @@ class Subproblem:
             return proposal
         return replace(proposal, expected=self._problem.predict(other.design, self.means))
 
-    def _solved(
-        self, predictors: Sequence[LocalPredictor], start: Array, box: Box, whole: bool
+    def _rounded(
+        self, predictors: Sequence[LocalPredictor], relaxed: Solution, box: Box
     ) -> Solution:
+        """Dive to whole numbers: fix the most fractional on its better side, and solve again."""
+        design, solution = self._problem.design, relaxed
+        for _ in range(_MOST_DIVES):
+            if not (fractions := self._fractions(solution)).any():
+                break
+            index, sides = np.argmax(fractions), []
+            for rounding in (np.floor, np.ceil):
+                lower, upper = box[0].copy(), box[1].copy()
+                lower[index] = upper[index] = rounding(solution.x[design[index]])
+                sides.append((self._solved(predictors, solution.x, (lower, upper)), (lower, upper)))
+            solution, box = min(sides, key=lambda side: _rank(side[0]))
+        if self._fractions(solution).any():
+            held = self._holding_integers(self._inside(solution.x[design], self._box))
+            solution = self._solved(predictors, solution.x, held)
+        if (np.abs(solution.x[design] - self._centre) < 0.5)[self._problem.region.integer].all():
+            return solution
+        unmoved = self._solved(predictors, relaxed.x, self._holding_integers(self._centre))
+        return min(unmoved, solution, key=_rank)
+
+    def _fractions(self, solution: Solution) -> Array:
+        """How far each integer of the design is from a whole number."""
+        design = solution.x[self._problem.design]
+        fractions = np.abs(design - design.round())
+        return np.where(self._problem.region.integer & (fractions > WHOLE), fractions, 0.0)
+
+    def _solved(self, predictors: Sequence[LocalPredictor], start: Array, box: Box) -> Solution:
+        """The design's integers are relaxed, and the model's others are not."""
         problem, boundary = self._problem, self._boundary
         nlp = problem.with_predictors(predictors, *box, start)
         if boundary is not None:
             terms = boundary.constant, boundary.slope, boundary.curvature
             quadric = Quadric(problem.design, self._centre, self._widths, *terms)
             nlp = with_inequality(nlp, quadric, "boundary of the failed runs")
-        return solved(nlp, _SETTINGS, problem.integer if whole else None, _MOST_NODES)
+        others = problem.integer.copy()
+        others[problem.design] = False
+        return solved(nlp, _SETTINGS, others, _MOST_NODES)
 
     def _holding_integers(self, design: Array) -> Box:
         integer, (lower, upper) = self._problem.region.integer, self._box
@@ -148,3 +174,7 @@ class Subproblem:
         np.add.at(multipliers, pattern.columns, slopes * rows[pattern.rows])
         outputs = np.concatenate([box.read_columns.ravel() for box in self._problem.boxes])
         return np.where(np.isin(np.arange(len(multipliers)), outputs), multipliers, 0.0)
+
+
+def _rank(solution: Solution) -> tuple[bool, float]:
+    return not solution.feasible, solution.objective if solution.feasible else solution.violation

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pyomo_mlfp as mlfp
-from examples.benchmarks.black_box_problems import BlackBoxProblem, hartmann, hs71
+from examples.benchmarks.black_box_problems import BlackBoxProblem, hartmann
 
 
 def simulated(problem, workers, **options):
@@ -32,8 +32,8 @@ def simulated(problem, workers, **options):
 @pytest.mark.parametrize(
     ("problem", "workers"),
     [
-        (BlackBoxProblem("hartmann", hartmann, [(0, 1)] * 3, -3.86278, 70), 8),
-        (BlackBoxProblem("hs71", hs71, [(1, 5)] * 4, 17.014017, 40, 1, 1), 4),
+        (BlackBoxProblem("hartmann", hartmann, [(0, 1)] * 3, -3.86278, 60), 8),
+        (BlackBoxProblem("disc", lambda x: [x.sum(), x @ x - 2], [(-2, 2)] * 2, -2.0, 30, 1), 4),
     ],
 )
 def test_no_worker_waits_for_a_slow_run(problem, workers):
