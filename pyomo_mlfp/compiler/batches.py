@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices, Mask
-from pyomo_mlfp.compiler.formulas import Formula, Kernel, formula
+from pyomo_mlfp.compiler.formulas import ShapeFunctions, TermFunction, formula
 from pyomo_mlfp.compiler.terms import TermGroup
 
-Batch = tuple[Formula, TermGroup]
+Batch = tuple[ShapeFunctions, TermGroup]
 
 
 def indices(items: Iterable[int]) -> Indices:
@@ -145,11 +145,11 @@ class BatchedCalls:
     """
 
     def __init__(
-        self, owner: NonlinearTerms, kernels: list[Kernel], switches: Sequence[Array] = ()
+        self, owner: NonlinearTerms, functions: list[TermFunction], switches: Sequence[Array] = ()
     ) -> None:
         self._arguments, self._counts = owner.arguments, owner.counts
-        self._kernels, self._switches = kernels, switches
-        self._sizes = owner.per_term(kernel.size for kernel in kernels)
+        self._functions, self._switches = functions, switches
+        self._sizes = owner.per_term(function.size for function in functions)
         self.terms: Indices = np.arange(len(self._sizes)).repeat(self._sizes)
         self._results = np.zeros(len(self.terms))
 
@@ -158,21 +158,23 @@ class BatchedCalls:
         widths = owner.per_term(f.n_variables for f in owner.formulas)
         first_column = (widths.cumsum() - widths)[self.terms]
         first_slot = owner.per_term(
-            list(accumulate((k.size for k in self._kernels), initial=0))[:-1]
+            list(accumulate((k.size for k in self._functions), initial=0))[:-1]
         )
         shift = first_slot - (self._sizes.cumsum() - self._sizes)
         places = np.arange(len(self.terms)) + shift[self.terms]
-        slots = (chain.from_iterable(k.slots[side] for k in self._kernels) for side in range(order))
+        slots = (
+            chain.from_iterable(k.slots[side] for k in self._functions) for side in range(order)
+        )
         return [owner.columns[first_column + indices(side)[places]] for side in slots]
 
     @cached_property
     def _calls(self) -> list[tuple[Any, Any]]:
-        sizes = (k.size * n for k, n in zip(self._kernels, self._counts, strict=True))
+        sizes = (k.size * n for k, n in zip(self._functions, self._counts, strict=True))
         calls = []
         for number, results in enumerate(_pieces(self._results, sizes)):
             if not len(results):
                 continue
-            function: Any = self._kernels[number].function
+            function: Any = self._functions[number].function
             count = self._counts[number]
             buffer, call = (function if count == 1 else function.map(count)).buffer()
             for position, argument in enumerate(self._arguments[number]):

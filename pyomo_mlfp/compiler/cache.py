@@ -33,6 +33,7 @@ class Translation:
             and all(map(is_, sources, self._sources))
             and not any(v.fixed for v in layout.variables if v is not None)
             and all(variable.fixed for variable in reader.constants.fixed_variables)
+            and layout.calls.texts_are_unchanged()
             and all(map(has_no_free_variable, layout.variable_bounds))
             and all(is_unrestricted(variable) for variable, _ in layout.aliases)
             and all(named.expr is expression for named, expression in reader.named.values())

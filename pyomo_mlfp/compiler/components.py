@@ -70,18 +70,10 @@ def active_components(model: Any, *, discrete: bool = False) -> Components:
         if id(block) in seen:
             continue
         seen.add(id(block))
-        links = None
-        if isinstance(block, SurrogateBlock):
-            block.follow_index_set()
-        if block.ctype is ExternalGreyBoxBlock:
-            _check_grey_box(block)
-            links = block.input_links if isinstance(block, SurrogateBlock) else None
-            found.grey_boxes.append(block)
-        elif isinstance(block, SurrogateBlock):
-            found.written_out.append(block)
+        links = _note_block(block, found)
         for component in block.component_objects(descend_into=False):
             ctype = component.ctype
-            if ctype is Constraint and component is not links:
+            if ctype is Constraint and id(component) not in links:
                 found.constraints += _active_members(component)
             elif ctype is Objective:
                 found.objectives += _active_members(component)
@@ -91,7 +83,7 @@ def active_components(model: Any, *, discrete: bool = False) -> Components:
                 found.is_scaled |= component.active and component.local_name == "scaling_factor"
             elif discrete and ctype.__name__ in _CHOICES:
                 found.choices += _active_members(component)
-            elif component is not links:
+            elif ctype is not Constraint:
                 _refuse_unsupported(component)
     # A Reference lists members for a second time.
     found.constraints = list(dict.fromkeys(found.constraints))
@@ -99,10 +91,25 @@ def active_components(model: Any, *, discrete: bool = False) -> Components:
     return found
 
 
-def _check_grey_box(block: Any) -> None:
-    if not isinstance(block, SurrogateBlock) and getattr(block, "_ex_model", None) is None:
-        raise ValueError(f"The block '{block.name}' holds no model. Call its set_external_model.")
-    refuse_rewritten(block)
+def _note_block(block: Any, found: Components) -> tuple[int, ...]:
+    """Note a grey box, and return the ids of the constraints for which its link will stand."""
+    if isinstance(block, SurrogateBlock):
+        block.follow_index_set()
+        if block.is_written_out:
+            found.written_out.append(block)
+        elif block.is_intact:
+            found.grey_boxes.append(block)
+            return id(block.input_links), id(block.output_links)
+        elif block.is_black_box and block.surrogate is None:
+            block.require_intact("Optimise it")
+    elif block.ctype is ExternalGreyBoxBlock:
+        if getattr(block, "_ex_model", None) is None:
+            raise ValueError(
+                f"The block '{block.name}' holds no model. Call its set_external_model."
+            )
+        refuse_rewritten(block)
+        found.grey_boxes.append(block)
+    return ()
 
 
 def _active_members(component: Any) -> list[Any]:

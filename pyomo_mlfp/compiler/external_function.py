@@ -1,7 +1,6 @@
 """A Pyomo `ExternalFunction` as a predictor."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -32,12 +31,6 @@ class ExternalFunctionPredictor(Predictor):
                     f"The ExternalFunction '{function.name}' has no derivatives. Give it gradient= "
                     "(and hessian=, if you can) or fgh=; or make it a BlackBoxBlock."
                 )
-
-    def with_constants(self, is_constant: Sequence[bool]) -> "ExternalFunctionPredictor":
-        """The same function, of which these inputs need no derivative either."""
-        fixed = np.array(self._fixed)
-        fixed[self._numeric] |= is_constant
-        return ExternalFunctionPredictor(self._function, self._arguments, tuple(fixed.tolist()))
 
     @property
     def n_inputs(self) -> int:

@@ -51,7 +51,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-class Kernel(NamedTuple):
+class TermFunction(NamedTuple):
     """A function of a term's variables and constants, with `size` results.
 
     For derivatives, `slots` holds one list for each order: the variables of each result.
@@ -62,7 +62,7 @@ class Kernel(NamedTuple):
     slots: tuple[list[int], ...] = ()
 
 
-class Formula:
+class ShapeFunctions:
     """A shape's value and derivatives, each built when first needed.
 
     See `SimplifiedProgram` for `zeros` and `held`.
@@ -92,7 +92,7 @@ class Formula:
         return results
 
     @cached_property
-    def value(self) -> Kernel:
+    def value(self) -> TermFunction:
         """The term. Its function has a second result: the values of the program's switches."""
         results, term = self._results, self._results[-1]
         # CasADi simplifies sqrt(x)**2 to x, which would let the solver take x below zero.
@@ -100,7 +100,7 @@ class Formula:
             if name == "sqrt" or (name == "power" and self.program.lines[operands[1]] == _HALF):
                 term = casadi.if_else(results[operands[0]] < 0, math.nan, term)
         switches = casadi.vcat([casadi.SX(0, 1), *(results[k] for k in self.program.switches)])
-        return Kernel(self._function("value", term, switches), 1)
+        return TermFunction(self._function("value", term, switches), 1)
 
     @cached_property
     def _gradient(self) -> tuple[casadi.SX, casadi.SX, list[int]]:
@@ -112,20 +112,20 @@ class Formula:
         return x, casadi.jacobian(self._results[-1], x, mode).T, slots
 
     @cached_property
-    def gradient(self) -> Kernel:
+    def gradient(self) -> TermFunction:
         """The first derivatives. A variable that cancels has none."""
         _, gradient, slots = self._gradient
         used = [slots[k] for k in gradient.row()]
-        return Kernel(self._function("gradient", gradient), len(used), (used,))
+        return TermFunction(self._function("gradient", gradient), len(used), (used,))
 
     @cached_property
-    def hessian(self) -> Kernel:
+    def hessian(self) -> TermFunction:
         """One triangle of the second derivatives."""
         x, gradient, slots = self._gradient
         mode = {"allow_reverse": False} if self._has_branch else {"symmetric": True}
         hessian = casadi.tril(casadi.jacobian(casadi.densify(gradient), x, mode))
         used = tuple([slots[k] for k in side] for side in hessian.sparsity().get_triplet())
-        return Kernel(self._function("hessian", hessian), len(used[0]), used)
+        return TermFunction(self._function("hessian", hessian), len(used[0]), used)
 
     def _function(self, name: str, *results: casadi.SX) -> casadi.Function:
         return casadi.Function(name, [self._x, self._p], list(results))
@@ -134,6 +134,6 @@ class Formula:
 @lru_cache(maxsize=4096)
 def formula(
     shape: Shape, zeros: frozenset[int] = frozenset(), held: frozenset[int] = frozenset()
-) -> Formula:
+) -> ShapeFunctions:
     """The formula of a shape, shared by all models."""
-    return Formula(shape, zeros, held)
+    return ShapeFunctions(shape, zeros, held)

@@ -4,21 +4,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.common.numeric_types import native_types
 from pyomo.core import Reals
-from pyomo.core.base.external import PythonCallbackFunction
-from pyomo.core.expr import value
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
 from pyomo_mlfp._arrays import Indices
+from pyomo_mlfp.compiler.calls import FunctionCalls
 from pyomo_mlfp.compiler.components import Components
-from pyomo_mlfp.compiler.external_function import ExternalFunctionPredictor
 from pyomo_mlfp.compiler.operators import UnsupportedExpressionError, is_constant
 from pyomo_mlfp.compiler.shapes import ShapeReader
 from pyomo_mlfp.compiler.terms import RowTerms
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.expressions import variables_in
-from pyomo_mlfp.nlp.problem import Link
 
 OBJECTIVE_ROW = 0
 
@@ -56,16 +53,15 @@ class ModelLayout:
         # A journal knows its problem by checksums of all columns and rows, so a model with a black
         # box gets no cuts, and keeps what a zero has switched off.
         self.is_journalled = any(getattr(b, "is_black_box", False) for b in components.grey_boxes)
+        self.calls = FunctionCalls(self._argument, self._helper)
         self.reader = ShapeReader(
-            self._column, self._call, None if self.is_journalled else self._define
+            self._column, self.calls.column_of, None if self.is_journalled else self._define
         )
         self.terms = RowTerms(self.reader, self._column)
         # Bounds of ranged constraints that hold Vars or named Expressions.
         self.variable_bounds: list[Any] = []
         # The columns that stand for the cut parts of large expressions.
         self.cuts: list[int] = []
-        self._calls: dict[Any, tuple[ExternalFunctionPredictor, list[list[int]], list[int]]] = {}
-        self._call_columns: dict[int, int] = {}
         self._undefined: list[tuple[int, Any, Any]] = []
 
         try:
@@ -76,10 +72,6 @@ class ModelLayout:
                 f"'{self._owner.name}' holds {error}. Write it with arithmetic, Pyomo's "
                 "elementary functions, Expr_if or an ExternalFunction."
             ) from None
-        self.function_links = tuple(
-            Link(predictor.name, np.array(inputs), np.array(outputs)[:, None], predictor)
-            for predictor, inputs, outputs in self._calls.values()
-        )
 
     def column_of(self, variable: Any) -> int | None:
         """The column of a free Var, if the model uses it."""
@@ -173,7 +165,7 @@ class ModelLayout:
         self._define_arguments()
         own_inputs = {id(variable) for block in ours for variable in block.inputs.values()}
         for block in ours if len(ours) > 1 else ():
-            for link in block.input_links.values():
+            for link in block.input_links._data.values():
                 self._keep_used_inputs(link.expr.args[1], own_inputs)
         block_columns.update((id(block), self._wire_surrogate(block)) for block in ours)
         self._define_arguments()
@@ -188,7 +180,7 @@ class ModelLayout:
     def _wire_surrogate(self, block: SurrogateBlock) -> BlockColumns:
         self._owner = block
         inputs = []
-        for link in block.input_links.values():
+        for link in block.input_links._data.values():
             own, given = link.expr.args
             if link.active and is_unrestricted(own) and id(own) not in self._columns:
                 inputs.append(self._argument(given))
@@ -224,31 +216,6 @@ class ModelLayout:
             block, np.array([inputs]), np.array([outputs], dtype=np.intp), residuals
         )
 
-    def _call(self, node: Any) -> int:
-        """The column of an external function's value. Calls of one signature form one link."""
-        if id(node) in self._call_columns:
-            return self._call_columns[id(node)]
-        function, operands = node._fcn, list(node.args)
-        others = [_non_numeric(operand) for operand in operands]
-        if isinstance(function, PythonCallbackFunction):
-            others[-1] = int(value(operands[-1]))
-        numeric = [
-            operand for operand, other in zip(operands, others, strict=True) if other is None
-        ]
-        fixed = tuple(
-            other is not None or is_constant(operand)
-            for operand, other in zip(operands, others, strict=True)
-        )
-        signature = (id(function), tuple(map(repr, others)), fixed)
-        if signature not in self._calls:
-            predictor = ExternalFunctionPredictor(function, tuple(others), fixed)
-            self._calls[signature] = (predictor, [], [])
-        _, inputs, outputs = self._calls[signature]
-        inputs.append([self._argument(operand) for operand in numeric])
-        outputs.append(self._helper(node))
-        self._call_columns[id(node)] = outputs[-1]
-        return outputs[-1]
-
 
 def is_unrestricted(variable: Any) -> bool:
     """Whether the user has left a block's own input Var without bounds, and free."""
@@ -257,12 +224,3 @@ def is_unrestricted(variable: Any) -> bool:
 
 def _may_vary(node: Any) -> bool:
     return type(node) not in native_types and node.is_potentially_variable()
-
-
-def _non_numeric(operand: Any) -> Any:
-    """The text or other object that an external function is given; None for a number."""
-    if type(operand) in native_numeric_types:
-        return None
-    if not hasattr(operand, "is_numeric_type"):
-        return operand
-    return None if operand.is_numeric_type() else value(operand)

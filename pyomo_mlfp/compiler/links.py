@@ -7,7 +7,6 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.compiler.algebra import CompiledAlgebra
-from pyomo_mlfp.compiler.external_function import ExternalFunctionPredictor
 from pyomo_mlfp.compiler.grey_box import GreyBoxPredictor
 from pyomo_mlfp.compiler.layout import BlockColumns, ModelLayout
 from pyomo_mlfp.modeling.block import SurrogateBlock
@@ -61,31 +60,16 @@ def function_links(
 ) -> list[Link]:
     """The links of the external functions, less what a zero switches off.
 
-    A call whose value is no longer used is dropped, and its column is held at 0 by the bounds. An
-    argument that has become constant needs no derivative, and may have none.
+    A call whose value is no longer used is dropped, and its column is held at 0 by the bounds.
     """
-    if not layout.function_links:
+    if not layout.calls:
         return []
-    is_used = algebra.used_columns()
-    for link in layout.function_links:
-        is_used[link.inputs] = True
+    is_used = algebra.used_columns() | layout.is_journalled
     for wired in layout.block_columns:
         is_used[wired.inputs] = True
     is_constant = np.zeros(len(lower), bool)
     n_entries = np.bincount(algebra.jacobian_pattern.rows, minlength=len(layout.constraints))
     is_constant[list(layout.definitions.values())] = n_entries[list(layout.definitions)] == 1
-
-    links = []
-    for link in layout.function_links:
-        calls: dict[tuple[bool, ...], list[int]] = {}
-        for call, column in enumerate(link.outputs[:, 0].tolist()):
-            if is_used[column] or layout.is_journalled:
-                calls.setdefault(tuple(is_constant[link.inputs[call]].tolist()), []).append(call)
-            else:
-                lower[column] = upper[column] = 0.0
-        for constant, chosen in calls.items():
-            predictor = link.predictor
-            if any(constant) and isinstance(predictor, ExternalFunctionPredictor):
-                predictor = predictor.with_constants(constant)
-            links.append(Link(link.name, link.inputs[chosen], link.outputs[chosen], predictor))
+    links, unused = layout.calls.links(is_used, is_constant)
+    lower[unused] = upper[unused] = 0.0
     return links

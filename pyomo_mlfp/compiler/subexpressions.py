@@ -26,7 +26,7 @@ _LONG_SUM = 4
 _CONDITIONS = frozenset({"inequality", "equal", "unequal"})
 
 
-class _Part(NamedTuple):
+class _MeasuredNode(NamedTuple):
     """An operator node, with its height and the ids of its free variables above any cut."""
 
     node: Any
@@ -43,7 +43,7 @@ class Subexpressions:
         # By the id of a shared or cut node, an equal node to translate in its place.
         self.replacements: dict[int, Any] = {}
         self.cut: set[int] = set()
-        self._parts: dict[int, _Part] = {}
+        self._parts: dict[int, _MeasuredNode] = {}
         self._used: set[int] = set()
         # Each long sum, by its length and the id of its last operand.
         self._sums: dict[tuple[int, int], Any] = {}
@@ -106,7 +106,7 @@ class Subexpressions:
                 return [start, *operands[length:]]
         return operands
 
-    def _measured(self, kind: str, node: Any, operands: Any) -> _Part:
+    def _measured(self, kind: str, node: Any, operands: Any) -> _MeasuredNode:
         height = 0
         variables: set[int] = set()
         for operand in operands:
@@ -119,7 +119,7 @@ class Subexpressions:
                 self._used.add(id(operand))
             elif not is_constant(operand):
                 variables.add(id(operand))
-        part = _Part(node, operands, height + (kind != "named"), frozenset(variables))
+        part = _MeasuredNode(node, operands, height + (kind != "named"), frozenset(variables))
         if kind == "sum" and len(terms := node.args) >= _LONG_SUM:
             self._sums[len(terms), id(terms[-1])] = node
             if len(operands) < len(terms):
@@ -127,19 +127,19 @@ class Subexpressions:
         return part
 
     @staticmethod
-    def _is_too_large(kind: str, part: _Part, is_root: bool) -> bool:
+    def _is_too_large(kind: str, part: _MeasuredNode, is_root: bool) -> bool:
         if kind == "named" or kind in _CONDITIONS or not part.variables:
             return False
         is_wide = kind == "sum" and len(part.variables) > CUT_VARIABLES and not is_root
         return is_wide or part.height >= CUT_HEIGHT
 
-    def _cut(self, part: _Part) -> None:
+    def _cut(self, part: _MeasuredNode) -> None:
         key = id(part.node)
         self._replace(part)
         self.cut.add(key)
         self._parts[key] = part._replace(height=0, variables=frozenset([key]))
 
-    def _replace(self, part: _Part) -> None:
+    def _replace(self, part: _MeasuredNode) -> None:
         node, kind = part.node, KINDS[type(part.node)]
         if kind != "named" and id(node) not in self.replacements:
             copy = self.replacements[id(node)] = (

@@ -5,22 +5,23 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo.contrib.pynumero.interfaces.external_grey_box import (
-    ExternalGreyBoxBlock,
     ScalarExternalGreyBoxBlock,
 )
-from pyomo.core import Constraint, Set
-from pyomo.core.expr.relational_expr import EqualityExpression
+from pyomo.core import Block, Set
 
 from pyomo_mlfp.modeling import trust
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
-from pyomo_mlfp.modeling.guards import refuse_decomposition, refuse_rewritten
+from pyomo_mlfp.modeling.guards import refuse_outer_approximation
 from pyomo_mlfp.modeling.instances import Instances, in_rows, read_instances
 from pyomo_mlfp.modeling.matching import Binding, matched, warn_if_displaced, warn_if_order_is_lost
 from pyomo_mlfp.modeling.output_reference import refer_to_outputs
 from pyomo_mlfp.modeling.own_variables import declare_inputs, declare_outputs
+from pyomo_mlfp.modeling.relation import Relation
 from pyomo_mlfp.modeling.starting_values import Guesses, start_inputs, start_outputs
 from pyomo_mlfp.surrogates.converters.registry import as_surrogate
 from pyomo_mlfp.surrogates.surrogate import Surrogate
+
+_REWRITTEN = "rewritten or deactivated in part, as by core.scale_model"
 
 
 @dataclass
@@ -73,7 +74,9 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
     def __init__(
         self, model: Any, inputs: Any, outputs: Any = None, over: Any = None, **block_options: Any
     ) -> None:
-        super().__init__(**block_options)
+        super().__init__(ctype=Block, **block_options)
+        # Whether mlfp.full_space has replaced the surrogate by algebra.
+        self.is_written_out = False
         self._arguments = _Arguments(model, *map(_copyable, (inputs, outputs, over)))
         self._surrogate: Surrogate | None = None
         # The names of the last model's inputs and outputs, in its own order.
@@ -103,7 +106,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
     def input_expressions(self) -> list[list[Any]]:
         """For each instance, the Vars, Params, expressions and numbers that are its inputs."""
         self.follow_index_set()
-        given = [link.expr.args[1] for link in self.input_links.values()]
+        given = [link.expr.args[1] for link in self.input_links._data.values()]
         return in_rows(given, len(self.input_names))
 
     @property
@@ -112,9 +115,14 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         self.follow_index_set()
         return in_rows(list(self.outputs.values()), len(self.output_names))
 
+    @property
+    def is_intact(self) -> bool:
+        """Whether the constraints of the relation are as they were declared."""
+        return self._relation.has_intact_outputs(self) and self._relation.has_intact_inputs(self)
+
     def set_surrogate(self, model: Any) -> None:
         """Swap the model in place. Inputs and outputs that it knows by name are matched by name."""
-        self._require_grey_box("Swap the surrogate")
+        self.require_intact("Swap the surrogate")
         try:
             surrogate = as_surrogate(model, len(self.input_names))
             self._surrogate = matched(surrogate, self.input_names, self._binding, self.output_names)
@@ -122,7 +130,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
             raise self._with_block_name(error) from error
         warn_if_order_is_lost(self._names, self._model_names, surrogate)
         self._note_names(surrogate)
-        self._ex_model = None
+        self.surrogate_function.surrogate, self._ex_model = self._surrogate, None
         self.set_starting_values()
         trust.refresh_domain_constraints(self)
 
@@ -138,8 +146,10 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
     def get_external_model(self) -> SurrogateGreyBox:
         """The grey box that Pyomo's own solvers evaluate, started at the inputs' present values."""
         surrogate = self.required_surrogate()
-        refuse_rewritten(self)
-        self.set_starting_values()
+        if not self._relation.has_intact_outputs(self):
+            self.require_intact("Use mlfp or mlfp_ipopt, or call Pyomo's own solver")
+        if self._relation.has_intact_inputs(self):
+            self.set_starting_values()
         if self._ex_model is None:
             self._ex_model = SurrogateGreyBox.batched(
                 surrogate, list(self.inputs), list(self.outputs)
@@ -178,6 +188,9 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         self._names = (tuple(input_names), tuple(output_names or ()))
         # A black box's data are named after its inputs, in whatever order a file has them.
         self._binding: Binding = "by name" if binding == "strict" or self.is_black_box else binding
+        self._indices = instances.indices
+        self._relation = Relation(self, arguments.over)
+        self.surrogate_function.surrogate = self._surrogate
         self._declare(instances)
         self.set_starting_values()
 
@@ -192,19 +205,9 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         )
 
     def _declare(self, instances: Instances) -> None:
-        """Declare the variables.
-
-        Pyomo's `cyipopt` wants each input to be a distinct, free Var. So the block has its own,
-        each set equal to the user's input by `input_links`. Our compiler substitutes them out.
-        """
+        """Declare the variables and the constraints."""
         self._indices, self.n_instances = instances.indices, len(instances.inputs)
         declare_inputs(self, instances)
-        self.del_component("input_links")
-        self.input_links = Constraint(self.inputs.index_set())
-        given = (item for row in instances.inputs for item in row)
-        for (key, variable), item in zip(self.inputs.items(), given, strict=True):
-            self.input_links[key] = EqualityExpression((variable, item))
-
         self.owns_outputs = instances.outputs is None
         if instances.outputs is not None:
             variables = (variable for row in instances.outputs for variable in row)
@@ -212,13 +215,14 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
             refer_to_outputs(self, dict(zip(keys, variables, strict=True)))
         else:
             declare_outputs(self, instances)
+        self._relation.declare(self, (item for row in instances.inputs for item in row))
 
     def follow_index_set(self) -> None:
         """Declare the instances anew if `over` has changed, as when Pyomo.DAE discretises."""
         over = self._arguments.over
         if not isinstance(over, Set) or list(over) == self._indices:
             return
-        self._require_grey_box("Discretise the model")
+        self.require_intact("Discretise the model")
         self._declare(self._read_instances())
         self._ex_model = None
         self.set_starting_values()
@@ -236,15 +240,30 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
 
     def _create_objects_for_deepcopy(self, *arguments: Any) -> Any:
         # Pyomo swallows an error from any later stage of model.clone().
-        if self.active and self.ctype is ExternalGreyBoxBlock:
-            refuse_decomposition(self.name)
+        if self.active and not self.is_written_out:
+            refuse_outer_approximation(self.name)
         return super()._create_objects_for_deepcopy(*arguments)
 
-    def _require_grey_box(self, change: str) -> None:
-        if self.ctype is not ExternalGreyBoxBlock:
+    def reclassify_component_type(self, component: Any, ctype: Any, *arguments: Any) -> None:
+        # PyNumero makes each grey box a Block while it writes the rest of the model to an NL file.
+        if component is self.component("grey_box") and self.component("output_links") is not None:
+            if ctype is Block:
+                self._links_were_active = self.output_links.active
+            self.output_links._active = ctype is not Block and self._links_were_active
+        super().reclassify_component_type(component, ctype, *arguments)
+
+    def remove_surrogate(self) -> None:
+        """Drop the constraints that call the surrogate, for mlfp.full_space to replace them."""
+        self._relation.remove_surrogate(self)
+        self.is_written_out = True
+
+    def require_intact(self, change: str) -> None:
+        """Raise, saying to make the `change` sooner, if the block has been transformed."""
+        if not self.is_intact:
+            how = "written out by mlfp.full_space" if self.is_written_out else _REWRITTEN
             raise ValueError(
-                f"Block '{self.name}' was written out by mlfp.full_space. {change} before the "
-                "transformation; its create_using keeps the original."
+                f"Block '{self.name}' was {how}. {change} before the transformation; its "
+                "create_using keeps the original."
             )
 
     def required_surrogate(self) -> Surrogate:

@@ -1,35 +1,58 @@
-"""Stopping the tools of Pyomo's that skip a grey box, and so would give a wrong "optimal"."""
+"""Stopping the tools of Pyomo's that would give a wrong "optimal" on a model with a grey box."""
 
 import inspect
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core.expr import identify_variables
-
-_DECOMPOSERS = {"pyomo.contrib.gdpopt.": "GDPopt", "pyomo.contrib.mindtpy.": "MindtPy"}
 _WRITE_OUT = 'TransformationFactory("mlfp.full_space").apply_to(model)'
+_LINEARISERS = {
+    "pyomo.contrib.gdpopt.loa": "GDPopt's outer approximation",
+    "pyomo.contrib.gdpopt.gloa": "GDPopt's outer approximation",
+    "pyomo.contrib.mindtpy.": "MindtPy",
+}
+_WRITERS = ("pyomo.repn.plugins.", "pyomo.contrib.appsi.writers.")
 
 
-def refuse_decomposition(block_name: str) -> None:
-    """Raise if GDPopt or MindtPy is the caller.
-
-    They pass a subproblem whose algebra is linear to a MILP solver, which skips grey boxes. Their
-    copying of the model is the only moment at which they touch the block.
-    """
+def calling_modules() -> Iterator[str]:
+    """The module of each running function, from the one that called into `modeling` outwards."""
     frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame = frame.f_back
     while frame is not None:
-        module = frame.f_globals.get("__name__", "")
-        for prefix, name in _DECOMPOSERS.items():
-            if module.startswith(prefix):
-                raise ValueError(
-                    f"{name} can leave the surrogate '{block_name}' out of its subproblems and "
-                    f"report a wrong optimum. Write it as algebra first: {_WRITE_OUT}."
-                )
+        yield frame.f_globals.get("__name__", "")
         frame = frame.f_back
 
 
+def refuse_writers(block: Any) -> None:
+    """Raise if the caller is writing a file for a solver, which could not call the surrogate.
+
+    The reader of an NL file would end the whole process on not finding the function's library.
+    """
+    if any(module.startswith(_WRITERS) for module in calling_modules()):
+        raise ValueError(
+            f"The surrogate '{block}' cannot be written to a solver's file. Solve the model "
+            f"with 'mlfp', 'mlfp_ipopt' or 'cyipopt', or write the algebra first: {_WRITE_OUT}."
+        )
+
+
+def refuse_outer_approximation(block_name: str) -> None:
+    """Raise if the caller is a solver that replaces the model by its tangents.
+
+    The tangents of a surrogate can cut off the optimum, since its equations are not convex. These
+    solvers begin by copying the model, which is when the block can tell.
+    """
+    for module in calling_modules():
+        for prefix, name in _LINEARISERS.items():
+            if module.startswith(prefix):
+                raise ValueError(
+                    f"{name} takes the surrogate '{block_name}' to be convex, and can report a "
+                    "wrong optimum. SolverFactory('mlfp') and 'mlfp_global' take integers and "
+                    f"disjunctions. Or write the algebra first: {_WRITE_OUT}."
+                )
+
+
 def refuse_rewritten(block: Any) -> None:
-    """Raise if a transformation has rewritten the model around a grey box, but not the grey box."""
+    """Raise if a transformation has rewritten the model around a plain `ExternalGreyBoxBlock`."""
     parent = block.parent_block()
     while parent is not None:
         marks = vars(parent)
@@ -39,23 +62,12 @@ def refuse_rewritten(block: Any) -> None:
                 "scaled inputs. Solve the original model, whose scaling_factor suffix the solvers "
                 f"honour; or write it as algebra before scaling: {_WRITE_OUT}."
             )
-        if "_var_aggregator_info" in marks:
-            _refuse_aggregated(block, marks["_var_aggregator_info"].var_to_z)
+        replaced = getattr(marks.get("_var_aggregator_info"), "var_to_z", ())
+        for variable in (*block.inputs.values(), *block.outputs.values()) if replaced else ():
+            if variable in replaced:
+                raise ValueError(
+                    f"contrib.aggregate_vars has replaced '{variable.name}' everywhere but in the "
+                    f"grey box '{block.name}'. Leave that transformation out, or write the model "
+                    f"as algebra before it: {_WRITE_OUT}."
+                )
         parent = parent.parent_block()
-
-
-def _refuse_aggregated(block: Any, replaced: Any) -> None:
-    for variable in _variables(block):
-        if variable in replaced:
-            raise ValueError(
-                f"contrib.aggregate_vars has replaced '{variable.name}' everywhere but in the "
-                f"grey box '{block.name}'. Leave that transformation out, or write the model as "
-                f"algebra before it: {_WRITE_OUT}."
-            )
-
-
-def _variables(block: Any) -> Iterator[Any]:
-    yield from block.inputs.values()
-    yield from block.outputs.values()
-    for link in getattr(block, "input_links", {}).values():
-        yield from identify_variables(link.expr)

@@ -14,6 +14,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from threadpoolctl import threadpool_limits
 
 from pyomo_mlfp.compiler import CompiledModel, compile_model
+from pyomo_mlfp.compiler.smoothing_report import smoothing_report
 from pyomo_mlfp.nlp.branching.discrete import BoundedSolution
 from pyomo_mlfp.nlp.infeasibility import is_provably_infeasible
 from pyomo_mlfp.nlp.program import Solution, Status
@@ -180,15 +181,13 @@ def _report(model: Any, compiled: CompiledModel, solution: Solution, seconds: fl
         status = SolutionStatus.optimal
     else:
         status = SolutionStatus.feasible if solution.feasible else SolutionStatus.infeasible
-    has_value = compiled.has_objective and status in (
-        SolutionStatus.optimal,
-        SolutionStatus.feasible,
-    )
+    is_usable = status in (SolutionStatus.optimal, SolutionStatus.feasible)
+    has_value = compiled.has_objective and is_usable
     return SolveReport(
         compiled=compiled,
         termination_condition=condition,
         solution_status=status,
-        message=solution.message,
+        message=solution.message + (smoothing_report(compiled, solution.x) if is_usable else ""),
         objective=compiled.sense * solution.objective if has_value else None,
         bound=compiled.sense * bound if compiled.has_objective and bound is not None else None,
         iterations=solution.iterations,

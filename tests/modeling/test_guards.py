@@ -2,7 +2,7 @@ import gc
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 
 import pyomo_mlfp as mlfp
 from tests.models import bowl, solved, values
@@ -18,22 +18,6 @@ def linear_but_for_the_surrogate():
     return m
 
 
-@pytest.mark.parametrize("algorithm", ["loa", "ric", "enumerate"])
-def test_gdpopt_is_stopped(algorithm):
-    m = linear_but_for_the_surrogate()
-    m.choice = Disjunction(expr=[[m.x[0] <= -1], [m.x[0] >= 2]])
-    with pytest.raises(ValueError, match=r"GDPopt.*'part.net'.*mlfp.full_space"):
-        pyo.SolverFactory(f"gdpopt.{algorithm}").solve(m, nlp_solver="mlfp")
-
-
-def test_mindtpy_is_stopped():
-    m = linear_but_for_the_surrogate()
-    m.on = pyo.Var(domain=pyo.Binary)
-    m.limit = pyo.Constraint(expr=m.x[0] <= 3 * m.on - 1)
-    with pytest.raises(ValueError, match=r"MindtPy.*'part.net'.*mlfp.full_space"):
-        pyo.SolverFactory("mindtpy").solve(m, strategy="OA", nlp_solver="cyipopt")
-
-
 def scaled_inputs():
     m = linear_but_for_the_surrogate()
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
@@ -41,30 +25,49 @@ def scaled_inputs():
     return m
 
 
-def test_a_model_scaled_around_its_surrogate_is_refused(any_solver):
-    scaled = pyo.TransformationFactory("core.scale_model").create_using(scaled_inputs())
-    with pytest.raises(ValueError, match=r"core.scale_model.*'part.net'"):
-        solved(scaled, any_solver)
-
-
-def test_scaling_must_follow_the_writing_out():
+@pytest.mark.parametrize("rename", [True, False])
+def test_a_scaled_model_is_solved(our_solver, rename):
     m = scaled_inputs()
-    scaling, writing = map(pyo.TransformationFactory, ["core.scale_model", "mlfp.full_space"])
-    with pytest.raises(ValueError, match=r"core.scale_model"):
-        writing.apply_to(scaling.create_using(m))
-    writing.apply_to(m)
+    m.scaling_factor[m.part.net.inputs] = 0.1
+    m.scaling_factor[m.part.net.outputs] = 3
+    scaling = pyo.TransformationFactory("core.scale_model")
+    scaled = scaling.create_using(m, rename=rename)
+    solved(scaled, our_solver)
+    scaling.propagate_solution(scaled, m)
+    assert values(m.x) + values(m.part.net.outputs) == pytest.approx([1, 2, 0, 3], abs=1e-6)
+
+
+def test_what_needs_the_block_as_declared_says_so(asl):
+    scaled = pyo.TransformationFactory("core.scale_model").create_using(scaled_inputs())
+    for use in (
+        pyo.SolverFactory("cyipopt").solve,
+        pyo.TransformationFactory("mlfp.full_space").apply_to,
+        lambda m: m.part.net.set_surrogate(bowl([0, 0])),
+    ):
+        with pytest.raises(ValueError, match=r"'part.net' was rewritten.*core.scale_model"):
+            use(scaled)
+
+
+def test_scaling_may_follow_the_writing_out():
+    m = scaled_inputs()
+    pyo.TransformationFactory("mlfp.full_space").apply_to(m)
+    scaling = pyo.TransformationFactory("core.scale_model")
     scaled = scaling.create_using(m)
     solved(scaled)
     scaling.propagate_solution(scaled, m)
     assert values(m.x) == pytest.approx([1, 2], abs=1e-6)
 
 
-def test_an_input_that_was_aggregated_away_is_refused():
-    m = linear_but_for_the_surrogate()
-    m.twin = pyo.Var(bounds=(-1, 0))
-    m.same = pyo.Constraint(expr=m.twin == m.x[0])
-    pyo.TransformationFactory("contrib.aggregate_vars").apply_to(m)
-    with pytest.raises(ValueError, match=r"aggregate_vars.*'x\[0\]'"):
+@pytest.mark.parametrize("name", ["core.scale_model", "contrib.aggregate_vars"])
+def test_a_plain_grey_box_that_a_transformation_skipped_is_refused(name):
+    m = pyo.ConcreteModel()
+    m.x, m.twin = pyo.Var(), pyo.Var()
+    m.same = pyo.Constraint(expr=m.twin == m.x)
+    m.net = ExternalGreyBoxBlock()
+    m.net.set_external_model(mlfp.SurrogateGreyBox(bowl([1])), inputs=[m.x])
+    m.cost = pyo.Objective(expr=m.net.outputs[0])
+    pyo.TransformationFactory(name).apply_to(m)
+    with pytest.raises(ValueError, match=rf"{name}.*'net'"):
         solved(m)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.contrib.pynumero.interfaces.external_grey_box import (
     ExternalGreyBoxBlock,
-    ExternalGreyBoxBlockData,
 )
 from pyomo.core import Block, Transformation, TransformationFactory
 
@@ -54,7 +53,10 @@ class FullSpaceTransformation(Transformation):
         for written in pending:
             written.attach()
         for component in components:
-            component.parent_block().reclassify_component_type(component, Block)
+            if isinstance(component, SurrogateBlock):
+                component.remove_surrogate()
+            else:
+                component.parent_block().reclassify_component_type(component, Block)
 
 
 def register_transformation() -> None:
@@ -88,15 +90,15 @@ class _PendingBlock:
 
 def _grey_boxes(model: Any) -> Iterator[Any]:
     """The active grey-box components, also those inside disjuncts and other kinds of block."""
-    if isinstance(model, ExternalGreyBoxBlockData) and model.ctype is ExternalGreyBoxBlock:
-        yield model.parent_component()
     pending = [model]
     for block in pending:
+        if isinstance(block, SurrogateBlock):
+            yield from () if block.is_written_out else (block,)
+        elif block.ctype is ExternalGreyBoxBlock:
+            yield block.parent_component()
         for component in block.component_objects(descend_into=False):
             if isinstance(component, Block) and component.active:
                 pending += [member for member in component.values() if member.active]
-                if component.ctype is ExternalGreyBoxBlock and component.is_reference():
-                    yield from (member.parent_component() for member in component.values())
                 if component.ctype is ExternalGreyBoxBlock:
                     yield component
 
@@ -106,7 +108,6 @@ def _write_block(block: Any, form: Formulation) -> _PendingBlock:
     from pyomo_mlfp.modeling.full_space.predictors import write
 
     predictor, rows = _predictor_and_inputs(block)
-    refuse_rewritten(block)
     if hasattr(block, _COMPONENT):
         raise ValueError(f"Block '{block.name}' already has a '{_COMPONENT}'. Rename that.")
     written = _PendingBlock(block, form)
@@ -130,7 +131,9 @@ def _write_block(block: Any, form: Formulation) -> _PendingBlock:
 def _predictor_and_inputs(block: Any) -> tuple[Predictor, list[list[Any]]]:
     """The block's function, and what is given as the inputs of each instance."""
     if isinstance(block, SurrogateBlock):
+        block.require_intact("Write it out")
         return block.required_surrogate().predictor, block.input_expressions
+    refuse_rewritten(block)
     grey_box = block.get_external_model()
     # A subclass may compute something else.
     if type(grey_box) is not SurrogateGreyBox:

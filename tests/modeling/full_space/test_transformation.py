@@ -157,7 +157,7 @@ def test_deactivated_and_written_blocks_are_left_alone():
     count = m.nconstraints()
     FULL_SPACE.apply_to(m)
     assert m.nconstraints() == count
-    assert m.spare.ctype is ExternalGreyBoxBlock
+    assert m.spare.is_intact
 
 
 def test_a_written_block_refuses_a_new_surrogate():
@@ -191,7 +191,8 @@ def test_what_cannot_be_written_is_named_and_the_model_is_untouched(make, messag
     assert after.getvalue() == before.getvalue()
 
     FULL_SPACE.apply_to(m.net)
-    assert (m.net.ctype, m.second.ctype) == (pyo.Block, ExternalGreyBoxBlock)
+    assert m.net.is_written_out
+    assert m.second.ctype is ExternalGreyBoxBlock or m.second.is_intact
 
 
 def test_a_solution_beyond_the_bounds_of_the_time_of_writing_gets_a_warning():

@@ -1,0 +1,89 @@
+"""The constraints in which a block states `outputs = model(inputs)`, for all of Pyomo to see."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Constraint, Set
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
+from pyomo.core.expr.relational_expr import EqualityExpression
+from pyomo.dae import ContinuousSet
+
+from pyomo_mlfp.modeling.grey_box_view import GreyBoxView
+from pyomo_mlfp.modeling.instances import in_rows
+from pyomo_mlfp.modeling.surrogate_function import BlockFunction
+
+
+class Relation:
+    """Declares a block's `input_links` and `output_links`, and tells if a tool has changed them.
+
+    `input_links` set the block's own input Vars equal to what the user gave, since Pyomo's
+    `cyipopt` wants each input to be a distinct, free Var. `output_links` call the surrogate.
+    """
+
+    def __init__(self, block: Any, over: Any) -> None:
+        block.input_links = Constraint(AnyIndex)
+        block.surrogate_function = BlockFunction()
+        block.output_links = Constraint(AnyIndex)
+        block.grey_box = GreyBoxView()
+        if isinstance(over, Set) and any(isinstance(s, ContinuousSet) for s in over.subsets()):
+            # Pyomo.DAE calls this rule at the points that it adds.
+            block._on_discretisation = Constraint(over, rule=_follow_discretisation)
+        self._own_inputs: list[Any] = []
+        self._output_relations: list[Any] = []
+
+    def declare(self, block: Any, given: Iterable[Any]) -> None:
+        """State the relation for the block's present inputs and outputs."""
+        self._own_inputs = list(block.inputs.values())
+        links = map(EqualityExpression, zip(self._own_inputs, given, strict=True))
+        _fill(block.input_links, block.inputs, links)
+        function, numbers = block.surrogate_function, range(len(block.output_names))
+        calls = (
+            ExternalFunctionExpression((number, *row), function)
+            for row in in_rows(self._own_inputs, len(block.input_names))
+            for number in numbers
+        )
+        pairs = zip(block.outputs.values(), calls, strict=True)
+        self._output_relations = list(map(EqualityExpression, pairs))
+        _fill(block.output_links, block.outputs, self._output_relations)
+
+    def has_intact_outputs(self, block: Any) -> bool:
+        """False once a tool has rewritten, renamed or deactivated one of the `output_links`."""
+        links = block.component("output_links")
+        if links is None or not links.active or len(links) != len(self._output_relations):
+            return False
+        pairs = zip(links._data.values(), self._output_relations, strict=True)
+        return all([link._active and link._expr is relation for link, relation in pairs])
+
+    def has_intact_inputs(self, block: Any) -> bool:
+        """Whether each of the `input_links` still reads `own input == expression`."""
+        links = block.component("input_links")
+        if links is None or len(links) != len(self._own_inputs):
+            return False
+        return all(
+            type(link._expr) is EqualityExpression and link._expr.args[0] is own
+            for link, own in zip(links._data.values(), self._own_inputs, strict=True)
+        )
+
+    def remove_surrogate(self, block: Any) -> None:
+        """Delete all but the `input_links`."""
+        for name in ("output_links", "surrogate_function", "grey_box", "_on_discretisation"):
+            block.del_component(name)
+        self._output_relations = []
+
+
+def _fill(constraint: Any, keys: Iterable[Any], relations: Iterable[Any]) -> None:
+    """As `constraint[key] = relation` for each, without the checks that take most of its time."""
+    members = constraint._data
+    members.clear()
+    for key, relation in zip(keys, relations, strict=True):
+        member = members[key] = ConstraintData(None, constraint)
+        member._index, member._expr = key, relation
+    if not constraint.active:
+        constraint.deactivate()
+
+
+def _follow_discretisation(block: Any, *point: Any) -> Any:
+    block.follow_index_set()
+    return Constraint.Skip
