@@ -17,6 +17,7 @@ from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.optimization.ask_tell import AskTell
 from pyomo_mlfp.optimization.optimize import optimize
 from pyomo_mlfp.optimization.result import OptimizationResult
+from pyomo_mlfp.optimization.tradeoff.pareto import pareto
 from pyomo_mlfp.optimization.verification import Verification
 from pyomo_mlfp.optimization.verify import verify
 from pyomo_mlfp.sampling.sample import sample
@@ -54,6 +55,7 @@ __all__ = [
     "from_functions",
     "load",
     "optimize",
+    "pareto",
     "plots",
     "rank_inputs",
     "read_journal",

@@ -22,6 +22,10 @@ _DRAWS = 2000
 _MOST_NAMED = 10
 
 
+class EmptyRegionError(ValueError):
+    """No design satisfies the constraints that can be checked without a run."""
+
+
 def refuse_empty(
     nlp: Problem, order: EvaluationOrder, constraints: InputConstraints, axes: Axes
 ) -> None:
@@ -83,7 +87,7 @@ def _refuse_linear_conflict(nlp: Problem, order: EvaluationOrder) -> None:
 
 def _refuse(names: Sequence[str]) -> NoReturn:
     listed = ", ".join(names[:_MOST_NAMED]) + (", ..." if len(names) > _MOST_NAMED else "")
-    raise ValueError(
+    raise EmptyRegionError(
         "The feasible region is empty: no point was found, within the bounds and the other "
         f"constraints, that satisfies {listed}. Relax these constraints or widen the bounds."
     )

@@ -194,3 +194,14 @@ def test_a_dask_cluster():
     assert (
         result.history[-1].inputs == mlfp.optimize(m, 16, seed=0, batch_size=2).history[-1].inputs
     )
+
+
+def test_a_worker_keeps_its_state_as_it_grows_and_needs_no_console(monkeypatch):
+    # loky measures a worker once a second, and by this setting would replace it for any growth.
+    monkeypatch.setenv("LOKY_MAX_MEMORY_LEAK_SIZE", "1")
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr("sys.stdout", None)
+    monkeypatch.setattr("sys.stderr", None)
+    grows = "lambda x, a=[]: a.append(b'x' * 10**7) or __import__('time').sleep(0.6) or len(a)"
+    data = mlfp.sample(model_of(eval(grows, {})).box, 3, "lhs", time_limit=60)
+    assert data.Y[:, 0].tolist() == [1, 2, 3]

@@ -1,0 +1,1 @@
+"""The Pareto front of several objectives, by the epsilon-constraint method."""

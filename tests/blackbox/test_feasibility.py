@@ -1,0 +1,66 @@
+"""The verdict on a point does not depend on the units of its constraints."""
+
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pyomo_mlfp as mlfp
+from tests.blackbox.models import bowl, model_of
+
+RULES = {
+    "limit": lambda total, most, unit: total <= 0.5 * unit,
+    "two outputs": lambda total, most, unit: total <= most,
+    "equality": lambda total, most, unit: total == most,
+    "scaled row": lambda total, most, unit: (total - most) / unit**2 <= 0,
+}
+
+
+def limited(rule, unit):
+    """Least, 0.08, where x[0] + x[1] is 0.5."""
+    m = model_of(lambda x: [bowl(x), unit * x.sum(), unit * 0.5], ["f", "total", "most"])
+    m.rule = pyo.Constraint(expr=rule(m.box.outputs["total"], m.box.outputs["most"], unit))
+    return m
+
+
+@settings(max_examples=30)
+@given(st.sampled_from(list(RULES)), st.integers(-15, 15), st.sampled_from([1e-9, 1e-7, 1e-4]))
+def test_verify_judges_a_miss_against_its_terms(name, power, miss):
+    m = limited(RULES[name], 1.2345 * 10.0**power)
+    m.x.set_values({0: 0.2, 1: 0.3 + miss})
+    report = mlfp.verify(m)
+    assert report.feasible == (miss < 1e-6) == (not report.violations)
+
+
+@pytest.mark.parametrize("unit", [1.2345e-12, 1.2345e12])
+@pytest.mark.parametrize("kind", ["<=", "=="])
+def test_a_residual_that_the_black_box_returns_is_met_in_any_unit(kind, unit):
+    m = model_of(lambda x: [bowl(x), unit * (x.sum() - 0.5)], ["f", "g"])
+    m.box.outputs["g"].bounds = (0 if kind == "==" else None), 0
+    result = mlfp.optimize(m, 20, seed=0, restarts=0)
+    assert result.feasible and result.objective == pytest.approx(0.08, abs=1e-5)
+    assert mlfp.verify(m).feasible
+    m.x[0].value += 1e-4
+    assert not mlfp.verify(m).feasible
+
+
+def test_a_trace_limit_on_an_output_that_is_mostly_large():
+    m = model_of(lambda x: [x[0], 10 ** (-14 * x[0])], ["f", "impurity"], n=1)
+    m.box.outputs["impurity"].setub(1e-12)
+    data = mlfp.sample(m.box, 28, "lhs", seed=0)
+    assert data.feasible.tolist() == (data.X[:, 0] > 12 / 14).tolist()
+
+
+def test_a_tolerance_that_is_given_is_in_the_users_units():
+    m = limited(RULES["equality"], 1000.0)
+    m.x.set_values({0: 0.2, 1: 0.301})
+    assert mlfp.verify(m, tolerance=2).feasible and not mlfp.verify(m, tolerance=0.5).feasible
+    assert mlfp.optimize(m, 1, tolerance=2).feasible and not mlfp.optimize(m, 1).feasible
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_constraints_on_inputs_hold_in_any_unit(unit):
+    m = model_of(lambda x: x[0] / unit, bounds=(0, None))
+    m.total = pyo.Constraint(expr=m.x[0] + 1e3 * m.x[1] <= unit)
+    shares = mlfp.sample(m.box, 12, "lhs", seed=0).X * [1, 1e3] / unit
+    assert len(shares) == 12 and shares.sum(axis=1).max() <= 1 and shares.max(axis=0).min() > 0.5
