@@ -41,7 +41,9 @@ def test_the_full_sync_of_macos_is_used_and_may_be_refused(tmp_path, monkeypatch
     calls = []
     monkeypatch.setattr("fcntl.F_FULLFSYNC", 51, raising=False)
     monkeypatch.setattr("fcntl.fcntl", control)
-    monkeypatch.setattr(os, "fsync", lambda handle: calls.append(stat.S_ISREG(os.fstat(handle).st_mode)))
+    monkeypatch.setattr(
+        os, "fsync", lambda handle: calls.append(stat.S_ISREG(os.fstat(handle).st_mode))
+    )
     save(tmp_path / "file", b"run")
     # The file by fsync only if need be, and then its folder.
     assert calls == [51, *[True] * is_refused, False]

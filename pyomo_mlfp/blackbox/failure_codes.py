@@ -84,9 +84,12 @@ def _stands_apart(size: float, others: Array, gap: float) -> bool:
 
 def _kind(size: float) -> str:
     """Whether a number is like 9999 or 999.25, like 1e20 or a type's largest, or neither."""
-    # Seven digits, since the number may have passed through single precision.
-    digits = f"{size:.6e}".partition("e")[0].replace(".", "").rstrip("0")
-    if re.fullmatch("9{3,}(25)?", digits):
+    if np.isclose(size, _LARGEST_OF_TYPES, rtol=1e-7, atol=0.0).any():
+        return "round"
+    # A number that has passed through single precision keeps only that many digits.
+    is_single = size < _LARGEST_OF_TYPES[-1] and size == float(np.float32(size))
+    text = np.format_float_scientific(np.float32(size) if is_single else size)
+    digits = text.partition("e")[0].replace(".", "").rstrip("0")
+    if re.fullmatch(r"9{3,}(\d|25)?", digits):
         return "nines"
-    is_largest = np.isclose(size, _LARGEST_OF_TYPES, rtol=1e-6, atol=0.0).any()
-    return "round" if len(digits) <= 2 or is_largest else "other"
+    return "round" if len(digits) <= 2 else "other"

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.branching.discrete import ALWAYS, DiscreteStructure
 from pyomo_mlfp.nlp.branching.local import branch_and_bound
+from pyomo_mlfp.nlp.branching.relaxations import unsolved
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
@@ -17,8 +18,8 @@ def solved(
     problem: Problem, settings: Settings, integer: Mask | None = None, max_nodes: int = 500
 ) -> Solution:
     """Solve with whole numbers in the `integer` columns, and raise on Ctrl-C."""
-    if integer is not None and (integer & (problem.lower < problem.upper)).any():
-        solution = _solved_with_integers(problem, settings, integer, max_nodes)
+    if integer is not None and (free := integer & (problem.lower < problem.upper)).any():
+        solution = _solved_with_integers(problem, settings, free, max_nodes)
     else:
         solution = solve(problem, settings)
     if solution.status is Status.INTERRUPTED:
@@ -38,6 +39,8 @@ def _solved_with_integers(
     problem: Problem, settings: Settings, integer: Mask, max_nodes: int
 ) -> Solution:
     lower, upper = whole_bounds(problem.lower, problem.upper, integer)
+    if (lower > upper).any():
+        return unsolved(problem, Status.INFEASIBLE, "No whole number lies between the bounds.")
     problem = replace(problem, lower=lower, upper=upper)
     slopes, is_linear = constant_slopes(problem), np.ones(len(problem.constraint_lower), dtype=bool)
     for row, column in zip(*problem.algebra.jacobian_pattern, strict=True):

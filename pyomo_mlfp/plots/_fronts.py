@@ -44,5 +44,5 @@ def pareto(front: ParetoFront, objectives: Choice = None, *, ax: Any = None) -> 
             panel.annotate(str(number), point, (4, 4), textcoords="offset points", color=GREY)
         x, y = (label(front.names, i, "objective") + _SENSES[front.maximize[i]] for i in pair)
         panel.set(xlabel=x, ylabel=y)
-        panel.margins(0.08)
+        panel.margins(0.12)
     return axes[0] if len(pairs) == 1 else axes

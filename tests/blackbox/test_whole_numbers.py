@@ -65,7 +65,9 @@ def test_refine_finds_the_trays_and_the_solvent(wiring):
 @given(st.lists(st.integers(-3, 3), min_size=3, max_size=3), st.booleans())
 def test_a_small_space_is_run_whole_and_once(weights, is_curved):
     def body(x):
-        return sum(w * v for w, v in zip(weights, x, strict=True)) + x[0] * (x[1] if is_curved else 4)
+        return sum(w * v for w, v in zip(weights, x, strict=True)) + x[0] * (
+            x[1] if is_curved else 4
+        )
 
     m = model_of(Counted(np.sum), n=3, bounds=(0, 2))
     m.x.domain = pyo.Integers

@@ -10,7 +10,7 @@ ONE_START = {"options": {"multistart": 1}}
 
 
 def two_bowls(x):
-    """The front is the segment between the centres, where the roots of the two sum to its length."""
+    """The front is the segment between the centres, where their roots sum to its length."""
     return np.sum((x - 0.2) ** 2), np.sum((x - 0.8) ** 2)
 
 

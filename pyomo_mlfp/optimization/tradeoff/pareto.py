@@ -86,7 +86,12 @@ def pareto(
         n_points = whole_number(n_points, "n_points", len(goals))
     scalarized = ScalarizedModel(model, goals)
     if budget is None:
-        unused: dict[str, Any] = {"data": data, "journal": journal, "executor": executor, "batch_size": batch_size}
+        unused: dict[str, Any] = {
+            "data": data,
+            "journal": journal,
+            "executor": executor,
+            "batch_size": batch_size,
+        }
         unused |= {"time_limit": time_limit, "tolerance": tolerance}
         _refuse({**unused, "asynchronous": asynchronous or None}, "only with a budget")
         return _by_solves(scalarized, n_points, seed, solver or "mlfp", options or {})

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
 from pyomo_mlfp._arrays import Array
 
@@ -128,31 +128,31 @@ class FrontPlanner:
         return np.where(ranges > 1e-9 * size, ranges, self._spread())
 
     def _widest_gap(self) -> tuple[Array, Scalarization] | None:
-        """A place between the two neighbours that are furthest apart, and the problem for it."""
+        """The place between two points that is furthest from all points, and the problem for it."""
         scale, front = self._ranges(), self.front()
         if len(front) < 2:
             return None
         marks = np.array([point.values for point in front] + self._empty) / scale
+        # Seen along the diagonal, no two points of a front overlap, and its curvature is gone.
+        flat = marks - marks.mean(axis=1, keepdims=True)
         first, second = np.triu_indices(len(marks), 1)
-        lengths = np.linalg.norm(marks[first] - marks[second], axis=1)
-        # Two marks are neighbours if the ball between them holds no other (the Gabriel graph).
-        inside = cdist((marks[first] + marks[second]) / 2, marks) <= lengths[:, None] / 2 + 1e-9
-        lengths[inside.sum(axis=1) > 2] = 0.0
-        widest = int(np.argmax(lengths))
-        if lengths[widest] < 0.1 / self.n_points:
+        room = KDTree(flat).query((flat[first] + flat[second]) / 2)[0]
+        lengths = np.linalg.norm(flat[first] - flat[second], axis=1)
+        widest = int(np.argmax(room - 1e-6 * lengths))
+        if room[widest] < 0.05 / self.n_points:
             return None
         # On a curve, the gap is cut so that all pieces come out about equally long.
-        pieces = max(round(lengths[widest] / lengths.sum() * (self.n_points - 1)), 2)
+        pieces = max(round(lengths[widest] / lengths.max() * (self.n_points - 1)), 2)
         share = (pieces // 2) / pieces if self._n_objectives == 2 else 0.5
         step = marks[second[widest]] - marks[first[widest]]
         target = (marks[first[widest]] + share * step) * scale
-        # A limit cuts the front most cleanly in the objectives that change most across the gap.
-        is_main = np.arange(len(step)) == np.argmin(np.abs(step).round(9))
-        weights, limits = (
-            np.where(is_main, 1, _TINY_WEIGHT) / scale,
-            np.where(is_main, np.inf, target),
-        )
-        return target, Scalarization(int(is_main.argmax()), weights, limits, abs(step) * scale / 5)
+        # A limit cuts the front most cleanly in the objective that changes most across the gap.
+        main = int(np.argsort(np.abs(step).round(9), kind="stable")[-2])
+        weights = np.full(len(step), _TINY_WEIGHT)
+        # At an edge of the front, a limit at an objective's very optimum would leave no room.
+        limits = target + _SAME_POINT * scale * (np.abs(step) < _SAME_POINT)
+        weights[main], limits[main] = 1.0, np.inf
+        return target, Scalarization(main, weights / scale, limits, np.abs(step) * scale / 5)
 
     def _is_settled(self, problem: Scalarization) -> bool:
         """Whether a problem with looser limits had no answer, or one that is within these."""
