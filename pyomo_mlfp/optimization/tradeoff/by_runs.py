@@ -22,7 +22,7 @@ _ANCHOR_SHARES = 3
 
 
 @dataclass(frozen=True, eq=False)
-class RunState:
+class RunLocation:
     """Where a feasible point lies: its design, and all its columns."""
 
     design: Array
@@ -109,7 +109,7 @@ class FrontSearch:
             if is_feasible and trial.x.tobytes() not in self._seen:
                 self._seen.add(trial.x.tobytes())
                 self._source.compiled.load(trial.x)
-                state = RunState(trial.design, trial.x)
+                state = RunLocation(trial.design, trial.x)
                 points.append(FeasiblePoint(self._scalarized.objective_values(), state))
         # A value may have proved to be a failure code.
         points[:] = [point for point in points if key_of(point.state.design) not in failed]
