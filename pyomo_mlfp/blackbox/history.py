@@ -143,12 +143,12 @@ class History:
             yield from self.wait()
         return [self.trials[self._places[key]] for key in keys]
 
-    def feed(self, designs: Array) -> Search[None]:
+    def feed(self, designs: Array, predicted: Predictions = None) -> Search[None]:
         """Run designs. If asynchronous, return once all are under way and a worker is free."""
         if not self.asynchronous:
-            yield from self.run(designs)
+            yield from self.run(designs, predicted)
             return
-        self.submit(designs)
+        self.submit(designs, predicted)
         yield from self.poll()
         while not self.free_workers:
             yield from self.wait()

@@ -55,7 +55,8 @@ def optimize(
         callback: Called after each run with the result so far. A true return stops the search.
         target: Stop at a feasible run whose objective is at least this good.
         **options: The strategy's own. `"refine"` stops once `restarts` searches in a row, in other
-            basins, have found nothing better: by default 3, and with 0 when it first converges.
+            basins, have found nothing better: with 0 when it first converges. By default `3 w^2`,
+            for `w` distinct optima seen, so a problem with many optima uses its whole budget.
             `"one_shot"` takes `sampling` and `margin`, the `method` and `margin` of `sample`.
 
     Returns:

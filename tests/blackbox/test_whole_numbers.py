@@ -104,3 +104,12 @@ def test_what_cannot_be_whole_is_refused_before_any_call():
     with pytest.raises(ValueError, match=r"gdp\.bigm"):
         mlfp.optimize(m, 9)
     assert not m.box.function.calls
+
+
+def test_such_an_integer_may_be_limited_from_above_by_an_output():
+    m = model_of(lambda x: 2.5 + x[0], n=1)
+    m.batches = pyo.Var(within=pyo.NonNegativeIntegers, bounds=(1, 99))
+    m.supply = pyo.Constraint(expr=m.batches <= m.box.outputs["f"] ** 2)
+    m.cost.expr = -m.batches
+    for record in mlfp.optimize(m, 3, seed=0).history:
+        assert record.objective == -np.floor((2.5 + record.inputs["x[0]"]) ** 2)

@@ -17,11 +17,13 @@ class Propagator:
 
     def __init__(self, problem: Problem, discrete: DiscreteStructure) -> None:
         self._discrete = discrete
-        zero = np.zeros_like(problem.start)
-        offsets = problem.algebra.values(zero)[1]
-        slopes = problem.algebra.derivatives(zero)[1]
+        # Fixed columns go into the offsets, since a part of a problem has no slopes for them.
+        is_fixed = problem.lower == problem.upper
+        origin = np.where(is_fixed, problem.lower, 0.0)
+        offsets = problem.algebra.values(origin)[1]
+        slopes = problem.algebra.derivatives(origin)[1]
         rows, columns = problem.algebra.jacobian_pattern
-        kept = discrete.linear_rows[rows] & (slopes != 0)
+        kept = discrete.linear_rows[rows] & (slopes != 0) & ~is_fixed[columns]
         # Each row counts twice, as a'x <= upper and as -a'x <= -lower.
         self._rows = np.concatenate([rows[kept], rows[kept] + len(offsets)])
         self._columns = np.tile(columns[kept], 2)
