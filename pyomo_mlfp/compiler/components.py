@@ -4,7 +4,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
-from pyomo.core import Block, Constraint, Model, Objective, Suffix
+from pyomo.core import (
+    Block,
+    Constraint,
+    Expression,
+    Model,
+    Objective,
+    Param,
+    RangeSet,
+    Set,
+    Suffix,
+    Var,
+)
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
@@ -14,6 +25,7 @@ from pyomo_mlfp.modeling.guards import refuse_rewritten
 _DISCRETISE = "Discretise it first, with dae.collocation or dae.finite_difference."
 _DISJUNCTIONS = "Solve it with SolverFactory('mlfp'), or fix the choice with gdp.fix_disjuncts."
 _CHOICES = ("Disjunct", "Disjunction", "LogicalConstraint")
+_PASSIVE = frozenset({Var, Param, Set, RangeSet, Expression})
 _MENDS = {
     "Arc": "Apply the transformation network.expand_arcs first.",
     "Complementarity": "Apply a transformation such as mpec.simple_nonlinear first.",
@@ -71,8 +83,10 @@ def active_components(model: Any, *, discrete: bool = False) -> Components:
             continue
         seen.add(id(block))
         links = _note_block(block, found)
-        for component in block.component_objects(descend_into=False):
-            ctype = component.ctype
+        # Pyomo's own iterators would take most of the time of a second solve.
+        for component, _ in block._decl_order:
+            if component is None or (ctype := component._ctype) in _PASSIVE:
+                continue
             if ctype is Constraint and id(component) not in links:
                 found.constraints += _active_members(component)
             elif ctype is Objective:

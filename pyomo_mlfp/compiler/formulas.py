@@ -1,54 +1,16 @@
 """Differentiating one shape of term, with CasADi."""
 
-import math
-import operator
-from collections.abc import Callable
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import casadi
 
+from pyomo_mlfp.compiler.casadi_operators import OPERATORS, undefined_below_zero
 from pyomo_mlfp.compiler.operations import SimplifiedProgram, operations_of
-from pyomo_mlfp.compiler.operators import FUNCTIONS
 from pyomo_mlfp.compiler.shapes import Shape
 from pyomo_mlfp.nlp.expression_graph import Operation
 
 _HALF = Operation("number", (), 0.5)
-
-
-def _power(base: casadi.SX, exponent: casadi.SX) -> casadi.SX:
-    # 0**x depends on the sign of x alone; differentiating it as a power would take log(0).
-    return casadi.power(base, casadi.sign(exponent) if base.is_zero() else exponent)
-
-
-def _cube_root(x: casadi.SX) -> casadi.SX:
-    sign = casadi.copysign(1, x)
-    return sign * (sign * x) ** (1 / 3)
-
-
-_COMPARISONS = {"<": operator.lt, "<=": operator.le}
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(casadi, "fabs" if name == "abs" else name) for name in FUNCTIONS},
-    "sum": lambda *operands: reduce(casadi.plus, operands),
-    "product": casadi.times,
-    "division": casadi.rdivide,
-    "negation": operator.neg,
-    "power": _power,
-    "cbrt": _cube_root,
-    "max": lambda *operands: reduce(casadi.fmax, operands),
-    "min": lambda *operands: reduce(casadi.fmin, operands),
-    "if": casadi.if_else,
-    "equal": casadi.eq,
-    "unequal": casadi.ne,
-    **_COMPARISONS,
-    **{
-        f"{first} {second}": lambda low, middle, high, left=left, right=right: casadi.logic_and(
-            left(low, middle), right(middle, high)
-        )
-        for first, left in _COMPARISONS.items()
-        for second, right in _COMPARISONS.items()
-    },
-}
 
 
 class TermFunction(NamedTuple):
@@ -80,11 +42,11 @@ class ShapeFunctions:
 
     @cached_property
     def _results(self) -> list[casadi.SX]:
-        leaves = {"variable": casadi.vertsplit(self._x), "constant": casadi.vertsplit(self._p)}
-        results: list[casadi.SX] = []
+        leaves = {"variable": self._x.nonzeros(), "constant": self._p.nonzeros()}
+        results: list[Any] = []
         for name, operands, argument in self.program.lines:
             if operands:
-                results.append(_OPERATIONS[name](*[results[k] for k in operands]))
+                results.append(OPERATORS[name](*[results[k] for k in operands]))
             else:
                 results.append(
                     leaves[name][int(argument)] if name in leaves else casadi.SX(argument)
@@ -98,7 +60,7 @@ class ShapeFunctions:
         # CasADi simplifies sqrt(x)**2 to x, which would let the solver take x below zero.
         for name, operands, _ in () if self._has_branch else self.program.lines:
             if name == "sqrt" or (name == "power" and self.program.lines[operands[1]] == _HALF):
-                term = casadi.if_else(results[operands[0]] < 0, math.nan, term)
+                term = undefined_below_zero(term, results[operands[0]])
         switches = casadi.vcat([casadi.SX(0, 1), *(results[k] for k in self.program.switches)])
         return TermFunction(self._function("value", term, switches), 1)
 

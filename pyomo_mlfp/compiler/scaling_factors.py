@@ -67,12 +67,12 @@ class _FactorFinder:
         found = self._by_component.get(id(component))
         if found is None:
             suffixes = self._suffixes(component.parent_block()) or self._by_block[id(self._model)]
-            shared = [s[component] for s in suffixes if component in s]
-            shared += [s[None] for s in reversed(suffixes) if None in s]
+            shared = [s[id(component)] for s in suffixes if id(component) in s]
+            shared += [s[id(None)] for s in reversed(suffixes) if id(None) in s]
             found = self._by_component[id(component)] = suffixes, [*shared, math.nan][0]
         for suffix in found[0]:
-            if member in suffix:
-                return suffix[member]
+            if id(member) in suffix:
+                return suffix[id(member)]
         return found[1]
 
     def _suffixes(self, block: Any) -> Any:
@@ -83,6 +83,10 @@ class _FactorFinder:
         return self._by_block.get(id(block))
 
 
-def _suffix_on(block: Any) -> list[Any]:
+def _suffix_on(block: Any) -> list[dict[int, Any]]:
+    """The block's factors by the id of their component, which is faster to look up."""
     suffix = block.component("scaling_factor")
-    return [suffix] if suffix is not None and suffix.ctype is Suffix and suffix.active else []
+    if suffix is None or suffix.ctype is not Suffix or not suffix.active:
+        return []
+    # The map holds each key with its value.
+    return [{id(key): factor for key, factor in suffix._dict.values()}]

@@ -4,6 +4,7 @@ from collections.abc import Iterator, MappingView, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
 from pyomo.contrib.pynumero.interfaces.external_grey_box import (
     ScalarExternalGreyBoxBlock,
 )
@@ -164,7 +165,8 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
             return
         super().construct(data)
         try:
-            self._build()
+            with PauseGC():
+                self._build()
         except BaseException as error:
             named = (
                 self._with_block_name(error) if type(error) in (TypeError, ValueError) else error

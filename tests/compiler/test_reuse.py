@@ -122,3 +122,16 @@ def test_a_ranged_bound_that_has_become_free_is_refused(free):
     free(m)
     with pytest.raises(ValueError, match="variable upper bound"):
         solved(m)
+
+
+def test_a_text_that_an_external_function_is_given_may_change():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=0)
+    m.fluid = pyo.Param(initialize="water", within=pyo.Any, mutable=True)
+    m.miss = pyo.ExternalFunction(
+        lambda name, x: (x - len(name)) ** 2, lambda a, _: [0, 2 * (a[1] - len(a[0]))]
+    )
+    m.cost = pyo.Objective(expr=m.miss(m.fluid, m.x))
+    for m.fluid.value in ("water", "air"):
+        solved(m)
+        assert m.x.value == approx(len(m.fluid.value))
