@@ -87,13 +87,13 @@ class _TreeSearch:
                 self.stop = Status.ITERATION_LIMIT
             else:
                 self._n_nodes += 1
-                best, bound = self._incumbent, node.bound
+                best = self._incumbent
                 children = self._children(node)
                 node = children[0] if children else None
                 for other in children[1:]:
                     heapq.heappush(self._open, other)
                 if self._incumbent is not best or self._n_nodes % 100 == 1:
-                    self._log_progress(bound)
+                    self._log_progress(children)
 
     def _children(self, node: _TreeNode) -> list[_TreeNode]:
         """Solve a node. Its children, if it needs any; the first is the one to dive into."""
@@ -185,9 +185,9 @@ class _TreeSearch:
         if self._settings.log is not None:
             self._settings.log(line)
 
-    def _log_progress(self, bound: float) -> None:
+    def _log_progress(self, children: list[_TreeNode]) -> None:
         best = math.inf if self._incumbent is None else self._incumbent.objective
-        lowest = min(bound, best, *(node.bound for node in self._open[:1]))
+        lowest = min([best, *(node.bound for node in children + self._open[:1])])
         self._log(f"{self._n_nodes:7d} {len(self._open):6d} {lowest:16.8g} {best:16.8g}")
 
     def result(self) -> Solution:

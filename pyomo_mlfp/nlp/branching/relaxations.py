@@ -10,6 +10,7 @@ from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.branching.discrete import ALWAYS, DiscreteStructure, restricted, with_all_rows
 from pyomo_mlfp.nlp.full_space import FullSpace
+from pyomo_mlfp.nlp.path.partition import chosen_matching
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
 from pyomo_mlfp.nlp.residuals import relative_violations
@@ -47,8 +48,7 @@ class Relaxations:
         part = restricted(self._problem, self._discrete, lower, upper, rows)
         multipliers = None if parent is None else parent.multipliers[rows]
         is_leaf = (lower == upper)[self._discrete.integers].all()
-        if is_leaf:
-            part = replace(part, independent=self._problem.independent)
+        part = self._with_independent(part, is_leaf=is_leaf)
         run = self._run if is_leaf or self._has_probed else self._probe
         solution = run(replace(part, start=start), multipliers)
         if solution.status in _DOUBTFUL and not np.array_equal(start, part.start):
@@ -74,6 +74,22 @@ class Relaxations:
             shares = np.where(gaps == 0, 0.0, gaps / (np.abs(predicted) + np.abs(x[outputs])))
             worst[column] = max(worst[column], np.nan_to_num(shares, nan=1.0).max())
         return worst
+
+    def _with_independent(self, part: Problem, *, is_leaf: bool) -> Problem:
+        """The user's independent variables, and in a relaxation the free integers as well."""
+        chosen, integers = self._problem.independent, self._discrete.integers
+        if chosen is None:
+            return part
+        free = integers[(part.lower < part.upper)[integers]]
+        guided = replace(part, independent=np.union1d(np.setdiff1d(chosen, integers), free))
+        try:
+            chosen_matching(FullSpace(guided), guided.independent)
+        except ValueError:
+            if is_leaf:
+                raise
+            # Equalities among the integers, or undecided disjuncts, change the count.
+            return part
+        return guided
 
     def _probe(self, part: Problem, multipliers: Array | None) -> Solution:
         """Solve from several starts, and keep doing so if that shows the model to be nonconvex."""
