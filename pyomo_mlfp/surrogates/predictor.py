@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
 
 
 class Pass(Protocol):
@@ -24,6 +25,10 @@ class Pass(Protocol):
 
         Shape `(k, n_inputs, n_inputs)`.
         """
+
+
+class NoBoundsError(NotImplementedError):
+    """A function cannot be bounded. The message names it."""
 
 
 class Predictor(ABC):
@@ -48,10 +53,19 @@ class Predictor(ABC):
         """The outputs alone, for kinds that can then keep less in memory."""
         return self.at(points).outputs
 
+    def enclose(self, x: Enclosure) -> Enclosure:
+        """Bounds on the outputs wherever the inputs lie in `x`. Every stored kind has them."""
+        raise NoBoundsError(self.description)
+
     @property
     def is_smooth(self) -> bool:
         """False where the function has kinks or jumps, as a ReLU network or a tree has."""
         return True
+
+    @property
+    def has_jumps(self) -> bool:
+        """True where the function is not continuous, as a tree is."""
+        return False
 
     @property
     def has_curvature(self) -> bool:

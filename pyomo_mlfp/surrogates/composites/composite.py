@@ -27,6 +27,10 @@ class Composite(Predictor):
         return all(part.is_smooth for part in self.parts)
 
     @property
+    def has_jumps(self) -> bool:
+        return any(part.has_jumps for part in self.parts)
+
+    @property
     def has_curvature(self) -> bool:
         return all(part.has_curvature for part in self.parts)
 

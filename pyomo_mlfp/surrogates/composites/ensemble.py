@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure, concatenate
+from pyomo_mlfp.surrogates.bounds.piecewise import activated, chosen_where, stepped
 from pyomo_mlfp.surrogates.chunks import in_chunks
 from pyomo_mlfp.surrogates.composites.composite import Composite, is_affine
 from pyomo_mlfp.surrogates.consistency import require_equal, require_finite, require_shapes
@@ -77,9 +79,28 @@ class Ensemble(_WeightedMembers):
         # The spread of two members is the absolute value of their difference.
         return super().is_smooth and not (self.with_std and np.count_nonzero(self.weights) == 2)
 
+    def embedding_obstacle(self) -> str | None:
+        obstacles = [member.embedding_obstacle() for member in self.members]
+        # Boosting with linear leaves starts from a tree with constant ones.
+        if None in obstacles and all(member.has_jumps for member in self.members):
+            return None
+        return next(filter(None, obstacles), None)
+
     def at(self, points: Array) -> Pass:
         kind = _MeanAndStdPass if self.with_std else _MeanPass
         return in_chunks(lambda chunk: kind(self, chunk), points, self._numbers_per_point)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        members = concatenate([member.enclose(x) for member in self.members])
+        width = self.members[0].n_outputs
+        averaging = np.kron(self.weights, np.eye(width))
+        mean = members.affine(averaging)
+        if not self.with_std:
+            return mean
+        deviations = members - mean[np.tile(np.arange(width), len(self.members))]
+        floor = activated("square", mean * _RELATIVE_FLOOR) + _VARIANCE_FLOOR
+        variance = activated("square", deviations).affine(averaging) + floor
+        return concatenate([mean, activated("sqrt", variance)])
 
 
 @stored_as("weighted_median")
@@ -101,6 +122,31 @@ class WeightedMedian(_WeightedMembers):
 
     def at(self, points: Array) -> Pass:
         return in_chunks(lambda chunk: _MedianPass(self, chunk), points, self._numbers_per_point)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        """The member that is the median at the box's centre, plus the median of the gaps to it."""
+        members = [member.enclose(x) for member in self.members]
+        chosen = _median_member(np.array([member.terms[0] for member in members]), self.weights)[0]
+        reference = members[0]
+        for number, member in enumerate(members[1:], start=1):
+            reference = chosen_where(chosen == number, member, reference)
+        gaps = np.array([(member - reference).range for member in members])
+        np.put_along_axis(gaps, chosen[None, None], 0.0, axis=0)
+        ranges = np.array([member.range for member in members])
+        # The median never falls as a member rises.
+        gap, limits = (
+            np.take_along_axis(ends, _median_member(ends, self.weights), axis=0)[0]
+            for ends in (gaps, ranges)
+        )
+        return (reference + stepped(reference, *gap)).loosened().within(*limits)
+
+
+def _median_member(values: Array, weights: Array) -> Indices:
+    """Along the first axis, which member gives the weighted median."""
+    order = np.argsort(values, axis=0)
+    reached = np.cumsum(weights[order], axis=0)
+    middle = np.argmax(reached >= 0.5 * reached[-1], axis=0, keepdims=True)
+    return np.take_along_axis(order, middle, axis=0)
 
 
 class _MembersPass:
@@ -177,11 +223,8 @@ class _MeanAndStdPass(_MembersPass):
 class _MedianPass(_MembersPass):
     def __init__(self, ensemble: _WeightedMembers, points: Array) -> None:
         super().__init__(ensemble, points)
-        order = np.argsort(self._values, axis=0)
-        reached = np.cumsum(self._weights[order], axis=0)
-        middle = np.argmax(reached >= 0.5 * reached[-1], axis=0, keepdims=True)
         members = np.arange(len(self._weights))[:, None, None]
-        self._chosen = 1.0 * (members == np.take_along_axis(order, middle, axis=0))
+        self._chosen = 1.0 * (members == _median_member(self._values, self._weights))
         self.outputs = np.sum(self._chosen * self._values, axis=0)
 
     @cached_property

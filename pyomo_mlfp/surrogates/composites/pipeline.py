@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
 from pyomo_mlfp.surrogates.chunks import in_chunks
 from pyomo_mlfp.surrogates.composites.composite import Composite
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
@@ -57,6 +58,11 @@ class Pipeline(Composite):
 
     def at(self, points: Array) -> Pass:
         return in_chunks(lambda chunk: _PipelinePass(self, chunk), points, self._numbers_per_point)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        for stage in self.stages:
+            x = stage.enclose(x)
+        return x
 
     @cached_property
     def _numbers_per_point(self) -> int:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure, concatenate
 from pyomo_mlfp.surrogates.composites.composite import Composite
 from pyomo_mlfp.surrogates.consistency import require_equal
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
@@ -52,6 +53,9 @@ class Stack(Composite):
 
     def at(self, points: Array) -> Pass:
         return _StackPass(self, points)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        return concatenate([member.enclose(x) for member in self.members])
 
 
 def side_by_side(members: Sequence[Predictor]) -> Predictor:

@@ -6,7 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.surrogates.kernels.kernel import FlatTerms, Kernel, Terms, outer_sum
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
+from pyomo_mlfp.surrogates.bounds.piecewise import activated
+from pyomo_mlfp.surrogates.bounds.smooth import power, product
+from pyomo_mlfp.surrogates.kernels.kernel import Constant, FlatTerms, Kernel, Terms, outer_sum
 from pyomo_mlfp.surrogates.networks.activations import ACTIVATIONS, power_derivatives
 from pyomo_mlfp.surrogates.predictor import stored_as
 
@@ -32,6 +35,12 @@ class Sum(_Pair):
     def diagonal(self, points: Array) -> Terms:
         return _add(self.first.diagonal(points), self.second.diagonal(points))
 
+    def enclose(self, x: Enclosure, centers: Array | None) -> Enclosure:
+        return self.first.enclose(x, centers) + self.second.enclose(x, centers)
+
+    def moment(self, reach: Array, order: float) -> Array:
+        return self.first.moment(reach, order) + self.second.moment(reach, order)
+
 
 @stored_as("kernel_product")
 @dataclass(frozen=True, eq=False)
@@ -43,6 +52,20 @@ class Product(_Pair):
 
     def diagonal(self, points: Array) -> Terms:
         return _multiply(self.first.diagonal(points), self.second.diagonal(points))
+
+    def enclose(self, x: Enclosure, centers: Array | None) -> Enclosure:
+        for factor, other in ((self.first, self.second), (self.second, self.first)):
+            if isinstance(factor, Constant):
+                return other.enclose(x, centers) * factor.level
+        return product(self.first.enclose(x, centers), self.second.enclose(x, centers))
+
+    def moment(self, reach: Array, order: float) -> Array:
+        """The factors' frequencies add, so Minkowski's inequality applies."""
+        first = self.first.moment(reach, order) * self.second.moment(reach, 0.0)
+        second = self.second.moment(reach, order) * self.first.moment(reach, 0.0)
+        p = max(order, 1.0)
+        total = (first ** (1 / p) + second ** (1 / p)) ** p if order else first
+        return np.where(np.isnan(total), np.inf, total)
 
 
 @stored_as("mapped_kernel")
@@ -67,6 +90,21 @@ class Mapped(Kernel):
 
     def diagonal(self, points: Array) -> Terms:
         return _MappedTerms(self, self.inner.diagonal(points))
+
+    def enclose(self, x: Enclosure, centers: Array | None) -> Enclosure:
+        inner = self.inner.enclose(x, centers)
+        if self.function == "power":
+            return power(inner, self.parameter)
+        return activated(self.function, inner * self.parameter)
+
+    def moment(self, reach: Array, order: float) -> Array:
+        if self.function != "power" or self.parameter not in range(1, 100):
+            return super().moment(reach, order)
+        # A whole power is a product of equal factors.
+        mass, count = self.inner.moment(reach, 0.0), self.parameter
+        return (
+            self.inner.moment(reach, order) * mass ** (count - 1) * count ** max(order, order > 0)
+        )
 
 
 def _add(first: Terms, second: Terms) -> Terms:

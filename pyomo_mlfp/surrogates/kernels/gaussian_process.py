@@ -7,10 +7,22 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure, concatenate
+from pyomo_mlfp.surrogates.bounds.piecewise import activated, chosen_where, rectified
+from pyomo_mlfp.surrogates.bounds.smooth import taylor_expansion
 from pyomo_mlfp.surrogates.chunks import in_chunks
 from pyomo_mlfp.surrogates.consistency import require_finite, require_shapes
 from pyomo_mlfp.surrogates.kernels.expansion import ExpansionPass, KernelExpansion
+from pyomo_mlfp.surrogates.kernels.remainder import (
+    highest_degree,
+    input_sensitivity,
+    relative_noise,
+    unit_remainder,
+)
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
+
+# Allows for the rounding of the Cholesky factor.
+_POSTERIOR_SLACK = 1.01
 
 
 @stored_as("gaussian_process")
@@ -53,6 +65,77 @@ class GaussianProcess(Predictor):
         if not self.with_std:
             return self.mean.at(points)
         return in_chunks(lambda chunk: _PosteriorPass(self, chunk), points, self.mean.centers.size)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        mean = self.mean.enclose(x)
+        if not self.with_std:
+            return mean
+        degree = highest_degree(self.mean.kernel, self.n_inputs, at_most=1)
+        root = self._enclose_root(x) if degree == 1 and self._has_posterior else None
+        if root is None or self._is_rough:
+            by_terms = self._enclose_root_by_terms(x)
+            root = (
+                by_terms
+                if root is None
+                else chosen_where(root.error < by_terms.error, root, by_terms)
+            )
+        return concatenate([mean, root[[0] * len(self.scale)] * self.scale])
+
+    def _enclose_root(self, x: Enclosure) -> Enclosure:
+        """The root is the length of a vector in a Hilbert space, and that vector is expanded.
+
+        The squared length of its linear expansion is a quadratic, whose matrix is the posterior
+        covariance of the gradient. Its remainder is at most the prior's.
+        """
+        kernel, points = self.mean.kernel, np.ascontiguousarray(x.terms[0].T)
+        terms, prior = kernel.between(points, self.mean.centers), kernel.diagonal(points)
+        whitened, slopes = self.whiten(terms.values), self.whiten(terms.gradients.mT)
+        variance = prior.values[:, 0] - np.sum(whitened**2, axis=1)
+        gradient = -2 * (slopes @ whitened[:, :, None])
+        origin = np.zeros((1, self.n_inputs))
+        of_prior = -kernel.between(origin, origin).curvature(np.ones((1, 1)))
+        hessian = 2 * (of_prior - slopes @ slopes.mT)
+        weights = np.abs(self.whiten(whitened, transposed=True)).sum(axis=1) + np.einsum(
+            "kn,nk->k", np.abs(self.whiten(slopes, transposed=True)).sum(axis=2), x.reach
+        )
+        rounding = relative_noise(kernel, x, len(self.cholesky)) * prior.values[:, 0]
+        square = taylor_expansion(
+            x,
+            variance[None] + self.variance_floor,
+            gradient.T,
+            hessian.T[None],
+            (rounding * (1 + weights) ** 2)[None],
+            np.ones(x.reach.shape),
+        )
+        remainder = _POSTERIOR_SLACK * unit_remainder(kernel, x.reach, 1)[None]
+        sensitivity = input_sensitivity(kernel, x.reach, 1) / (x.reach + 1e-300)
+        zeros = np.zeros(gradient.T.shape)
+        rest = taylor_expansion(x, zeros[:, 0], zeros, None, remainder, sensitivity)
+        root = activated("sqrt", square.within(self.variance_floor, np.inf)) + rest
+        return root.within(0.0, _POSTERIOR_SLACK * np.sqrt(prior.values.T + self.variance_floor))
+
+    def _enclose_root_by_terms(self, x: Enclosure) -> Enclosure:
+        kernel = self.mean.kernel
+        whitened = kernel.enclose(x, self.mean.centers).affine(self._whitening)
+        variance = kernel.enclose(x, None) - activated("square", whitened).total()
+        return activated("sqrt", rectified(variance) + self.variance_floor)
+
+    @cached_property
+    def _whitening(self) -> Array:
+        return self.whiten(np.eye(len(self.cholesky))).T
+
+    @cached_property
+    def _has_posterior(self) -> bool:
+        """Whether the kernel is stationary, and the posterior variance is nowhere negative."""
+        kernel, centers = self.mean.kernel, self.mean.centers
+        if not np.isfinite(kernel.moment(np.ones((self.n_inputs, 1)), 0.0)[0]):
+            return False
+        explained = self.whiten(self.whiten(kernel.between(centers, centers).values).T)
+        return bool(np.linalg.eigvalsh(explained)[-1] <= 1 + 1e-3)
+
+    @cached_property
+    def _is_rough(self) -> bool:
+        return highest_degree(self.mean.kernel, self.n_inputs, at_most=2) != 2
 
     @cached_property
     def variance_floor(self) -> float:

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
+from pyomo_mlfp.surrogates.bounds.piecewise import activated
 from pyomo_mlfp.surrogates.kernels.kernel import FlatTerms, Kernel, Terms
 from pyomo_mlfp.surrogates.predictor import stored_as
 from pyomo_mlfp.surrogates.transforms.normalization import Normalization
@@ -26,6 +28,15 @@ class Dot(Kernel):
     def diagonal(self, points: Array) -> Terms:
         values = self.factor * np.sum(points**2, axis=1, keepdims=True) + self.offset
         return _QuadraticTerms(values, 2 * self.factor * points[:, None, :], 2 * self.factor)
+
+    def enclose(self, x: Enclosure, centers: Array | None) -> Enclosure:
+        products = activated("square", x).total() if centers is None else x.affine(centers)
+        return products.rescaled(0.0, self.factor, self.offset)
+
+    def moment(self, reach: Array, order: float) -> Array:
+        """Its functions are linear, so they leave no remainder after the linear terms."""
+        is_exact = order > 2 and self.factor >= 0 and self.offset >= 0
+        return np.full(reach.shape[1], 0.0 if is_exact else np.inf)
 
 
 @dataclass
@@ -53,6 +64,12 @@ class Cosine(Kernel):
 
     def diagonal(self, points: Array) -> Terms:
         return FlatTerms(1.0, points)
+
+    def enclose(self, x: Enclosure, centers: Array | None) -> Enclosure:
+        if centers is None:
+            return Enclosure.of_constants(x.boxes, 1.0)
+        normalization = Normalization("l2", len(x))
+        return normalization.enclose(x).affine(normalization.predict(centers))
 
 
 class _CosineTerms:

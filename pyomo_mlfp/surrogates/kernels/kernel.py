@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
 from pyomo_mlfp.surrogates.predictor import stored_as
 
 
@@ -35,6 +36,18 @@ class Kernel(ABC):
     @abstractmethod
     def diagonal(self, points: Array) -> Terms:
         """The single term `K(x, x)`, differentiated in both arguments at once."""
+
+    @abstractmethod
+    def enclose(self, x: Enclosure, centers: Array | None) -> Enclosure:
+        """Bounds on `K(x, c)` for each centre; without centres, on `K(x, x)`."""
+
+    def moment(self, reach: Array, order: float) -> Array:
+        """A bound on the integral of `|w'h|**order` over the kernel's frequencies `w`.
+
+        It holds for all steps `|h| <= reach`, of shape `(n_inputs, k)`. It is infinite unless the
+        kernel is known to be positive definite. See `remainder.py`.
+        """
+        return np.full(reach.shape[1], np.inf)
 
     @property
     def is_smooth(self) -> bool:
@@ -75,6 +88,14 @@ class Constant(Kernel):
     def diagonal(self, points: Array) -> Terms:
         return FlatTerms(self.level, points)
 
+    def enclose(self, x: Enclosure, centers: Array | None) -> Enclosure:
+        return Enclosure.of_constants(
+            x.boxes, [self.level] * (1 if centers is None else len(centers))
+        )
+
+    def moment(self, reach: Array, order: float) -> Array:
+        return np.full(reach.shape[1], np.inf if self.level < 0 else self.level * (order == 0))
+
 
 @stored_as("white_kernel")
 @dataclass(frozen=True, eq=False)
@@ -88,6 +109,14 @@ class White(Kernel):
 
     def diagonal(self, points: Array) -> Terms:
         return FlatTerms(self.level, points)
+
+    def enclose(self, x: Enclosure, centers: Array | None) -> Enclosure:
+        return Enclosure.of_constants(
+            x.boxes, self.level if centers is None else [0] * len(centers)
+        )
+
+    def moment(self, reach: Array, order: float) -> Array:
+        return np.full(reach.shape[1], np.inf if self.level < 0 else 0.0)
 
 
 def outer_sum(weights: Array, first: Array, second: Array) -> Array:

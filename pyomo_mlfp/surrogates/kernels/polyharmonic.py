@@ -6,6 +6,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
+from pyomo_mlfp.surrogates.bounds.piecewise import activated
+from pyomo_mlfp.surrogates.bounds.smooth import power
 from pyomo_mlfp.surrogates.kernels.kernel import FlatTerms, Terms
 from pyomo_mlfp.surrogates.kernels.radial import Radial
 from pyomo_mlfp.surrogates.predictor import stored_as
@@ -40,6 +43,11 @@ class Polyharmonic(Radial):
                 self.order * (self.order - 2) * r ** (self.order - 4),
             )
         return g * is_apart, h * is_apart
+
+    def enclose_profile(self, squares: Enclosure) -> Enclosure:
+        if self.order == 2:
+            return activated("z log z", squares) * 0.5
+        return power(squares, self.order / 2)
 
     def diagonal(self, points: Array) -> Terms:
         return FlatTerms(0.0, points)

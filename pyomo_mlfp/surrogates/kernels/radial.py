@@ -15,6 +15,11 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.curve import Curve, by_curvature
+from pyomo_mlfp.surrogates.bounds.curves import POSITIVE
+from pyomo_mlfp.surrogates.bounds.enclosure import ROUNDING, Enclosure, concatenate
+from pyomo_mlfp.surrogates.bounds.piecewise import activated
+from pyomo_mlfp.surrogates.bounds.smooth import along, power
 from pyomo_mlfp.surrogates.kernels.kernel import (
     FlatTerms,
     Kernel,
@@ -23,6 +28,9 @@ from pyomo_mlfp.surrogates.kernels.kernel import (
     outer_sum,
 )
 from pyomo_mlfp.surrogates.predictor import stored_as
+
+# Allows for the error of `special.kve`, and of the logarithms beside it.
+_BESSEL_ERROR = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +47,42 @@ class Radial(Kernel):
     def factors(self, r: Array, values: Array) -> tuple[Array, Array]:
         """`g` and `h`, given `values = K(r)`."""
 
+    @abstractmethod
+    def enclose_profile(self, squares: Enclosure) -> Enclosure:
+        """Bounds on `K`, from those on `r**2`."""
+
+    def scale_moment(self, exponent: float) -> float:
+        """The mean of `tau**exponent`, where `K` is the mean of `exp(-tau r**2 / 2)`."""
+        return math.inf
+
     def between(self, points: Array, centers: Array) -> Terms:
         return _RadialTerms(self, points, centers)
 
     def diagonal(self, points: Array) -> Terms:
         return FlatTerms(1.0, points)
+
+    def enclose(self, x: Enclosure, centers: Array | None) -> Enclosure:
+        if centers is None:
+            return Enclosure.of_constants(x.boxes, self.profile(np.zeros(1)))
+        # About the centres' mean, few digits cancel in |x|**2 - 2 c'x + |c|**2.
+        mean, factor = centers.mean(axis=0), 1 / self.length_scale
+        x, centers = x.rescaled(mean, factor, 0.0), (centers - mean) * factor
+        # A pass divides by the length scale before it subtracts, which loses these digits.
+        x = x.loosened(ROUNDING * (np.abs(mean * factor) + np.abs(centers).max(axis=0))[:, None])
+        matrix = np.hstack([np.ones(centers.shape), -2 * centers])
+        parts = concatenate([activated("square", x), x])
+        squares = parts.affine(matrix, (centers**2).sum(axis=1), with_limits=False)
+        below, above = (end[:, None] - centers.T[:, :, None] for end in x.range)
+        nearest = (np.maximum(np.maximum(below, -above), 0.0) ** 2).sum(axis=0)
+        farthest = (np.maximum(-below, above) ** 2).sum(axis=0)
+        slack = len(x) * ROUNDING
+        return self.enclose_profile(squares.within(nearest * (1 - slack), farthest * (1 + slack)))
+
+    def moment(self, reach: Array, order: float) -> Array:
+        length = np.linalg.norm(reach / self.length_scale.reshape(-1, 1), axis=0)
+        of_normal = 2 ** (order / 2) * math.gamma((order + 1) / 2) / math.sqrt(math.pi)
+        factor = of_normal * self.scale_moment(order / 2)
+        return length**order * factor if factor < math.inf else super().moment(reach, order)
 
 
 class _RadialTerms:
@@ -88,6 +127,12 @@ class Gaussian(Radial):
     def factors(self, r: Array, values: Array) -> tuple[Array, Array]:
         return -values, values
 
+    def enclose_profile(self, squares: Enclosure) -> Enclosure:
+        return activated("exp", squares * -0.5)
+
+    def scale_moment(self, exponent: float) -> float:
+        return 1.0
+
 
 @stored_as("matern_kernel")
 @dataclass(frozen=True, eq=False)
@@ -125,6 +170,28 @@ class Matern(Radial):
             4 * self.nu**2 * self._bessel_term(self.nu - 2, z),
         )
 
+    def enclose_profile(self, squares: Enclosure) -> Enclosure:
+        """In `r**2` the kernel is convex, and its curvature `h / 4` falls."""
+
+        def spread(lower: Array, upper: Array) -> Array:
+            r = np.sqrt([lower, upper])
+            first, last = self.factors(r, self.profile(r))[1] / 4
+            return np.where(lower > 1e-40, np.abs(first - last) + 1e-12 * first, np.inf)
+
+        curve = Curve(
+            lambda q: self.profile(np.sqrt(q.clip(0.0, 1e100))),
+            by_curvature(spread),
+            inflections=(),
+            domain=POSITIVE,
+        )
+        result = along(curve, squares)
+        return result if self.nu in (0.5, 1.5, 2.5) else result.loosened(_BESSEL_ERROR)
+
+    def scale_moment(self, exponent: float) -> float:
+        if exponent >= self.nu:
+            return math.inf
+        return self.nu**exponent * special.poch(self.nu, -exponent)
+
     def _bessel_term(self, order: float, z: Array) -> Array:
         """`z**order * bessel_k(order, z)`, times the kernel's normalising factor."""
         log_factor = (1 - self.nu) * math.log(2) - math.lgamma(self.nu)
@@ -150,6 +217,12 @@ class RationalQuadratic(Radial):
         base = 1 + r**2 / (2 * self.alpha)
         return -values / base, (1 + 1 / self.alpha) * values / base**2
 
+    def enclose_profile(self, squares: Enclosure) -> Enclosure:
+        return power(squares.rescaled(0.0, 0.5 / self.alpha, 1.0), -self.alpha)
+
+    def scale_moment(self, exponent: float) -> float:
+        return special.poch(self.alpha, exponent) / self.alpha**exponent
+
 
 @stored_as("periodic_kernel")
 @dataclass(frozen=True, eq=False)
@@ -165,3 +238,7 @@ class Periodic(Radial):
         sinc = np.sinc(r / np.pi)
         scaled = self.sharpness * values
         return -scaled * sinc, scaled * (self.sharpness * sinc**2 + _over(sinc - np.cos(r), r**2))
+
+    def enclose_profile(self, squares: Enclosure) -> Enclosure:
+        cosines = activated("cos", activated("sqrt", squares))
+        return activated("exp", cosines.rescaled(1.0, self.sharpness, 0.0))

@@ -1,10 +1,15 @@
 """Negated distances that are sums over the inputs, of which exponential kernels are made."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
+from pyomo_mlfp.surrogates.bounds.piecewise import activated
+from pyomo_mlfp.surrogates.bounds.smooth import quotient
 from pyomo_mlfp.surrogates.kernels.kernel import FlatTerms, Kernel, Terms
 from pyomo_mlfp.surrogates.predictor import stored_as
 
@@ -37,6 +42,12 @@ class Manhattan(Kernel):
     def diagonal(self, points: Array) -> Terms:
         return FlatTerms(0.0, points)
 
+    def enclose(self, x: Enclosure, centers: Array | None) -> Enclosure:
+        if centers is None:
+            return Enclosure.of_constants(x.boxes, 0.0)
+        parts = (activated("abs", x[[i] * len(c)] - c) for i, c in enumerate(centers.T))
+        return -reduce(add, parts)
+
 
 @stored_as("chi_squared_kernel")
 @dataclass(frozen=True, eq=False)
@@ -54,3 +65,15 @@ class ChiSquared(Kernel):
 
     def diagonal(self, points: Array) -> Terms:
         return FlatTerms(0.0, points)
+
+    def enclose(self, x: Enclosure, centers: Array | None) -> Enclosure:
+        if centers is None:
+            return Enclosure.of_constants(x.boxes, 0.0)
+        parts = []
+        for i, c in enumerate(centers.T):
+            # (x - c)**2 / (x + c), in a form that also holds where c is zero.
+            column = x[[i] * len(c)]
+            parts.append(
+                column - 3 * c + quotient(4 * c * c, column.rescaled(0, c != 0, c + (c == 0)))
+            )
+        return -reduce(add, parts)

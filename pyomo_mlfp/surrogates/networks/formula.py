@@ -6,8 +6,14 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
 from pyomo_mlfp.surrogates.networks.activations import Derivatives
-from pyomo_mlfp.surrogates.networks.steps import ElementwiseStep, is_curved, is_smooth
+from pyomo_mlfp.surrogates.networks.steps import (
+    ElementwiseStep,
+    enclosed_values,
+    is_curved,
+    is_smooth,
+)
 from pyomo_mlfp.surrogates.predictor import stored_as
 
 
@@ -44,6 +50,9 @@ class Formula:
             slopes.append(sum(partial * slopes[i] for partial, i in terms))
             curvatures.append(curvature)
         return slopes[-1], curvatures[-1]
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        return enclosed_values(self.steps, x)[-1]
 
     def _values(self, z: Array) -> list[Array]:
         values = [z]

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
 from pyomo_mlfp.surrogates.chunks import in_chunks
 from pyomo_mlfp.surrogates.networks.steps import (
     Dense,
     Partials,
     Sparse,
     Step,
+    enclosed_values,
     is_curved,
     is_smooth,
     widths_of,
@@ -59,6 +61,9 @@ class Graph(Predictor):
     def at(self, points: Array) -> Pass:
         numbers = self.width * sum(self.widths)
         return in_chunks(lambda chunk: _GraphPass(self, chunk), points, numbers)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        return enclosed_values(self.steps, x)[-1]
 
 
 class _GraphPass:

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
+from pyomo_mlfp.surrogates.bounds.piecewise import activated
 from pyomo_mlfp.surrogates.networks.activations import Activation, activation_named
 from pyomo_mlfp.surrogates.networks.formula import Formula
 from pyomo_mlfp.surrogates.networks.passes import BatchPass, Layers, PointPass
@@ -93,6 +95,21 @@ class Network(Predictor):
                 values = function.value(values @ weight.T + bias)
             outputs[start : start + rows] = values
         return outputs
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        for layer in range(len(self.weights)):
+            x = self.enclose_activation(layer, self.enclose_sums(layer, x))
+        return x
+
+    def enclose_sums(self, layer: int, x: Enclosure) -> Enclosure:
+        # Between dense layers, interval arithmetic costs time and adds nothing.
+        return x.affine(self.weights[layer], self.biases[layer], with_limits=False)
+
+    def enclose_activation(self, layer: int, sums: Enclosure) -> Enclosure:
+        activation = self.activations[layer]
+        if isinstance(activation, str):
+            return activated(activation, sums, with_limits=layer == len(self.weights) - 1)
+        return activation.enclose(sums)
 
     def rescaled(
         self,

@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure, concatenate
+from pyomo_mlfp.surrogates.bounds.piecewise import activated, maximum
+from pyomo_mlfp.surrogates.bounds.smooth import power, product
 from pyomo_mlfp.surrogates.networks.activations import (
     ACTIVATIONS,
     activation_named,
@@ -39,6 +42,9 @@ class Scale:
     def partials(self, value: Array, a: Array) -> Partials:
         return (self.scale,), None
 
+    def enclose(self, a: Enclosure) -> Enclosure:
+        return a.rescaled(0.0, self.scale, self.shift)
+
 
 @stored_as("step.apply")
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,9 @@ class Apply:
         slope, curvature = activation.derivatives(a, value)
         return (slope,), curvature if activation.curved else None
 
+    def enclose(self, a: Enclosure) -> Enclosure:
+        return activated(self.function, a)
+
 
 @stored_as("step.power")
 @dataclass(frozen=True, eq=False)
@@ -75,6 +84,9 @@ class Power:
         slope, curvature = power_derivatives(a, self.exponent)
         return (slope,), curvature
 
+    def enclose(self, a: Enclosure) -> Enclosure:
+        return power(a, self.exponent)
+
 
 @stored_as("step.add")
 @dataclass(frozen=True, eq=False)
@@ -89,6 +101,9 @@ class Add:
     def partials(self, value: Array, a: Array, b: Array) -> Partials:
         return (1.0, 1.0), None
 
+    def enclose(self, a: Enclosure, b: Enclosure) -> Enclosure:
+        return a + b
+
 
 @stored_as("step.multiply")
 @dataclass(frozen=True, eq=False)
@@ -102,6 +117,9 @@ class Multiply:
 
     def partials(self, value: Array, a: Array, b: Array) -> Partials:
         return (b, a), 1.0
+
+    def enclose(self, a: Enclosure, b: Enclosure) -> Enclosure:
+        return product(a, b)
 
 
 @stored_as("step.maximum")
@@ -118,6 +136,9 @@ class Maximum:
         first = (a >= b).astype(np.float64)
         return (first, 1.0 - first), None
 
+    def enclose(self, a: Enclosure, b: Enclosure) -> Enclosure:
+        return maximum(a, b)
+
 
 @stored_as("step.dense")
 @dataclass(frozen=True, eq=False)
@@ -127,6 +148,9 @@ class Dense:
     operands: tuple[int]
     matrix: Array
     bias: Array
+
+    def enclose(self, a: Enclosure) -> Enclosure:
+        return a.affine(self.matrix, self.bias)
 
 
 @stored_as("step.sparse")
@@ -147,6 +171,9 @@ class Sparse:
 
         shape = (len(self.bias), self.n_columns)
         return csr_array((self.entries, (self.rows, self.columns)), shape=shape)
+
+    def enclose(self, *operands: Enclosure) -> Enclosure:
+        return concatenate(operands).affine(self.matrix, self.bias)
 
 
 ElementwiseStep = Scale | Apply | Power | Add | Multiply | Maximum
@@ -170,6 +197,14 @@ def widths_of(steps: Sequence[Step], n_inputs: int) -> list[int]:
             raise ValueError(f"Step {len(widths)} does not fit operands of lengths {given}.")
         widths.append(len(step.bias) if isinstance(step, Dense | Sparse) else given[0])
     return widths
+
+
+def enclosed_values(steps: Sequence[Step], x: Enclosure) -> list[Enclosure]:
+    """Bounds on each value of the program."""
+    values = [x]
+    for step in steps:
+        values.append(step.enclose(*(values[i] for i in step.operands)))
+    return values
 
 
 def is_smooth(steps: Sequence[Step]) -> bool:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
 from pyomo_mlfp.surrogates.consistency import require_finite, require_shapes, require_within
 from pyomo_mlfp.surrogates.predictor import Predictor, stored_as
 
@@ -115,6 +116,9 @@ class Scaling(Predictor):
     def at(self, points: Array) -> DiagonalPass:
         return DiagonalPass(points, self.predict(points), self.factor)
 
+    def enclose(self, x: Enclosure) -> Enclosure:
+        return x.rescaled(self.center, self.factor, self.offset)
+
 
 @stored_as("affine")
 @dataclass(frozen=True, eq=False)
@@ -143,6 +147,9 @@ class Affine(Predictor):
 
     def at(self, points: Array) -> StagePass:
         return _AffinePass(points, self)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        return x.affine(self.weights, self.bias)
 
 
 class _AffinePass(StagePass):
@@ -183,6 +190,9 @@ class Selection(Predictor):
 
     def at(self, points: Array) -> StagePass:
         return _SelectionPass(points, self.columns)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        return x[self.columns]
 
 
 class _SelectionPass(StagePass):

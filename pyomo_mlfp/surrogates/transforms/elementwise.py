@@ -7,12 +7,17 @@ import numpy as np
 from scipy import special
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.curve import Curve, by_curvature
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure, concatenate
+from pyomo_mlfp.surrogates.bounds.piecewise import activated, maximum, minimum
+from pyomo_mlfp.surrogates.bounds.smooth import along, power
 from pyomo_mlfp.surrogates.networks.activations import ACTIVATIONS, power_derivatives
 from pyomo_mlfp.surrogates.predictor import Predictor, stored_as
 from pyomo_mlfp.surrogates.transforms.affine import DiagonalPass
 
 # A function's value, slope and curvature.
 Jet = tuple[Array, Array, Array]
+_Bounds = Callable[[Enclosure, Array], Enclosure]
 
 
 def _standard(name: str, z: Array, inner: Array | float = 1.0, outer: Array | float = 1.0) -> Jet:
@@ -68,6 +73,52 @@ FUNCTIONS: dict[str, Callable[[Array, Array], Jet]] = {
     "at_least": _at_least,
     "at_most": _at_most,
 }
+
+
+def _by_parameter(function: Callable[[Enclosure, float], Enclosure]) -> _Bounds:
+    """Applies the function to each group of columns that share a parameter."""
+
+    def enclose(x: Enclosure, parameters: Array) -> Enclosure:
+        groups = [function(x[parameters == p], p) for p in np.unique(parameters).tolist()]
+        return concatenate(groups)[np.argsort(np.argsort(parameters, kind="stable"))]
+
+    return enclose
+
+
+def _power_transform(name: str) -> _Bounds:
+    """These are convex or concave, and their curvature is monotone on each side of zero."""
+
+    def enclose(x: Enclosure, p: float) -> Enclosure:
+        def jet(z: Array) -> Jet:
+            return FUNCTIONS[name](z, np.array(p))
+
+        def spread(lower: Array, upper: Array) -> Array:
+            curvatures = jet(np.array([lower, upper, np.clip(0.0, lower, upper)]))[2]
+            # Only the identity has a curvature of zero. Any other zero has underflowed.
+            curvatures[(curvatures == 0) & (p != 1)] = np.nan
+            return np.ptp(curvatures, axis=0) + 1e-13 * np.abs(curvatures[0])
+
+        first, last = -1 / p if p > 0 else -np.inf, -1 / p if p < 0 else np.inf
+        domain = {
+            "box_cox": (0.0, np.inf),
+            "inverse_box_cox": (first, last),
+            "inverse_yeo_johnson": (1 / (2 - p) if p > 2 else -np.inf, last),
+        }.get(name, (-np.inf, np.inf))
+        return along(Curve(lambda z: jet(z)[0], by_curvature(spread), (), (), None, domain), x)
+
+    return _by_parameter(enclose)
+
+
+_BOUNDS: dict[str, _Bounds] = {
+    "exp": lambda x, rate: activated("exp", x * rate),
+    "log": lambda x, rate: activated("log", x) * (1 / rate),
+    "power": _by_parameter(power),
+    "sin": lambda x, phase: activated("sin", x + phase),
+    **{name: _power_transform(name) for name in FUNCTIONS if name.endswith(("cox", "johnson"))},
+    "at_least": maximum,
+    "at_most": minimum,
+}
+
 _PAIRS = {"exp": "log", "box_cox": "inverse_box_cox", "yeo_johnson": "inverse_yeo_johnson"}
 _INVERSES = _PAIRS | {inverse: function for function, inverse in _PAIRS.items()}
 
@@ -116,3 +167,6 @@ class Elementwise(Predictor):
             jet = FUNCTIONS[self.function](points, self.parameters)
         # Unlike infinities, NaN passes through the later stages without warnings.
         return DiagonalPass(points, *(np.where(np.isinf(part), np.nan, part) for part in jet))
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        return _BOUNDS[self.function](x, self.parameters)

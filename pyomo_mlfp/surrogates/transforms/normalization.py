@@ -1,11 +1,14 @@
 """The scaling of each point to unit length."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
+from pyomo_mlfp.surrogates.bounds.piecewise import activated, chosen_where, maximum
+from pyomo_mlfp.surrogates.bounds.smooth import product
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
 
 _ORDERS = {"l1": 1.0, "l2": 2.0, "max": np.inf}
@@ -37,6 +40,18 @@ class Normalization(Predictor):
 
     def at(self, points: Array) -> Pass:
         return _NormalizationPass(self.norm, points)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        if self.norm == "l2":
+            length = activated("sqrt", activated("square", x).total())
+        else:
+            sizes = activated("abs", x)
+            columns = (sizes[i] for i in range(self.width))
+            length = sizes.total() if self.norm == "l1" else reduce(maximum, columns)
+        result = product(x, activated("reciprocal", length))
+        ones = np.ones(result.error.shape)
+        anything = Enclosure.of_interval(x.boxes, -ones, ones)
+        return chosen_where(result.error < 1, result, anything).within(-1.0, 1.0)
 
 
 class _NormalizationPass:

@@ -1,12 +1,14 @@
 """Products of powers of the inputs."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure, concatenate
+from pyomo_mlfp.surrogates.bounds.smooth import power, product
 from pyomo_mlfp.surrogates.chunks import in_chunks
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
 
@@ -57,6 +59,14 @@ class Monomials(Predictor):
 
     def at(self, points: Array) -> Pass:
         return in_chunks(lambda chunk: _MonomialPass(self, chunk), points, self.factors.size)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        exponents = range(1, self.powers.max() + 1)
+        table = concatenate([power(x[0], 0), *(power(x, p) for p in exponents)])
+        # Each monomial's entries of the table, those other than 1 first.
+        entries = np.where(self.powers, (self.powers - 1) * len(x) + np.arange(len(x)) + 1, 0)
+        entries = -np.sort(-entries)[:, : max(1, np.count_nonzero(entries, axis=1).max())]
+        return reduce(product, (table[column] for column in entries.T))
 
 
 class _MonomialPass:

@@ -8,9 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
+from pyomo_mlfp.surrogates.bounds.origin import last_double_rounding_below
 from pyomo_mlfp.surrogates.chunks import in_chunks
 from pyomo_mlfp.surrogates.consistency import require_finite, require_shapes, require_within
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
+from pyomo_mlfp.surrogates.trees.leaf_ranges import LeafRanges
 
 
 class Nodes(NamedTuple):
@@ -95,20 +98,36 @@ class Forest(Predictor):
         return False
 
     @property
+    def has_jumps(self) -> bool:
+        return True
+
+    @property
     def has_curvature(self) -> bool:
         return False
 
     def embedding_obstacle(self) -> str:
         return (
             "Trees with constant leaves have zero gradient, so a local solver would call any "
-            "start optimal. Embed a smoothed copy, as_surrogate(model, smoothing=0.05), and read "
-            "its error against the original in .smoothing_errors; or fit a tree with smooth "
-            'leaves, fit(data, kind="tree").'
+            "start optimal. Solve with SolverFactory('mlfp_global'), which takes them as they are; "
+            "or embed a smoothed copy, as_surrogate(model, smoothing=0.05); or fit a tree with "
+            'smooth leaves, fit(data, kind="tree").'
         )
 
     def at(self, points: Array) -> Pass:
         numbers = len(self.roots) * self.n_outputs
         return in_chunks(lambda chunk: _ForestPass(self, chunk), points, numbers)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        return self.leaf_ranges.enclose(x)
+
+    @cached_property
+    def leaf_ranges(self) -> LeafRanges:
+        cuts = self.thresholds
+        if self.single_precision:
+            cuts = last_double_rounding_below(cuts)
+        return LeafRanges(
+            self.roots, self.features, cuts, self.left, self.right, self.values, self.offset
+        )
 
     def thresholds_of(self, feature: int) -> Array:
         """The sorted, distinct, finite values at which the trees split one input."""

@@ -1,13 +1,16 @@
 """Constant-leaf trees averaged over a Gaussian blur of their inputs."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure, concatenate
+from pyomo_mlfp.surrogates.bounds.piecewise import normal_distribution
+from pyomo_mlfp.surrogates.bounds.smooth import product
 from pyomo_mlfp.surrogates.chunks import in_chunks
 from pyomo_mlfp.surrogates.consistency import require_shapes
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
@@ -71,6 +74,22 @@ class SoftForest(Predictor):
 
     def at(self, points: Array) -> Pass:
         return in_chunks(lambda chunk: _SoftPass(self, chunk), points, self.cells.lower.size)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        cells = self.cells
+        if not len(cells.features):
+            return Enclosure.of_constants(x.boxes, cells.values.sum(axis=0) + self.forest.offset)
+        # The first and the last plane lie at infinity.
+        features = cells.plane_features[1:-1]
+        thresholds = cells.plane_thresholds[1:-1].clip(-1e100, 1e100)
+        inner = normal_distribution(x[features].rescaled(thresholds, -1 / self.widths[features], 0))
+        ends = Enclosure.of_constants(x.boxes, [0.0, 1.0])
+        below = concatenate([ends[0], inner, ends[1]])
+        sides = (
+            (below[upper] - below[lower]).within(0.0, 1.0)
+            for lower, upper in zip(cells.lower, cells.upper, strict=True)
+        )
+        return reduce(product, sides).affine(cells.values.T, self.forest.offset)
 
     @cached_property
     def cells(self) -> _Cells:

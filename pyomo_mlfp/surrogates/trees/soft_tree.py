@@ -6,6 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
+from pyomo_mlfp.surrogates.bounds.piecewise import normal_distribution
+from pyomo_mlfp.surrogates.bounds.smooth import product
 from pyomo_mlfp.surrogates.chunks import in_chunks
 from pyomo_mlfp.surrogates.predictor import Pass, stored_as
 from pyomo_mlfp.surrogates.trees.soft_forest import soft_step
@@ -31,6 +34,11 @@ class SoftSplit(Branch):
     def at(self, points: Array) -> Pass:
         numbers = 256 * self.n_inputs * self.n_outputs
         return in_chunks(lambda chunk: _BlendPass(self, chunk), points, numbers)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        distance = x.affine(-self.normal[None], self.threshold) * (1 / self.blur)
+        below, above = self.below.enclose(x), self.above.enclose(x)
+        return (above + product(normal_distribution(distance), below - above)).loosened()
 
 
 class _BlendPass:

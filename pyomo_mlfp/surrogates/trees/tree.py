@@ -8,6 +8,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
+from pyomo_mlfp.surrogates.bounds.piecewise import cut_at_zero, one_of
 from pyomo_mlfp.surrogates.composites.composite import Composite, is_affine
 from pyomo_mlfp.surrogates.consistency import require_equal, require_finite, require_shapes
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
@@ -70,6 +72,10 @@ class Split(Branch):
         return False
 
     @property
+    def has_jumps(self) -> bool:
+        return True
+
+    @property
     def has_curvature(self) -> bool:
         leaves = list(self.leaves())
         return all(leaf.has_curvature for leaf in leaves) and not all(map(is_affine, leaves))
@@ -79,8 +85,8 @@ class Split(Branch):
         if all(is_affine(leaf) and not leaf.at(origin).jacobian.any() for leaf in self.leaves()):
             return (
                 "Every leaf of this tree is constant, so a local solver would call any start "
-                "optimal. Embed a smoothed copy, as_surrogate(model, smoothing=0.05, domain=X), "
-                "and read its error against the original in .smoothing_errors."
+                "optimal. Solve with SolverFactory('mlfp_global'), which takes it as it is; or "
+                "embed a smoothed copy, as_surrogate(model, smoothing=0.05, domain=X)."
             )
         return super().embedding_obstacle()
 
@@ -90,6 +96,24 @@ class Split(Branch):
 
     def at(self, points: Array) -> Pass:
         return _TreePass(self, points)
+
+    def enclose(self, x: Enclosure) -> Enclosure:
+        used = np.flatnonzero(self.normal)
+        if len(used) == 1:
+            # The same operations as in a pass, so that a box can be cut exactly at the jump.
+            excess = x[used].rescaled(0.0, self.normal[used], -self.threshold)
+        else:
+            excess = x.affine(self.normal[None], -self.threshold)
+        lower, upper = excess.range
+        may_be_below, may_be_above = lower <= 0, upper > 0
+        if not may_be_above.any():
+            return self.below.enclose(x)
+        if not may_be_below.any():
+            return self.above.enclose(x)
+        sides = self.below.enclose(x), self.above.enclose(x)
+        result = one_of(*sides, may_be_below, may_be_above, excess)
+        cut_at_zero(result.node, excess)
+        return result
 
 
 def _reached(
