@@ -127,8 +127,8 @@ class Expressions:
         other = (
             other if isinstance(other, Expressions) else Expressions.constant(other, np.size(other))
         )
-        places = np.arange(max(len(self), len(other)))
-        return self[places % len(self)], other[places % len(other)]
+        places = np.arange(max(len(self), len(other)) if len(self) and len(other) else 0)
+        return self[places % max(len(self), 1)], other[places % max(len(other), 1)]
 
 
 def _rows(matrix: Any) -> list[tuple[Any, Array]]:

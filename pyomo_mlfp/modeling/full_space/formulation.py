@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, ConstraintList, VarList
-from pyomo.core.expr.relational_expr import EqualityExpression
+from pyomo.core import Binary, Block, ConstraintList, VarList
+from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
-from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.modeling.full_space.expressions import Expressions
 
 # Bounds beyond this help no solver.
@@ -16,8 +16,15 @@ _LARGEST_BOUND = 1e12
 _MARGIN = 0.05
 
 
+class MissingRangeError(ValueError):
+    """A kink or a jump depends on something unbounded."""
+
+
 class Formulation:
-    """Builds a block of `variables`, `definitions` and `output_links`, apart from any model."""
+    """Builds a block of `variables`, `definitions` and `output_links`, apart from any model.
+
+    Kinks and jumps add `binaries`, and the inequalities `switches`.
+    """
 
     def __init__(self, *, is_bounded: bool) -> None:
         self.is_bounded = is_bounded
@@ -25,6 +32,10 @@ class Formulation:
         self.block.variables = VarList()
         self.block.definitions = ConstraintList()
         self.block.output_links = ConstraintList()
+        self.block.binaries = VarList(domain=Binary)
+        self.block.switches = ConstraintList()
+        # Whether the algebra is right only within the inputs' present ranges.
+        self.relies_on_ranges = False
 
     def define(self, values: Expressions) -> Expressions:
         """A variable equal to each element that is not yet one."""
@@ -48,6 +59,22 @@ class Formulation:
     def equate(self, left: Expressions, right: Expressions) -> None:
         for sides in zip(left.items, right.items, strict=True):
             self.block.definitions.add(EqualityExpression(sides))
+
+    def order(self, smaller: Expressions, larger: Expressions) -> None:
+        for sides in zip(*np.broadcast_arrays(smaller.items, larger.items), strict=True):
+            self.block.switches.add(InequalityExpression(sides, strict=False))
+
+    def binaries(self, start: Mask) -> Expressions:
+        return _from_zero_to_one(self.block.binaries, start)
+
+    def shares(self, start: Mask) -> Expressions:
+        """Continuous variables from 0 to 1."""
+        return _from_zero_to_one(self.block.variables, start)
+
+    def rely_on_range(self, values: Expressions) -> None:
+        if not (np.maximum(-values.lower, values.upper) < _LARGEST_BOUND).all():
+            raise MissingRangeError
+        self.relies_on_ranges = True
 
     def root(self, square: Expressions) -> Expressions:
         """The square root, in a form that can be evaluated where an iterate makes `square` < 0."""
@@ -73,6 +100,14 @@ def bounds_of(values: Expressions) -> list[tuple[float | None, float | None]]:
     # A clearly positive lower bound stays positive, since a logarithm or a root may follow.
     lower = np.where(lower > 1e-3 * extent, np.maximum(lower - margin, lower / 2), lower - margin)
     return list(zip(_finite(lower), _finite(upper + margin), strict=True))
+
+
+def _from_zero_to_one(variables: Any, start: Mask) -> Expressions:
+    new = [variables.add() for _ in start]
+    for variable, value in zip(new, start.tolist(), strict=True):
+        variable.set_value(int(value))
+        variable.bounds = (0, 1)
+    return Expressions.of(new, start, np.zeros(len(new)), np.ones(len(new)))
 
 
 def _finite(bounds: Array) -> list[float | None]:

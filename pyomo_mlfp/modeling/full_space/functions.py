@@ -13,10 +13,10 @@ from pyomo.core.expr import atan, cos, exp, log, sin, sqrt
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.modeling.full_space.expressions import Expressions
 from pyomo_mlfp.modeling.full_space.formulation import Formulation
+from pyomo_mlfp.modeling.full_space.piecewise import write_rectifier
+from pyomo_mlfp.surrogates.bounds.curves import MINIMA
 from pyomo_mlfp.surrogates.networks.activations import ACTIVATIONS
 
-# Where each function that is not monotone has its minimum.
-_MINIMA = {"swish": -1.278464542761074, "mish": -1.192431214515495, "gelu": -0.7517915246935645}
 # Up to this argument, the powers of exp in a second derivative stay within float64.
 _SAFE_EXPONENT = 200.0
 _ERF_SPREAD, _ERF_DEGREE = 8.0, 14
@@ -33,7 +33,11 @@ _DIRECT: dict[str, Callable[[Any], Any]] = {
 
 
 def write_activation(name: str, z: Expressions, form: Formulation) -> Expressions:
-    """One of the `ACTIVATIONS`. Raises NotImplementedError for one with a kink."""
+    """One of the `ACTIVATIONS`."""
+    if name == "relu":
+        return write_rectifier(z, form)
+    if name == "abs":
+        return _with_range((write_rectifier(z, form) * 2.0 - z).items, z, np.abs, [0.0])
     numeric = ACTIVATIONS[name].value
     if name in _DIRECT:
         return z.mapped(_DIRECT[name], numeric)
@@ -42,9 +46,7 @@ def write_activation(name: str, z: Expressions, form: Formulation) -> Expression
         return Expressions.of(waves, numeric(z.start), np.full(len(z), -1.0), np.ones(len(z)))
     if name in ("square", "reciprocal"):
         return z ** (2 if name == "square" else -1)
-    if name not in _COMPOSED:
-        raise NotImplementedError(f"the activation {name}, which has a kink")
-    extrema = [_MINIMA[name]] if name in _MINIMA else []
+    extrema = [MINIMA[name]] if name in MINIMA else []
     return _with_range(_COMPOSED[name](z, form), z, numeric, extrema)
 
 

@@ -14,6 +14,7 @@ from pyomo_mlfp.surrogates.kernels.expansion import KernelExpansion
 from pyomo_mlfp.surrogates.kernels.gaussian_process import GaussianProcess
 from pyomo_mlfp.surrogates.kernels.inner_products import Cosine, Dot
 from pyomo_mlfp.surrogates.kernels.kernel import Constant, Kernel, White
+from pyomo_mlfp.surrogates.kernels.polyharmonic import Polyharmonic
 from pyomo_mlfp.surrogates.kernels.radial import (
     Gaussian,
     Matern,
@@ -73,7 +74,8 @@ def _terms(kernel: Kernel, x: Expressions, centers: Array | None, form: Formulat
         case Radial():
             scales = np.broadcast_to(kernel.length_scale, len(x))
             squares = [((x[i] - centers[:, i]) * (1.0 / scales[i])) ** 2 for i in range(len(x))]
-            return _radial(kernel, sum(squares[1:], squares[0]), form).within(0.0, 1.0)
+            terms = _radial(kernel, sum(squares[1:], squares[0]), form)
+            return terms if isinstance(kernel, Polyharmonic) else terms.within(0.0, 1.0)
         case Cosine():
             lengths = np.linalg.norm(centers, axis=1, keepdims=True)
             directions = centers / np.where(lengths == 0.0, 1.0, lengths)
@@ -98,6 +100,12 @@ def _radial(kernel: Radial, squares: Expressions, form: Formulation) -> Expressi
         case Periodic():
             sines = write_activation("sin", distances * 0.5, form)
             return write_activation("exp", sines**2 * (-2.0 * kernel.sharpness), form)
+        case Polyharmonic(order=2):
+            return squares * write_activation("log", distances, form)
+        case Polyharmonic(order=3):
+            return distances**3
+        case Polyharmonic():
+            raise NotImplementedError("a linear radial basis, which has kinks")
         case Matern(nu=1.5 | 2.5):
             z = distances * math.sqrt(2.0 * kernel.nu)
             polynomial = z + 1.0 if kernel.nu == 1.5 else z + 1.0 + squares * (5.0 / 3.0)

@@ -6,45 +6,63 @@ from collections.abc import Sequence
 from pyomo_mlfp.modeling.full_space.expressions import Expressions
 from pyomo_mlfp.modeling.full_space.formulation import Formulation
 from pyomo_mlfp.modeling.full_space.functions import write_activation
+from pyomo_mlfp.modeling.full_space.piecewise import write_maximum
+from pyomo_mlfp.modeling.full_space.tight_ranges import covering, tightened
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
 from pyomo_mlfp.surrogates.networks.graph import Graph
 from pyomo_mlfp.surrogates.networks.network import Network
 from pyomo_mlfp.surrogates.networks.steps import (
     Add,
     Apply,
     Dense,
-    Multiply,
+    Maximum,
     Power,
     Scale,
     Sparse,
     Step,
+    enclosed_values,
 )
 
 
 def write_network(network: Network, x: Expressions, form: Formulation) -> Expressions:
-    for weight, bias, activation in zip(
-        network.weights, network.biases, network.activations, strict=True
-    ):
-        x = form.define(x).affine(weight, bias)
+    # Tight ranges are what makes a formulation with binaries quick to solve.
+    bounds = None if network.is_smooth else covering(x, max(map(len, network.biases)))
+    for layer, activation in enumerate(network.activations):
+        sums = None if bounds is None else network.enclose_sums(layer, bounds)
+        x = tightened(form.define(x).affine(network.weights[layer], network.biases[layer]), sums)
         if not isinstance(activation, str):
-            x = _write_program(activation.steps, form.define(x), form)
+            x = _write_program(activation.steps, form.define(x), sums, form)
         elif activation != "identity":
             x = write_activation(activation, form.define(x), form)
+        bounds = None if sums is None else network.enclose_activation(layer, sums)
     return x
 
 
 def write_graph(graph: Graph, x: Expressions, form: Formulation) -> Expressions:
-    return _write_program(graph.steps, form.define(x), form)
+    bounds = None if graph.is_smooth else covering(x, max(graph.widths))
+    return _write_program(graph.steps, form.define(x), bounds, form)
 
 
-def _write_program(steps: Sequence[Step], x: Expressions, form: Formulation) -> Expressions:
+def _write_program(
+    steps: Sequence[Step], x: Expressions, bounds: Enclosure | None, form: Formulation
+) -> Expressions:
     values = [x]
+    enclosures = None if bounds is None else enclosed_values(steps, bounds)
     uses = Counter(operand for step in steps for operand in set(step.operands))
     for step in steps:
         for i in step.operands:
             # A shared value is written once, or expressions would double at each step.
             if isinstance(step, Dense | Sparse) or uses[i] > 1:
                 values[i] = form.define(values[i])
-        value = _write_step(step, [values[i] for i in step.operands], form)
+        if isinstance(step, Maximum):
+            a, b = step.operands
+            gap = tightened(
+                values[a] - values[b], enclosures[a] - enclosures[b] if enclosures else None
+            )
+            value = write_maximum(values[a], values[b], form, gap)
+        else:
+            value = _write_step(step, [values[i] for i in step.operands], form)
+        value = tightened(value, enclosures[len(values)] if enclosures else None)
         values.append(form.define(value) if isinstance(step, Dense | Sparse) else value)
     return values[-1]
 
@@ -62,6 +80,4 @@ def _write_step(step: Step, operands: list[Expressions], form: Formulation) -> E
             return first**step.exponent
         case Add():
             return first + last
-        case Multiply():
-            return first**2 if first is last else first * last
-    raise NotImplementedError("a maximum or a clipping, which has a kink")
+    return first**2 if first is last else first * last

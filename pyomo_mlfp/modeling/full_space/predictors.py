@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mlfp.modeling.full_space import kernels, networks, transforms
+from pyomo_mlfp.modeling.full_space import kernels, networks, transforms, trees
 from pyomo_mlfp.modeling.full_space.expressions import Expressions
 from pyomo_mlfp.modeling.full_space.formulation import Formulation
 from pyomo_mlfp.modeling.full_space.functions import normal_distribution
-from pyomo_mlfp.surrogates.composites.ensemble import Ensemble
+from pyomo_mlfp.modeling.full_space.piecewise import write_choice, write_median
+from pyomo_mlfp.surrogates.composites.ensemble import Ensemble, WeightedMedian
 from pyomo_mlfp.surrogates.composites.pipeline import Pipeline
 from pyomo_mlfp.surrogates.composites.stack import Stack
 from pyomo_mlfp.surrogates.kernels.expansion import KernelExpansion
@@ -21,17 +22,19 @@ from pyomo_mlfp.surrogates.transforms.affine import Affine, Scaling, Selection
 from pyomo_mlfp.surrogates.transforms.elementwise import Elementwise
 from pyomo_mlfp.surrogates.transforms.normalization import Normalization
 from pyomo_mlfp.surrogates.transforms.polynomial import Monomials
+from pyomo_mlfp.surrogates.trees.forest import Forest
 from pyomo_mlfp.surrogates.trees.soft_forest import SoftForest
 from pyomo_mlfp.surrogates.trees.soft_tree import SoftSplit
+from pyomo_mlfp.surrogates.trees.tree import Split
 
 
 def write(predictor: Predictor, x: Expressions, form: Formulation) -> Expressions:
     """The outputs at `x`, with the variables and constraints they need added to `form`.
 
-    Raises NotImplementedError, naming the part, where there is no smooth algebraic form.
+    Raises NotImplementedError, naming the part, where there is no algebraic form.
     """
     if type(predictor) not in _WRITERS:
-        raise NotImplementedError(f"a {predictor.description}, which has no smooth algebraic form")
+        raise NotImplementedError(f"a {predictor.description}, which has no algebraic form")
     return _WRITERS[type(predictor)](predictor, x, form)
 
 
@@ -55,6 +58,22 @@ def _ensemble(ensemble: Ensemble, x: Expressions, form: Formulation) -> Expressi
     mean = form.define(mean)
     squares = Expressions.joined([(member - mean) ** 2 for member in members])
     return Expressions.joined([mean, form.root(squares.affine(averaging))])
+
+
+def _median(median: WeightedMedian, x: Expressions, form: Formulation) -> Expressions:
+    members = form.define(Expressions.joined(_each(median.members, x, form)))
+    outputs = (members[i :: median.n_outputs] for i in range(median.n_outputs))
+    return Expressions.joined([write_median(output, median.weights, form) for output in outputs])
+
+
+def _split(split: Split, x: Expressions, form: Formulation) -> Expressions:
+    x = form.define(x)
+    excess = x.affine(split.normal[None], -split.threshold)
+    if excess.upper[0] <= 0 or excess.lower[0] > 0:
+        form.relies_on_ranges = True
+        return write(split.below if excess.upper[0] <= 0 else split.above, x, form)
+    below, above = map(form.define, _each(split.parts, x, form))
+    return write_choice(excess, below, above, form)
 
 
 def _soft_split(split: SoftSplit, x: Expressions, form: Formulation) -> Expressions:
@@ -96,6 +115,9 @@ _WRITERS: dict[type, Callable[[Any, Expressions, Formulation], Expressions]] = {
     Pipeline: _pipeline,
     Stack: lambda stack, x, form: Expressions.joined(_each(stack.members, x, form)),
     Ensemble: _ensemble,
+    WeightedMedian: _median,
+    Forest: trees.write_forest,
+    Split: _split,
     SoftSplit: _soft_split,
     SoftForest: _soft_forest,
 }

@@ -24,7 +24,7 @@ def warn_beyond_ranges(block: Any) -> None:
                 f"'{variable.name}' is {variable.value:.6g}, outside the range [{lower:.6g}, "
                 f"{upper:.6g}] that it had when mlfp.full_space wrote the block out. The bounds "
                 "propagated then may have cut off the optimum. Transform the original model "
-                "again, or pass propagate_bounds=False.",
+                "again, or for a smooth model pass propagate_bounds=False.",
                 stacklevel=2,
             )
             return

@@ -1,6 +1,6 @@
 """`TransformationFactory("mlfp.full_space")`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,9 +12,9 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import (
 from pyomo.core import Block, Transformation, TransformationFactory
 
 from pyomo_mlfp.modeling.block import SurrogateBlock
-from pyomo_mlfp.modeling.full_space.expressions import Expressions
-from pyomo_mlfp.modeling.full_space.formulation import Formulation, bounds_of
-from pyomo_mlfp.modeling.full_space.inputs import permanent_range, present_value
+from pyomo_mlfp.modeling.full_space.expressions import HUGE, Expressions
+from pyomo_mlfp.modeling.full_space.formulation import Formulation, MissingRangeError, bounds_of
+from pyomo_mlfp.modeling.full_space.inputs import KnownRanges, permanent_range, present_value
 from pyomo_mlfp.modeling.full_space.ranges import remember_ranges
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.modeling.guards import refuse_rewritten
@@ -27,7 +27,8 @@ class FullSpaceTransformation(Transformation):
     """Write each surrogate out as ordinary variables and constraints.
 
     Each block keeps its place and its variables, becomes a plain `Block`, and gains the sub-block
-    `full_space`. With `propagate_bounds=False` the new variables get no bounds.
+    `full_space`. With `propagate_bounds=False` the new variables get no bounds. Kinks and jumps,
+    as of ReLU networks and trees, are written exactly with binary variables.
 
     Examples:
         >>> import pyomo.environ as pyo
@@ -45,10 +46,12 @@ class FullSpaceTransformation(Transformation):
         components = list({id(found): found for found in _grey_boxes(model)}.values())
         owners = [component for component in components if not component.is_reference()]
         blocks = [block for component in owners for block in component.values()]
+        known: KnownRanges = {}
         with PauseGC(), np.errstate(all="ignore"):
             # Everything that can fail comes before the first change to the model.
             pending = [
-                _write_block(block, Formulation(is_bounded=propagate_bounds)) for block in blocks
+                _write_block(block, Formulation(is_bounded=propagate_bounds), known)
+                for block in blocks
             ]
         for written in pending:
             written.attach()
@@ -81,7 +84,13 @@ class _PendingBlock:
         is_ours = isinstance(block, SurrogateBlock)
         _initialize(block.inputs.values(), inputs, overwrite=is_ours)
         _initialize(block.outputs.values(), outputs, overwrite=not is_ours or block.owns_outputs)
-        if is_ours and self.form.is_bounded:
+        if is_ours and self.form.relies_on_ranges:
+            # Outside these ranges the outputs would be wrong, so no solver may go there.
+            remember_ranges(block, inputs)
+            _narrow(block.inputs.values(), zip(inputs.lower, inputs.upper, strict=True))
+            if block.owns_outputs and self.form.is_bounded:
+                _narrow(block.outputs.values(), bounds_of(outputs))
+        elif is_ours and self.form.is_bounded:
             remember_ranges(block, inputs)
             for variable, bounds in zip(block.inputs.values(), bounds_of(inputs), strict=True):
                 if variable.bounds == (None, None):
@@ -103,7 +112,7 @@ def _grey_boxes(model: Any) -> Iterator[Any]:
                     yield component
 
 
-def _write_block(block: Any, form: Formulation) -> _PendingBlock:
+def _write_block(block: Any, form: Formulation, known: KnownRanges) -> _PendingBlock:
     # Imported here, since it loads every kind of model.
     from pyomo_mlfp.modeling.full_space.predictors import write
 
@@ -113,7 +122,8 @@ def _write_block(block: Any, form: Formulation) -> _PendingBlock:
     written = _PendingBlock(block, form)
     inputs, outputs = iter(block.inputs.values()), iter(block.outputs.values())
     for row in rows:
-        lower, upper = np.array([permanent_range(item) for item in row], dtype=np.float64).T
+        ranges = [permanent_range(item, {} if predictor.is_smooth else known) for item in row]
+        lower, upper = np.array(ranges, dtype=np.float64).T
         x = Expressions.of([next(inputs) for _ in row], list(map(present_value, row)), lower, upper)
         try:
             y = write(predictor, x, form)
@@ -122,7 +132,21 @@ def _write_block(block: Any, form: Formulation) -> _PendingBlock:
                 f"Block '{block.name}' cannot be written in full space: it holds {error}. Solve "
                 "it as a grey box with SolverFactory('mlfp'), or fit a smooth model instead."
             ) from None
-        form.link_outputs([next(outputs) for _ in range(len(y))], y)
+        except MissingRangeError:
+            names = [
+                str(item)
+                for item, ends in zip(row, ranges, strict=True)
+                if np.abs(ends).max() > 1e10
+            ]
+            raise ValueError(
+                f"Block '{block.name}' cannot be written in full space: its kinks or jumps need "
+                f"finite bounds on its inputs ({', '.join(names) or 'tighter ones'}). Give each "
+                "as a bounded Var, fixed where it is a parameter, or as an earlier block's output."
+            ) from None
+        variables = [next(outputs) for _ in range(len(y))]
+        form.link_outputs(variables, y)
+        if not _is_in_disjunct(block):
+            known.update(zip(map(id, variables), zip(y.lower, y.upper, strict=True), strict=True))
         written.inputs.append(x)
         written.outputs.append(y)
     return written
@@ -142,7 +166,21 @@ def _predictor_and_inputs(block: Any) -> tuple[Predictor, list[list[Any]]]:
             f"{type(grey_box).__name__}, whose algebra is not known. To write the other blocks "
             "alone, apply the transformation to each of them."
         )
-    return grey_box.surrogate._predictor, [list(block.inputs.values())]
+    return grey_box.surrogate.predictor, [list(block.inputs.values())]
+
+
+def _is_in_disjunct(block: Any) -> bool:
+    while block is not None and block.ctype.__name__ != "Disjunct":
+        block = block.parent_block()
+    return block is not None
+
+
+def _narrow(variables: Any, ranges: Iterable[tuple[Any, Any]]) -> None:
+    for variable, (lower, upper) in zip(variables, ranges, strict=True):
+        if lower is not None and lower > -HUGE and (variable.lb is None or variable.lb < lower):
+            variable.setlb(float(lower))
+        if upper is not None and upper < HUGE and (variable.ub is None or variable.ub > upper):
+            variable.setub(float(upper))
 
 
 def _initialize(variables: Any, values: Expressions, *, overwrite: bool) -> None:

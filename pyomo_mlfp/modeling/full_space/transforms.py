@@ -5,6 +5,7 @@ from functools import reduce
 from pyomo_mlfp.modeling.full_space.expressions import Expressions
 from pyomo_mlfp.modeling.full_space.formulation import Formulation
 from pyomo_mlfp.modeling.full_space.functions import write_activation
+from pyomo_mlfp.modeling.full_space.piecewise import write_maximum
 from pyomo_mlfp.surrogates.transforms.elementwise import Elementwise
 from pyomo_mlfp.surrogates.transforms.normalization import Normalization
 from pyomo_mlfp.surrogates.transforms.polynomial import Monomials
@@ -49,7 +50,8 @@ def _column(stage: Elementwise, x: Expressions, parameter: float, form: Formulat
             return _inverse_box_cox(x, parameter, form)
         case "yeo_johnson" | "inverse_yeo_johnson":
             return _yeo_johnson(x, parameter, form, inverse=stage.function != "yeo_johnson")
-    raise NotImplementedError("a clipping, which has a kink")
+    sign = 1.0 if stage.function == "at_least" else -1.0
+    return write_maximum(x * sign, Expressions.constant(sign * parameter, 1), form) * sign
 
 
 def _box_cox(x: Expressions, power: float, form: Formulation) -> Expressions:
@@ -68,6 +70,8 @@ def _inverse_box_cox(x: Expressions, power: float, form: Formulation) -> Express
 
 def _yeo_johnson(x: Expressions, power: float, form: Formulation, *, inverse: bool) -> Expressions:
     """One Box-Cox branch in `max(x, 0)` and one in `max(-x, 0)`; the sum is smooth at zero."""
+    if power == 1:
+        return x
     above = x.mapped(lambda item: 0.5 * (abs(item) + item), lambda a: a.clip(min=0.0))
     below = x.mapped(lambda item: 0.5 * (abs(item) - item), lambda a: (-a).clip(min=0.0))
     if inverse:

@@ -16,8 +16,12 @@ from tests.surrogates.converters.pytorch.modules import around
 from tests.surrogates.torch_reference import perceptron
 
 KINKED = {
-    *("gp matern 1/2", "gp matern 0.8", "gp matern 3.2", "clipped", "adaboost svr"),
-    *("normalizer l1", "normalizer max", "mlp relu", "ridge laplacian"),
+    *(
+        "gp matern 1/2",
+        "gp matern 0.8",
+        "gp matern 3.2",
+    ),
+    *("normalizer l1", "normalizer max", "ridge laplacian"),
 }
 
 
@@ -40,7 +44,9 @@ def assert_exact(surrogate, lower=-3.0, upper=3.0, fraction=None):
     np.testing.assert_allclose(outputs, surrogate.predict(start), rtol=1e-8, atol=1e-10)
     for constraint in m.component_data_objects(pyo.Constraint, active=True):
         left, right = map(pyo.value, constraint.expr.args)
-        assert left == pytest.approx(right, rel=1e-9, abs=1e-9)
+        assert left == pytest.approx(right, rel=1e-9, abs=1e-9) or (
+            not constraint.equality and left < right
+        )
     for variable in m.block.full_space.variables.values():
         assert variable.lb is None or variable.lb <= variable.value
         assert variable.ub is None or variable.value <= variable.ub
@@ -99,6 +105,6 @@ def test_smoothed_trees():
 
 
 @pytest.mark.parametrize("name", sorted(KINKED))
-def test_what_has_no_smooth_form_is_refused(name):
+def test_what_has_no_algebraic_form_is_refused(name):
     with pytest.raises(ValueError, match="'block' cannot be written in full space: it holds"):
         assert_exact(as_surrogate(catalogue.fitted(name)), catalogue.LOWER, catalogue.UPPER)

@@ -174,7 +174,7 @@ def foreign_block(m):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda m: SurrogateBlock(perceptron([2, 3, 1], nn.ReLU), m.x), "activation relu"),
+        (lambda m: SurrogateBlock(perceptron([2, 3, 1], nn.ReLU), [m.x[0], m.p]), r"bounds.*\(p\)"),
         (lambda m: SurrogateBlock(nn.Hardshrink(), m.x), r"Hardshrink \(autograd\)"),
         (lambda m: BlackBoxBlock(sum, m.x, ["y"]), "no surrogate yet"),
         (foreign_block, "Other, whose algebra is not known"),
