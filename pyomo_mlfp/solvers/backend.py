@@ -25,3 +25,5 @@ class Backend:
     solve: Callable[[CompiledModel, Mapping[str, Any], Log | None], Solution]
     # Whether it takes free integers, disjunctions and logical constraints.
     takes_discrete: bool = False
+    # Whether it follows derivatives, and so cannot take trees with constant leaves.
+    is_local: bool = True

@@ -114,7 +114,10 @@ def solve_model(
     options = checked_options(options, backend.options, passes_others_on=backend.passes_others_on)
     backend.require()
     compiled = compile_model(
-        model, independent_vars=options.get("independent_vars"), discrete=backend.takes_discrete
+        model,
+        independent_vars=options.get("independent_vars"),
+        discrete=backend.takes_discrete,
+        local=backend.is_local,
     )
     StaleFlagManager.mark_all_as_stale()
 

@@ -1,0 +1,1 @@
+"""Global search: branch and bound on the independent variables."""
