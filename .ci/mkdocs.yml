@@ -31,6 +31,7 @@ nav:
       - other-tools.md
   - Solving:
       - solvers.md
+      - flowsheets.md
       - feasible-path.md
       - method.md
   - Black boxes:

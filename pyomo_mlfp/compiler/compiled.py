@@ -12,7 +12,12 @@ from pyomo_mlfp.compiler import values
 from pyomo_mlfp.compiler.algebra import CompiledAlgebra
 from pyomo_mlfp.compiler.cache import Translation, translation_of
 from pyomo_mlfp.compiler.components import Components, active_components
-from pyomo_mlfp.compiler.discrete import Choices, choices_of, discrete_structure
+from pyomo_mlfp.compiler.discrete import (
+    Choices,
+    choices_of,
+    discrete_structure,
+    refuse_unseen_categories,
+)
 from pyomo_mlfp.compiler.layout import ModelLayout
 from pyomo_mlfp.compiler.links import function_links, link_of
 from pyomo_mlfp.compiler.scaling_factors import with_scaling_factors
@@ -132,6 +137,7 @@ def compile_model(
         constraint_names=_Names(len(layout.constraints), lambda row: _row_name(layout, row)),
         independent=None if independent_vars is None else _columns(layout, independent_vars),
     )
+    refuse_unseen_categories(problem, calls)
     blocks = (*(wired.block for wired in block_columns), *[None] * len(calls))
     structure, always = None, np.ones(len(layout.constraints), dtype=bool)
     if integers:

@@ -20,8 +20,8 @@ from pyomo_mlfp.compiler.logic import LogicWriter
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.categorical import FreeCategory, free_categories
 from pyomo_mlfp.nlp.branching.discrete import ALWAYS, DiscreteStructure
-from pyomo_mlfp.nlp.problem import Problem
-from pyomo_mlfp.surrogates.categories import Labels, levels
+from pyomo_mlfp.nlp.problem import Link, Problem
+from pyomo_mlfp.surrogates.categories import Labels, categories_of, levels
 
 
 class Choices:
@@ -174,6 +174,25 @@ def choices_of(components: Components, *, discrete: bool) -> Choices | None:
         choices = choices or Choices(components)
         choices.restrict_to_levels(category)
     return choices
+
+
+def refuse_unseen_categories(problem: Problem, calls: list[Link]) -> None:
+    """Raise if the solver could move a categorical input of a block that a tool has rewritten."""
+    for link in calls:
+        if not (positions := list(categories_of(link.predictor))):
+            continue
+        # A constant input is a free column, with an equality that holds no other.
+        is_free = problem.lower < problem.upper
+        rows, columns = problem.algebra.jacobian_pattern
+        is_single = np.bincount(rows, is_free[columns], len(problem.constraint_lower)) == 1
+        is_free[
+            columns[(is_single & (problem.constraint_lower == problem.constraint_upper))[rows]]
+        ] = False
+        if is_free[link.inputs[:, positions]].any():
+            raise ValueError(
+                f"The block '{link.name}' has a free categorical input, and a transformation has "
+                "rewritten it. Solve the original model with 'mlfp', or fix the input."
+            )
 
 
 def _switched(components: Components) -> list[Any]:

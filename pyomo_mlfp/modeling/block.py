@@ -11,6 +11,7 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import (
 from pyomo.core import Block, Set
 
 from pyomo_mlfp.modeling import trust
+from pyomo_mlfp.modeling.categorical import free_categories
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.modeling.guards import refuse_outer_approximation
 from pyomo_mlfp.modeling.instances import Instances, in_rows, read_instances
@@ -151,6 +152,8 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
             self.require_intact("Use mlfp or mlfp_ipopt, or call Pyomo's own solver")
         if self._relation.has_intact_inputs(self):
             self.set_starting_values()
+            for category in free_categories(self):
+                raise category.refusal()
         if self._ex_model is None:
             self._ex_model = SurrogateGreyBox.batched(
                 surrogate, list(self.inputs), list(self.outputs)

@@ -99,6 +99,20 @@ def test_a_category_is_free_where_its_disjunct_is_off():
 def test_what_makes_no_discrete_choice_refuses():
     with pytest.raises(ValueError, match="'kind' of the block 'net' is categorical and free"):
         solved(model(SIZES, variable()), "mlfp_ipopt")
+    m = model(SIZES, variable())
+    with pytest.raises(ValueError, match="is categorical and free"):
+        m.net.get_external_model()
     m = pyo.ConcreteModel()
     with pytest.raises(ValueError, match=r"'kind' is categorical.*SurrogateBlock"):
         m.box = ExternalGreyBoxBlock(external_model=mlfp.SurrogateGreyBox(priced(SIZES)))
+
+
+def test_a_rewritten_block_takes_a_fixed_category_only():
+    m = model(SIZES, variable(initialize=20))
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.flow] = 10
+    scale = pyo.TransformationFactory("core.scale_model").create_using
+    with pytest.raises(ValueError, match="free categorical input, and a transformation"):
+        solved(scale(m))
+    m.kind.fix()
+    assert solved(scale(m)).problem.upper_bound == approx(5.25)

@@ -220,7 +220,6 @@ def test_multistart_lists_the_optima():
 
 def test_pickled_results_load_into_the_model_that_they_are_given_to(our_solver):
     m = with_active_bounds(pyo.minimize, collections.defaultdict(float))
-    pyo.TransformationFactory("mlfp.full_space").apply_to(m)
     pickled = pickle.dumps(solved(m, our_solver, load_solutions=False))
     reference = m.clone()
     solved(reference, our_solver)
