@@ -1,7 +1,8 @@
 """Models that are more than a chain: convolutions, skip connections, several heads."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,19 @@ class Graph(Predictor):
     def widths(self) -> list[int]:
         """The length of each value."""
         return widths_of(self.steps, self.width)
+
+    @cached_property
+    def transposes(self) -> list[list[Any]]:
+        """For each linear step, the transposed columns of its matrix that each operand meets."""
+        blocks = []
+        for step in self.steps:
+            spans = pairwise(accumulate((self.widths[i] for i in step.operands), initial=0))
+            blocks.append(
+                [step.matrix[:, a:b].T for a, b in spans]
+                if isinstance(step, Dense | Sparse)
+                else []
+            )
+        return blocks
 
     @property
     def n_inputs(self) -> int:
@@ -115,7 +129,7 @@ class _GraphPass:
             if isinstance(step, Dense | Sparse):
                 tangents.append(_product(step.matrix, _joined(operands)))
             else:
-                tangents.append(np.add.reduce(list(map(np.multiply, slopes, operands))))
+                tangents.append(reduce(np.add, map(np.multiply, slopes, operands)))
         return tangents
 
     def _adjoints(self, seed: Array) -> list[Array]:
@@ -124,8 +138,7 @@ class _GraphPass:
         for number, step in reversed(list(enumerate(self._graph.steps))):
             adjoint = adjoints[number + 1]
             if isinstance(step, Dense | Sparse):
-                cuts = np.cumsum([widths[i] for i in step.operands[:-1]], dtype=np.intp)
-                shares = np.split(_product(step.matrix.T, adjoint), cuts, axis=-1)
+                shares = [_product(block, adjoint) for block in self._graph.transposes[number]]
             else:
                 shares = [adjoint * slope for slope in self._partials[number][0]]
             for operand, share in zip(step.operands, shares, strict=True):
