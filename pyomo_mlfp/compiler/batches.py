@@ -80,10 +80,10 @@ class NonlinearTerms:
         return indices(of_formulas).repeat(self.counts)
 
     def load(self, x: Array, constants: Array) -> None:
-        """Put a point into the buffers."""
-        x.take(self.columns, out=self._variables)
+        """Put a point into the buffers. Only in the default mode does `take` copy twice."""
+        x.take(self.columns, out=self._variables, mode="clip")
         if constants is not self._loaded:
-            constants.take(self._places, out=self._constants)
+            constants.take(self._places, out=self._constants, mode="clip")
             self._loaded = constants
 
     def simplified(self, x: Array, constants: Array) -> "NonlinearTerms":

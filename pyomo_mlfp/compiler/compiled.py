@@ -248,7 +248,10 @@ def _check_constant_rows(
         nearest = np.clip(body, lower, upper)
         miss, size = np.abs(body - nearest), algebra.term_sizes(problem.start) + np.abs(nearest)
     # In `flow == 0`, nothing but the miss itself shows a size, so the unit has to serve.
-    holds = np.isfinite(body) & (miss <= CONSTANT_ROW_TOLERANCE * np.where(miss == size, 1, size))
+    is_close = np.isfinite(body) & (
+        miss <= CONSTANT_ROW_TOLERANCE * np.where(miss == size, 1, size)
+    )
+    holds = is_close | (body == nearest)
     lower[constant & holds], upper[constant & holds] = -np.inf, np.inf
     return [
         f"the constraint '{problem.constraint_names[row]}' has no free variable and does not hold"

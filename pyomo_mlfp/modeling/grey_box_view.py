@@ -4,7 +4,7 @@ from typing import Any
 
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ScalarExternalGreyBoxBlock
 
-from pyomo_mlfp.modeling.guards import calling_modules
+from pyomo_mlfp.modeling.guards import calling_modules, is_switched_on
 
 
 class GreyBoxView(ScalarExternalGreyBoxBlock):
@@ -17,12 +17,7 @@ class GreyBoxView(ScalarExternalGreyBoxBlock):
     @property
     def active(self) -> bool:
         caller = next((m for m in calling_modules() if not m.startswith("pyomo.core.")), "")
-        if not caller.startswith("pyomo.contrib.pynumero."):
-            return False
-        block = self.parent_block()
-        while block is not None and block.active:
-            block = block.parent_block()
-        return block is None
+        return caller.startswith("pyomo.contrib.pynumero.") and is_switched_on(self.parent_block())
 
     @property
     def inputs(self) -> Any:

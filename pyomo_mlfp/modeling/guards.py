@@ -10,6 +10,12 @@ _LINEARISERS = {
     "pyomo.contrib.gdpopt.gloa": "GDPopt's outer approximation",
     "pyomo.contrib.mindtpy.": "MindtPy",
 }
+_ALGEBRAIC_SOLVERS = (
+    "pyomo.contrib.solver.solvers.highs",
+    "pyomo.contrib.solver.solvers.scip",
+    "pyomo.contrib.appsi.solvers.highs",
+    "pyomo.contrib.appsi.solvers.maingo",
+)
 _WRITERS = ("pyomo.repn.plugins.", "pyomo.contrib.appsi.writers.")
 
 
@@ -33,6 +39,24 @@ def refuse_writers(block: Any) -> None:
             f"The surrogate '{block}' cannot be written to a solver's file. Solve the model "
             f"with 'mlfp', 'mlfp_ipopt' or 'cyipopt', or write the algebra first: {_WRITE_OUT}."
         )
+
+
+def refuse_algebraic_solvers(links: Any) -> None:
+    """Raise if HiGHS, SCIP or MAiNGO reads active `output_links`; their own errors name no mend."""
+    if not any(module.startswith(_ALGEBRAIC_SOLVERS) for module in calling_modules()):
+        return
+    if is_switched_on(links) and any(link.active for link in links._data.values()):
+        raise ValueError(
+            f"This solver takes only algebra, not the surrogate '{links.parent_block()}'. Solve "
+            f"the model with 'mlfp' or 'mlfp_global', or write the algebra first: {_WRITE_OUT}."
+        )
+
+
+def is_switched_on(component: Any) -> bool:
+    """Whether the component is active, and so is every block around it."""
+    while component is not None and component.active:
+        component = component.parent_block()
+    return component is None
 
 
 def refuse_outer_approximation(block_name: str) -> None:

@@ -5,14 +5,21 @@ from typing import Any
 
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Constraint, Set
-from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.dae import ContinuousSet
 
 from pyomo_mlfp.modeling.grey_box_view import GreyBoxView
+from pyomo_mlfp.modeling.guards import refuse_algebraic_solvers
 from pyomo_mlfp.modeling.instances import in_rows
 from pyomo_mlfp.modeling.surrogate_function import BlockFunction
+
+
+class _OutputLinks(IndexedConstraint):
+    def values(self, *arguments: Any, **options: Any) -> Any:
+        refuse_algebraic_solvers(self)
+        return super().values(*arguments, **options)
 
 
 class Relation:
@@ -25,7 +32,7 @@ class Relation:
     def __init__(self, block: Any, over: Any) -> None:
         block.input_links = Constraint(AnyIndex)
         block.surrogate_function = BlockFunction()
-        block.output_links = Constraint(AnyIndex)
+        block.output_links = _OutputLinks(AnyIndex)
         block.grey_box = GreyBoxView()
         if isinstance(over, Set) and any(isinstance(s, ContinuousSet) for s in over.subsets()):
             # Pyomo.DAE calls this rule at the points that it adds.

@@ -14,6 +14,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from threadpoolctl import threadpool_limits
 
 from pyomo_mlfp.compiler import CompiledModel, compile_model
+from pyomo_mlfp.compiler.cut_check import without_cuts
 from pyomo_mlfp.compiler.smoothing_report import smoothing_report
 from pyomo_mlfp.nlp.branching.discrete import BoundedSolution
 from pyomo_mlfp.nlp.infeasibility import is_provably_infeasible
@@ -133,6 +134,7 @@ def solve_model(
     else:
         with threadpool_limits(threads) if threads else nullcontext():
             solution = backend.solve(compiled, options, log if streams else None)
+    solution = without_cuts(compiled, solution)
     return _report(model, compiled, solution, time.perf_counter() - began)
 
 

@@ -98,6 +98,18 @@ def test_a_recursion_is_solved_and_solved_again(our_solver):
         m.x[60].fix(-1)
 
 
+def test_the_cuts_of_a_chaotic_recursion_hide_no_error():
+    def step(x, u, _):
+        return (3.8 + 0.1 * u) * x * (1 - x)
+
+    m = recursion(step, 80)
+    m.x[:].value = 0.1
+    m.cost.expr += 0.01 * sum(u**2 for u in m.x.values())
+    results = pyo.SolverFactory("mlfp_ipopt").solve(m)
+    assert not pyo.check_optimal_termination(results)
+    assert "magnifies rounding errors" in results.solver.message
+
+
 def test_nothing_is_cut_inside_a_branch():
     m = base_model()
     state, expected = m.x[2], -0.4

@@ -101,6 +101,7 @@ def test_what_cancels_is_not_in_the_pattern(body):
         (lambda m: 1e-14 * m.on == 1.0000001e-14, True),
         (lambda m: 1e12 * m.on - 1e12 * m.on**2 == 1e-3, True),
         (lambda m: 1e-12 * m.on == 0, True),
+        (lambda m: m.on <= m.y + math.inf, True),
     ],
 )
 def test_a_row_left_without_a_variable_is_judged_by_its_own_terms(relation, holds):
