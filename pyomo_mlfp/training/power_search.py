@@ -6,6 +6,8 @@ A pilot is a small, quick model of the same kind. The search has three steps:
    are and as logarithms.
 2. If one of them gains, try the other powers for one input at a time.
 3. Give each output its best power, with either those input powers or none.
+
+The first two steps hold out one third of the rows. The last confirms each change on all thirds.
 """
 
 from dataclasses import replace
@@ -22,7 +24,7 @@ _INPUT_POWERS = (1.0, 0.5, 0.0, -1.0)
 # A negative power would give the model a pole.
 _OUTPUT_POWERS = (1.0, 0.5, 0.25, 0.0)
 _FEWEST_POINTS, _MOST_ROWS = 20, 600
-_HELD_OUT_SHARE = 1 / 3
+_FOLDS = 3
 # The inputs' powers are judged on this many outputs, and refined for this many inputs, at most.
 _MOST_OUTPUTS, _MOST_INPUTS = 3, 8
 # Pilots from different random starts differ by about this factor, so a smaller gain is no reason
@@ -52,10 +54,12 @@ def with_best_powers(
 
     # Both arrays have a row for each of the two choices, and a column for each output.
     errors, powers = np.zeros((2, len(outputs))), np.ones((2, len(outputs)))
-    for row, input_powers in enumerate(choices):
-        for output in varying:
-            found = pilots.best_output_power(input_powers, output, _OUTPUT_POWERS)
-            errors[row, output], powers[row, output] = found
+    for output in varying:
+        for n_folds in (1, _FOLDS):
+            found = [pilots.best_output_power(x, output, _OUTPUT_POWERS, n_folds) for x in choices]
+            errors[:, output], powers[:, output] = np.transpose(found)
+            if powers[0, output] == 1 and np.all(choices[1] == 1):
+                break
     gains = errors[0] - errors[1]
     if one_group:
         gains[:] = gains[varying].mean()
@@ -88,33 +92,36 @@ class _Pilots:
         rows = rng.permutation(len(plain.X))[:_MOST_ROWS]
         point_of_row = np.unique(plain.X[rows], axis=0, return_inverse=True)[1].ravel()
         n_points = int(point_of_row.max()) + 1
-        is_held_out = rng.permutation(n_points)[point_of_row] < _HELD_OUT_SHARE * n_points
-        self._held_out, self._kept = rows[is_held_out], rows[~is_held_out]
+        self._rows, self._fold_of_row = rows, rng.permutation(n_points)[point_of_row] % _FOLDS
         self._has_power = transformable(plain.Y)
         self._exact = _EXACT * np.median(np.abs(plain.Y - np.median(plain.Y, axis=0)), axis=0)
-        self._errors: dict[tuple[bytes, int, float], float] = {}
+        self._predictions: dict[tuple[bytes, int, float, int], Array] = {}
 
     def best_output_power(
-        self, input_powers: Array, output: int, powers: tuple[float, ...]
+        self, input_powers: Array, output: int, powers: tuple[float, ...], n_folds: int = 1
     ) -> tuple[float, float]:
         """The least `log_error`, with a handicap for any power but 1; and the power that has it."""
         return min(
-            (self._error(input_powers, output, power) + _LEAST_GAIN * (power != 1), power)
+            (self._error(input_powers, output, power, n_folds) + _LEAST_GAIN * (power != 1), power)
             for power in (powers if self._has_power[output] else (1.0,))
         )
 
-    def _error(self, input_powers: Array, output: int, power: float) -> float:
-        key = input_powers.tobytes(), int(output), power
-        if key not in self._errors:
+    def _error(self, input_powers: Array, output: int, power: float, n_folds: int) -> float:
+        folds = range(n_folds)
+        rows = np.concatenate([self._rows[self._fold_of_row == fold] for fold in folds])
+        predicted = np.concatenate([self._predicted(input_powers, output, power, k) for k in folds])
+        true, weights = self.plain.Y[rows, output], self.plain.weights[rows, output]
+        return log_error(predicted, true, weights, self._exact[output])
+
+    def _predicted(self, input_powers: Array, output: int, power: float, fold: int) -> Array:
+        key = input_powers.tobytes(), int(output), power, fold
+        if key not in self._predictions:
             single = self.plain.of_outputs(np.array([output]))
             single = replace(single, input_powers=input_powers, output_powers=np.array([power]))
-            model = single.trained(self._train, self._kept, np.random.default_rng(self._seed))
-            rows = self._held_out
-            predicted = single.in_user_units(model).predict(single.X[rows])
-            self._errors[key] = log_error(
-                predicted[:, 0], single.Y[rows, 0], single.weights[rows, 0], self._exact[output]
-            )
-        return self._errors[key]
+            is_held_out, rng = self._fold_of_row == fold, np.random.default_rng(self._seed)
+            model = single.in_user_units(single.trained(self._train, self._rows[~is_held_out], rng))
+            self._predictions[key] = model.predict(single.X[self._rows[is_held_out]])[:, 0]
+        return self._predictions[key]
 
 
 def _input_powers(pilots: _Pilots, outputs: Indices, one_group: bool) -> Array:
@@ -136,7 +143,10 @@ def _input_powers(pilots: _Pilots, outputs: Indices, one_group: bool) -> Array:
     plain_errors = best(none, choices)[0]
     logarithms = np.where(free, 0.0, 1.0)
     is_skewed = _skewness(X, logarithms) < _skewness(X, none)
-    powers = max([np.where(is_skewed, logarithms, 1.0), logarithms, (1 + logarithms) / 2], key=gain)
+    powers = max([np.where(is_skewed, logarithms, 1.0), logarithms], key=gain)
+    if not gain(powers) > _LEAST_GAIN:
+        # Square roots come second: where both gain, logarithms gain more in a full-sized model.
+        powers = (1 + logarithms) / 2
     if not gain(powers) > _LEAST_GAIN:
         return none
 
