@@ -136,8 +136,9 @@ def boosting(name):
         "catboost": CatBoostRegressor(3, verbose=0, allow_writing_files=False, thread_count=1),
     }[name].fit(X, Y[:, 0])
     # A blur this narrow lets the local solvers take the trees, and changes no prediction here.
+    smoothing = None if "linear" in name else 1e-9
     expected = model.predict(POINTS)[:, None]
-    return mlfp.as_surrogate(model, smoothing=1e-9, domain=X), expected
+    return mlfp.as_surrogate(model, smoothing=smoothing, domain=X), expected
 
 
 def classifier(name):
