@@ -116,10 +116,6 @@ class Surrogate:
             )
 
     @property
-    def _predictor(self) -> Predictor:
-        return self.predictor
-
-    @property
     def n_inputs(self) -> int:
         """The number of inputs."""
         return self.predictor.n_inputs

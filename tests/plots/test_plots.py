@@ -94,7 +94,7 @@ def test_plain_data_of_one_input_are_drawn_against_the_output():
         (lambda: plots.slices(PLANE, [0]), "2 finite numbers"),
         (lambda: plots.slices(PLANE, {"a": 0}), "a value for each"),
         (lambda: plots.slices(PLANE, [0, 0], ax=pyplot.gca()), "2 panels, but ax holds 1"),
-        (lambda: plots.slices(Surrogate(PLANE._predictor), [0, 0]), "Pass bounds="),
+        (lambda: plots.slices(Surrogate(PLANE.predictor), [0, 0]), "Pass bounds="),
         (lambda: plots.samples(Dataset(np.eye(3), [1, 2, 3]), [0, 1, 2]), "two different"),
     ],
 )

@@ -115,4 +115,4 @@ def _finite(bounds: Array) -> list[float | None]:
 
 
 def _is_variable(item: Any) -> bool:
-    return not isinstance(item, float) and item.is_variable_type()
+    return not isinstance(item, int | float) and item.is_variable_type()

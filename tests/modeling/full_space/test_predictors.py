@@ -108,3 +108,10 @@ def test_smoothed_trees():
 def test_what_has_no_algebraic_form_is_refused(name):
     with pytest.raises(ValueError, match="'block' cannot be written in full space: it holds"):
         assert_exact(as_surrogate(catalogue.fitted(name)), catalogue.LOWER, catalogue.UPPER)
+
+
+def test_kriging_whose_deviation_holds_a_sum_without_terms():
+    from tests.surrogates.converters.smt.models import trained
+
+    surrogate = as_surrogate(trained(corr="matern52", poly="linear"), std=True)
+    assert_exact(surrogate, catalogue.LOWER, catalogue.UPPER)
