@@ -26,6 +26,20 @@ def _listed(name: Callable[[int], str], numbers: Indices) -> str:
     return f"{names} and {rest} more" if rest > 0 else names
 
 
+def announce_path(space: FullSpace, independent: Indices) -> str:
+    names = list_variables(space, independent) or "none"
+    return f"Following the feasible path, with these independent variables: {names}."
+
+
+def announce_hessian(space: FullSpace, option: str) -> str:
+    """Where the second derivatives come from, given the option `hessian`."""
+    line = "Hessian: a BFGS estimate" if option == "bfgs" else "Hessian: exact"
+    lacking = [link for link in space.problem.links if not link.predictor.has_curvature]
+    if option != "bfgs" and (names := [link.name for link in lacking if link.predictor.is_smooth]):
+        line += f", but for quasi-Newton estimates of {', '.join(names[:_MOST_NAMES])}"
+    return f"{line}." if space.is_smooth else f"{line}, with cutting planes at kinks."
+
+
 def undefined_parts(space: FullSpace, x: Array) -> str:
     """A sentence on what has no finite value at `x`, or else no finite derivative."""
     evaluation = space.at(x)

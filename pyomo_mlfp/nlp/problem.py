@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp._arrays import Array, Indices, Mask
 from pyomo_mlfp.surrogates.predictor import Predictor
 
 
@@ -88,9 +88,13 @@ class Problem:
     variable_names: Sequence[str]
     constraint_names: Sequence[str]
     # The user's choice of independent variables. The other equalities are then the inner
-    # simulation. With None, only links and definitions make a variable dependent.
+    # simulation. With None, the solver chooses.
     independent: Indices | None = None
     # The user's scaling factors, NaN where the solver is to choose.
     objective_scale: float = float("nan")
     variable_scale: Array | None = None
     constraint_scale: Array | None = None
+    # The share of its scale by which a solution of the equations may put a variable out of bounds.
+    bound_relax_factor: float = 0.0
+    # The variables that must stay within their bounds even while equations are solved for them.
+    guarded: Mask | None = None

@@ -1,19 +1,24 @@
 """The feasible-path method, from a whole problem to its solution."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.nlp.equations.system import Equations
 from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.multistart import multistart
+from pyomo_mlfp.nlp.path.automatic import equations_for_path, optimize
 from pyomo_mlfp.nlp.path.layout import OuterLayout
-from pyomo_mlfp.nlp.path.result import WarmStart
+from pyomo_mlfp.nlp.path.phases import Phases, better_of
+from pyomo_mlfp.nlp.path.result import WarmStart, unconverged
 from pyomo_mlfp.nlp.path.run import follow_path
 from pyomo_mlfp.nlp.path.simulation import Simulation, plan_simulation
+from pyomo_mlfp.nlp.path.square import simulate
 from pyomo_mlfp.nlp.path.warm_chain import is_long_chain, solve_warm_chain
 from pyomo_mlfp.nlp.problem import Problem
-from pyomo_mlfp.nlp.program import Solution
+from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 
 
@@ -47,6 +52,7 @@ class _SharedPlan:
 
     def __init__(self, space: FullSpace, warm: WarmStart | None) -> None:
         self.space, self._warm = space, warm
+        self.equations = equations_for_path(space)
 
     @cached_property
     def simulation(self) -> Simulation:
@@ -55,11 +61,30 @@ class _SharedPlan:
     def solve_from(self, start: Array, settings: Settings) -> Solution:
         warm, self._warm = self._warm, None
         start = np.minimum(np.maximum(start, self.space.problem.lower), self.space.problem.upper)
+        phases = Phases(settings, warm)
         # Trial points may overflow or leave a function's domain, which only shortens the step.
         with np.errstate(all="ignore"):
-            if warm is not None and warm.of_links is not None and is_long_chain(self.space):
-                return solve_warm_chain(self.space, start, settings, warm, self._on_path)
-            return self._on_path(start, settings, warm)
+            if self.equations is not None and settings.max_iter and not phases.deadline.has_passed:
+                solution = self._on_own_path(self.equations, start, phases)
+            elif warm is not None and warm.of_links is not None and is_long_chain(self.space):
+                solution = solve_warm_chain(self.space, start, phases, self._on_given_path)
+            else:
+                solution = self._on_given_path(start, phases)
+        return replace(solution, iterations=phases.iterations)
 
-    def _on_path(self, start: Array, settings: Settings, warm: WarmStart | None) -> Solution:
-        return follow_path(self.simulation, start, settings, warm)
+    def _on_given_path(self, start: Array, phases: Phases) -> Solution:
+        """The path of the links, and of the user's independent variables if there are any."""
+        return follow_path(self.simulation, start, phases)
+
+    def _on_own_path(self, equations: Equations, start: Array, phases: Phases) -> Solution:
+        """The path of all equalities, and where that fails the given one."""
+        method = simulate if equations.rows.size == equations.columns.size else optimize
+        try:
+            end = method(equations, start, phases)
+        except KeyboardInterrupt:
+            return unconverged(self.space, start, Status.INTERRUPTED)
+        if isinstance(end, Solution):
+            return end
+        phases.log(f"Falling back on the SQP method in the full space: {end.reason}.")
+        full = self._on_given_path(end.start, phases)
+        return full if end.dead_end is None else better_of(end.dead_end, full)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,11 +28,12 @@ def _solve(compiled: CompiledModel, options: Mapping[str, Any], log: Log | None)
         seed=options["seed"],
         log=log,
     )
+    problem = replace(compiled.problem, bound_relax_factor=options["bound_relax_factor"])
     if compiled.discrete is not None:
-        return branch_and_bound(compiled.problem, compiled.discrete, settings, options["max_nodes"])
+        return branch_and_bound(problem, compiled.discrete, settings, options["max_nodes"])
     last = compiled.translation.last_optimum
     is_warm = options["warm_start"] and last is not None and _starts_from(compiled, last.x)
-    solution = solve(compiled.problem, settings, previous=last if is_warm else None)
+    solution = solve(problem, settings, previous=last if is_warm else None)
     if solution.status is Status.OPTIMAL:
         compiled.translation.last_optimum = solution
     return solution

@@ -45,6 +45,12 @@ def _seconds(value: Any) -> float:
     return float(value)
 
 
+def _share(value: Any) -> float:
+    if not 0 <= float(value) < 1:
+        raise ValueError("must be at least 0 and below 1")
+    return float(value)
+
+
 def _hessian(value: Any) -> str:
     if value not in ("exact", "bfgs"):
         raise ValueError("must be 'exact' or 'bfgs'")
@@ -73,6 +79,9 @@ FEASIBLE_PATH_OPTIONS = {
     "seed": Option(0, _whole_number(0), "a whole number", "The seed of the further starts."),
     "independent_vars": Option(
         None, _variables, "a list of Vars", "The decisions; equalities then fix all the rest."
+    ),
+    "bound_relax_factor": Option(
+        0.0, _share, "a small number from 0", "How far equations may put a Var out of its bounds."
     ),
     "max_nodes": Option(
         10_000, _whole_number(0), "a whole number", "The most nodes of a branch and bound."

@@ -39,7 +39,7 @@ def test_a_seed_repeats_and_the_first_start_is_the_users():
     lines = []
     assert starts(1) == starts(1) != starts(2)
     assert "Start 1 of 5" in lines[0]
-    assert float(lines[2].split()[1]) == pytest.approx(wells([1.0]))
+    assert float(lines[4].split()[1]) == pytest.approx(wells([1.0]))
 
 
 def test_starts_that_fail_are_tolerated():

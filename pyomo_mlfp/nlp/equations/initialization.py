@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp._deadline import Deadline
+from pyomo_mlfp.nlp.equations.convergence import within
 from pyomo_mlfp.nlp.equations.homotopy import newton_homotopy
 from pyomo_mlfp.nlp.equations.levenberg_marquardt import levenberg_marquardt
 from pyomo_mlfp.nlp.equations.newton import RootResult, newton
@@ -32,11 +33,13 @@ def solve_block(equations: Equations, x: Array, deadline: Deadline) -> EquationP
     for state, method in _attempts(equations, x):
         if deadline.has_passed:
             break
-        if outside is not None and signs.holds(outside.values) and method is not _newton:
+        if outside is not None and not _count_outside(signs, outside) and method is not _newton:
             continue
         try:
             found, converged = method(state, box)
-            if converged and (box.holds(found.values) or _is_linear(state, found)):
+            if converged and (inside := within(found, box)) is not None:
+                return inside
+            if converged and _is_linear(state, found):
                 return found
         except EvaluationError:
             continue

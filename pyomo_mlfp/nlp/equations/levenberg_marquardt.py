@@ -18,6 +18,11 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-16, 1e8
 
 def levenberg_marquardt(state: EquationPoint, box: Box, max_steps: int) -> RootResult:
     """Lower the residual within `box`, and let Newton's method finish."""
+    return newton(least_squares(state, box, max_steps), box=box, may_leave_box=True)
+
+
+def least_squares(state: EquationPoint, box: Box, max_steps: int) -> EquationPoint:
+    """Lower the residual within `box`. There may be more unknowns than equations."""
     damping, n_slow = 1e-2, 0
     for _ in range(max_steps):
         try:
@@ -41,18 +46,19 @@ def levenberg_marquardt(state: EquationPoint, box: Box, max_steps: int) -> RootR
             state, damping = trial, max(_LEAST_DAMPING, damping / 5)
         else:
             damping *= 4
-    return newton(state, box=box, may_leave_box=True)
+    return state
 
 
 def _damped_step(
     slopes: Matrix, weights: Array, reach: Array, residual: Array, damping: float
 ) -> Array:
     """Minimise `|residual + A step|^2 + damping |step|^2`, for `slopes` scaled to `A`."""
-    size, root = residual.size, np.sqrt(damping)
-    right = np.concatenate([-residual, np.zeros(size)])
+    (size, width), root = slopes.shape, np.sqrt(damping)
+    right = np.concatenate([-residual, np.zeros(width)])
     if isinstance(slopes, np.ndarray):
-        scaled, diagonal = weights[:, None] * slopes * reach, root * np.eye(size)
-        return np.linalg.solve(np.block([[diagonal, scaled], [scaled.T, -diagonal]]), right)[size:]
-    scaled, diagonal = diags_array(weights) @ slopes @ diags_array(reach), root * eye_array(size)
-    matrix = block_array([[diagonal, scaled], [scaled.T, -diagonal]], format="csc")
-    return splu(matrix).solve(right)[size:]
+        scaled = weights[:, None] * slopes * reach
+        matrix = np.block([[root * np.eye(size), scaled], [scaled.T, -root * np.eye(width)]])
+        return np.linalg.solve(matrix, right)[size:]
+    scaled = diags_array(weights) @ slopes @ diags_array(reach)
+    blocks = [[root * eye_array(size), scaled], [scaled.T, -root * eye_array(width)]]
+    return splu(block_array(blocks, format="csc")).solve(right)[size:]

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse import csc_array, csr_array, issparse
+from scipy.sparse import coo_array, csc_array, csr_array, issparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
@@ -111,3 +111,29 @@ def _count_swaps(permutation: Indices) -> int:
     size = permutation.size
     graph = csr_array((np.ones(size), permutation, np.arange(size + 1)), (size, size))
     return size - connected_components(graph, directed=False, return_labels=False)
+
+
+class LeastNormFactors(LuFactors):
+    """Solves for the shortest step, in units of `reach`, with more unknowns than equations."""
+
+    def __init__(self, matrix: Matrix, reach: Array) -> None:
+        self.magnitudes, self._reach = abs(matrix), reach
+        self.row_sizes = self.magnitudes @ reach
+        if not self.row_sizes.all():
+            raise SingularError("The inner equations are singular.")
+        (m, n), entries = matrix.shape, coo_array(matrix)
+        scaled = entries.data * reach[entries.col] / self.row_sizes[entries.row]
+        # The augmented system [[a I, A'], [A, 0]]. A small `a` keeps it as well conditioned as A.
+        values = np.concatenate([np.full(n, 1e-6), scaled, scaled])
+        rows = np.concatenate([np.arange(n), n + entries.row, entries.col])
+        columns = np.concatenate([np.arange(n), entries.col, n + entries.row])
+        try:
+            self._lu = splu(csc_array((values, (rows, columns)), (n + m, n + m)))
+        except RuntimeError as error:
+            raise SingularError("The inner equations are singular.") from error
+
+    def solve(self, right: Array) -> Array:
+        """For a vector, or for the columns of a matrix."""
+        size = self._reach.size
+        padded = np.concatenate([np.zeros((size, *right.shape[1:])), (right.T / self.row_sizes).T])
+        return (self._lu.solve(padded)[:size].T * self._reach).T

@@ -4,17 +4,24 @@ A step is accepted if the correction that the same factors give at its end is sh
 step (Deuflhard's natural monotonicity). Factors are kept while they converge fast.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.nlp.equations.convergence import holds_without_factors, is_noise, unmet_rows
 from pyomo_mlfp.nlp.equations.linear_algebra import LuFactors
 from pyomo_mlfp.nlp.equations.system import Box, EquationPoint
 from pyomo_mlfp.nlp.program import EvaluationError
 
 _SHORTEST_DAMPING = 1e-4
 _KEEP_FACTORS_BELOW = 0.01
+# Relative to the variables' scales. This decides when convergence is tested, never the verdict.
+_SMALL_STEP = 1e-6
+_MOST_FINISHING_STEPS = 30
+# The share of its terms by which an equation may be missed once no step improves it.
+_NOISY_TOLERANCE = 1e-7
 # A bound is relaxed after it has blocked this many slow steps in a row.
 _PATIENCE_AT_BOUNDS = 8
 # After this many relaxations, as along a trajectory, all bounds are relaxed to their signs.
@@ -52,7 +59,7 @@ def newton(
         try:
             factor = factor or state.factor
         except EvaluationError:
-            return RootResult(state, _holds_already(state))
+            return RootResult(state, holds_without_factors(state))
         step = -factor.solve(state.residual)
         size = np.abs(step / state.scale).max()
         if _is_converged(state, factor, size):
@@ -60,12 +67,12 @@ def newton(
 
         shortest = _SHORTEST_DAMPING if damped and is_fresh and size > 1e-9 else 1.0
         trial = _search(state, factor, step, box, max(shortest, min(1.0, 4 * damping)), shortest)
-        if (
-            trial.contraction > 0.5
-            and (is_fresh or size < 1e-10)
-            and _is_noise(state, factor, size)
-        ):
-            return RootResult(state, True)
+        if trial.contraction > 0.5 and (is_fresh or size < 1e-10):
+            if size <= _SMALL_STEP and (finished := _finish(state, factor, box)) is not None:
+                return RootResult(finished, True)
+            # Near a singular point, rounding errors alone make long steps.
+            if (np.abs(state.residual) <= 1e-13 * state.term_sizes(factor)).all():
+                return RootResult(state, True)
 
         is_held = trial.blocked is not None and trial.contraction > 0.5
         n_blocked = n_blocked + 1 if is_held else 0
@@ -113,32 +120,38 @@ def _search(
     return _DampedStep(None, damping, np.inf, blocked)
 
 
-def _holds_already(state: EquationPoint) -> bool:
-    """Whether the equations hold at a point where the Jacobian is singular or not finite."""
-    try:
-        allowed = 1e-13 * (abs(state.jacobian) @ np.abs(state.values))
-    except EvaluationError:
-        allowed = 0.0
-    return bool((np.abs(state.residual) <= allowed).all())
-
-
 def _is_converged(state: EquationPoint, factor: LuFactors, error: float) -> bool:
     """Whether the unknowns, or else the residuals, are as exact as rounding allows."""
     if error <= 2e-14:
-        return _is_small(state, factor, 1e-9, 1e-15)
-    return error <= 1e-6 and _is_small(state, factor, 2e-15, 0.0)
+        return not unmet_rows(state, factor).any()
+    return error <= _SMALL_STEP and bool(
+        (np.abs(state.residual) <= 2e-15 * state.term_sizes(factor)).all()
+    )
 
 
-def _is_noise(state: EquationPoint, factor: LuFactors, error: float) -> bool:
-    """Whether a lack of progress is down to the accuracy of the functions."""
-    if error <= 1e-6:
-        return _is_small(state, factor, 1e-7, 1e-12)
-    return _is_small(state, factor, 1e-13, 1e-14)
+def _finish(state: EquationPoint, factor: LuFactors, box: Box | None) -> EquationPoint | None:
+    """Full steps, where steps have become so small that rounding errors hide their progress.
 
-
-def _is_small(state: EquationPoint, factor: LuFactors, relative: float, absolute: float) -> bool:
-    """Compare each residual with the size of its equation's terms."""
-    allowed = relative * (factor.magnitudes @ np.abs(state.values))
-    # Capped, since a slope that is nearly infinite must not excuse a large residual.
-    allowed += absolute * np.minimum(factor.row_sizes, 1e4)
-    return bool((np.abs(state.residual) <= allowed).all())
+    Variables far below their scale may still be converging, or the functions may be noisy.
+    """
+    with suppress(EvaluationError):
+        for _ in range(_MOST_FINISHING_STEPS):
+            if not (unmet := unmet_rows(state, factor, _NOISY_TOLERANCE)).any():
+                return state
+            factor = state.factor
+            wanted = state.values - factor.solve(state.residual)
+            values = wanted if box is None else box.approach(state.values, wanted)
+            if box is not None and (values != wanted).any():
+                # The solution may lie on a bound, or just beyond it.
+                beyond = np.abs(wanted - np.clip(wanted, *box))
+                values = np.where(beyond <= state.equations.bound_slack, wanted, values)
+            size = np.abs((wanted - state.values) / state.scale).max()
+            if size > _SMALL_STEP or (after := state.moved_to(values)) is None:
+                break
+            is_blocked = state.factor.magnitudes @ np.abs(values - wanted) > 0
+            if size <= 1e-8 and not is_blocked[unmet].any() and is_noise(state, after, unmet):
+                return state
+            if np.allclose(values, state.values, rtol=1e-3, atol=0) and is_blocked[unmet].any():
+                break
+            state = after
+    return None

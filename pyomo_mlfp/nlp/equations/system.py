@@ -1,17 +1,24 @@
-"""A square part of the full space: some rows, as equations in as many variables."""
+"""A part of the full space: some rows, as equations in as many variables or more."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.nlp.equations.linear_algebra import Assembler, LuFactors, suits_dense
+from pyomo_mlfp.nlp.equations.linear_algebra import (
+    Assembler,
+    LeastNormFactors,
+    LuFactors,
+    suits_dense,
+)
 from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint, positions
 from pyomo_mlfp.nlp.ordering.matching import Matching
 from pyomo_mlfp.nlp.problem import Pattern
 from pyomo_mlfp.nlp.program import EvaluationError, Matrix
+
+_ROUNDING = 1e-14
 
 
 class Box(NamedTuple):
@@ -19,10 +26,6 @@ class Box(NamedTuple):
 
     lower: Array
     upper: Array
-
-    def holds(self, values: Array) -> bool:
-        slack = 1e-9 * np.maximum(1.0, np.abs(values))
-        return bool(((self.lower - slack <= values) & (values <= self.upper + slack)).all())
 
     def approach(self, origin: Array, target: Array) -> Array:
         """`target`, but no variable goes more than 99% of the way from `origin` to a bound."""
@@ -62,6 +65,22 @@ class Equations:
         if problem.variable_scale is not None:
             given = 1.0 / np.abs(problem.variable_scale[self.columns])
             self.typical = np.where(np.isfinite(given), given, self.typical)
+        self._guarded = np.zeros(0, np.intp)
+        if problem.guarded is not None:
+            self._guarded = self.columns[problem.guarded[self.columns]]
+
+    @cached_property
+    def bound_slack(self) -> Array:
+        """By how much a solution may miss each variable's bounds.
+
+        Besides what the problem allows, a bound is resolved only to 1e-14 of the variable's range.
+        Flowsheets have bounds such as (1e-12, 100) on flows that come out at 0.97e-12.
+        """
+        widths = self.box.upper - self.box.lower
+        rounding = np.minimum(
+            _ROUNDING * np.where(widths < np.inf, widths, 0), 1e-11 * self.typical
+        )
+        return np.maximum(rounding, self.space.problem.bound_relax_factor * self.typical)
 
     @classmethod
     def with_own_links(cls, space: FullSpace, pairs: Matching) -> "Equations":
@@ -88,7 +107,7 @@ class Equations:
 
     @cached_property
     def assemble(self) -> Assembler:
-        shape = (self.rows.size, self.rows.size)
+        shape = (self.rows.size, self.columns.size)
         n_entries = int(np.count_nonzero((self.pattern.rows | self.pattern.columns) >= 0))
         return Assembler(self.pattern, shape, sparse=not suits_dense(shape, n_entries))
 
@@ -97,6 +116,10 @@ class Equations:
         if values is not None:
             x = x.copy()
             x[self.columns] = values
+        if (guarded := self._guarded).size:
+            problem = self.space.problem
+            if ((x < problem.lower) | (x > problem.upper))[guarded].any():
+                return None
         state = EquationPoint(self, self.space.at(x))
         try:
             is_finite = np.isfinite(state.values).all() and np.isfinite(state.residual).all()
@@ -128,11 +151,38 @@ class EquationPoint:
         return self.equations.assemble(self.evaluation.jacobian)
 
     @cached_property
+    def room(self) -> Array:
+        """The distance of each variable from its nearer bound; negative beyond it."""
+        lower, upper = self.equations.box
+        return np.minimum(self.values - lower, upper - self.values)
+
+    @cached_property
     def factor(self) -> LuFactors:
-        return LuFactors(self.jacobian, self.scale)
+        if self.values.size == self.equations.rows.size:
+            return LuFactors(self.jacobian, self.scale)
+        # Affine scaling: a variable near a bound moves less, if others can move in its place.
+        reach = np.sqrt(self.scale * np.clip(self.room, 1e-3 * self.scale, self.scale))
+        return LeastNormFactors(self.jacobian, reach)
 
     def amplification(self) -> Array:
         """Per unknown, roughly how many times a relative error in the equations grows in it."""
-        errors = self.factor.row_sizes * np.cos(np.arange(1.0, self.values.size + 1) ** 2)
+        errors = self.factor.row_sizes * scattered(self.residual.size, 1)[:, 0]
         growth = np.abs(self.factor.solve(errors) / self.scale)
         return np.nan_to_num(growth, nan=1e300, posinf=1e300)
+
+    def term_sizes(self, factor: LuFactors) -> Array:
+        """The size of each equation's terms, with the slopes that `factor` was made from."""
+        return factor.magnitudes @ np.abs(self.values) + np.abs(self.equations.targets)
+
+    def rounding_errors(self, factor: LuFactors) -> Array:
+        """Per unknown, a generous estimate of the error that rounding in the equations leaves."""
+        errors = self.term_sizes(factor)[:, None] * scattered(self.residual.size, 2)
+        spread = np.nan_to_num(np.abs(factor.solve(errors)).sum(axis=1), posinf=0.0)
+        # Pivoting passes on errors of second order, even to a variable that is exactly zero.
+        return _ROUNDING * (spread + _ROUNDING * self.scale)
+
+
+@lru_cache(maxsize=8)
+def scattered(size: int, count: int) -> Array:
+    """Columns of numbers in [-1, 1] that match no symmetry of a model, and repeat in every run."""
+    return np.cos(np.arange(1.0, size * count + 1) ** 2).reshape(count, size).T

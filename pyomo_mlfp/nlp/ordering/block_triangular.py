@@ -91,6 +91,12 @@ class BlockTriangularForm:
         linear[self._matching.columns] = is_linear[self._labels] | self._is_explicit_pair
         return linear
 
+    def loop_unknowns(self) -> Mask:
+        """The variables of the full space whose block has more than one equation."""
+        in_loop = np.zeros(self.space.problem.start.size, bool)
+        in_loop[self._matching.columns] = np.bincount(self._labels)[self._labels] > 1
+        return in_loop
+
     def steps(self, blocks: range) -> list[ForwardStep]:
         """The forward passes for explicit blocks."""
         if blocks == self.all_blocks:

@@ -8,6 +8,8 @@ from scipy.sparse.csgraph import (
 )
 
 from pyomo_mlfp._arrays import Indices, Mask
+from pyomo_mlfp.nlp.equations.linear_algebra import SingularError
+from pyomo_mlfp.nlp.equations.system import Equations
 from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.messages import list_rows, list_variables
 from pyomo_mlfp.nlp.ordering.graph import downstream
@@ -41,6 +43,23 @@ def chosen_matching(space: FullSpace, independent: Indices) -> Matching:
     if spare_rows.any() or spare_columns.any():
         raise ValueError(_mismatch(space, incidence, matching, spare_rows, spare_columns))
     return matching
+
+
+def structural_matching(equations: Equations, independent: Indices | None = None) -> Matching:
+    """Pair each equation with one of its variables, other than those at the `independent` places.
+
+    Raises `SingularError` if there is no such pairing.
+    """
+    rows, columns = equations.pattern
+    kept = (rows | columns) >= 0
+    if independent is not None:
+        kept &= ~np.isin(columns, independent)
+    shape = equations.rows.size, equations.columns.size
+    incidence = csr_array((np.ones(kept.sum()), (rows[kept], columns[kept])), shape)
+    paired = maximum_bipartite_matching(incidence, perm_type="column")
+    if (paired < 0).any():
+        raise SingularError("The equations are structurally singular.")
+    return Matching(equations.rows, equations.columns[paired])
 
 
 def _incidence(space: FullSpace, columns: Mask) -> csr_array:

@@ -7,6 +7,7 @@ reduced Hessian is `Z'WZ`, where `W` is the Hessian of the full Lagrangian with 
 """
 
 import math
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +40,27 @@ class PathPoint:
         raise NotImplementedError
 
     @cached_property
+    def rounding_errors(self) -> Array:
+        """Per variable of the full space, the error that solving equations has left in it."""
+        errors = np.zeros(self.evaluation.x.size)
+        if self.reduction.has_noisy_bounds:
+            with suppress(EvaluationError):
+                errors[self.layout.dependent] = self.state.rounding_errors(self.state.factor)
+        return errors
+
+    def _values_for_bounds(self) -> Array:
+        """The variables, each moved away from its nearer bound by its rounding error.
+
+        The value and the gradient of an absent component are rounding errors. Without this room,
+        its bound of zero would be an active constraint with a random normal.
+        """
+        x, problem = self.evaluation.x, self.layout.space.problem
+        if not self.reduction.has_noisy_bounds:
+            return x
+        inwards = np.where(x - problem.lower <= problem.upper - x, 1.0, -1.0)
+        return x + inwards * (problem.lower < problem.upper) * self.rounding_errors
+
+    @cached_property
     def state(self) -> EquationPoint:
         return EquationPoint(self.reduction.simulation.equations, self.evaluation)
 
@@ -66,15 +88,18 @@ class ReducedPoint(PathPoint):
     def _constraints(self) -> Array:
         evaluation = self.evaluation
         if self.reduction.has_outer_links:
-            return self.layout.outer_rows(evaluation.constraints, evaluation.x)
-        return self.layout.outer_rows(evaluation.algebra_values[1], evaluation.x)
+            return self.layout.outer_rows(evaluation.constraints, self._values_for_bounds())
+        return self.layout.outer_rows(evaluation.algebra_values[1], self._values_for_bounds())
 
     @cached_property
     def tangent(self) -> Array:
         size = self.x.size
         slopes = to_dense(self.full_jacobian[self.layout.n_outer :, :size])
         if not self.reduction.is_flat:
-            slopes = _finite(-self.state.factor.solve(slopes))
+            right, slopes = slopes, _finite(-self.state.factor.solve(slopes))
+            if self.reduction.has_noisy_bounds:
+                # Iterative refinement clears the rounding errors from rows that should be zero.
+                slopes -= self.state.factor.solve(self.state.jacobian @ slopes + right)
         return np.concatenate([self.reduction.identity, slopes])
 
     @cached_property
@@ -102,7 +127,7 @@ class LiftedPoint(PathPoint):
     """Sparse, over the independent and the dependent variables."""
 
     def _constraints(self) -> Array:
-        return self.layout.all_rows(self.evaluation.constraints, self.evaluation.x)
+        return self.layout.all_rows(self.evaluation.constraints, self._values_for_bounds())
 
     @property
     def gradient(self) -> Array:

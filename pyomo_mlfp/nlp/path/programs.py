@@ -13,13 +13,12 @@ from pyomo_mlfp.nlp.ordering.matching import NOTHING_DEPENDS
 from pyomo_mlfp.nlp.path.layout import OuterLayout
 from pyomo_mlfp.nlp.path.points import LiftedPoint, ReducedPoint
 from pyomo_mlfp.nlp.path.reduction import Reduction
-from pyomo_mlfp.nlp.path.simulation import ForwardSimulation, IterativeSimulation, Simulation
+from pyomo_mlfp.nlp.path.simulation import ForwardSimulation, Simulation
 from pyomo_mlfp.nlp.program import EvaluationError, Point
 
 # Beyond these, dense steps cost more than sparse ones on the lifted problem.
 _MOST_DENSE_VARIABLES = 100
 _MOST_DENSE_ENTRIES = 5_000_000
-_INNER_NOISE, _MOST_ALLOWANCE = 1e-13, 1e-10
 _MOST_ENDS = 8
 
 AnyPoint = ReducedPoint | LiftedPoint
@@ -48,18 +47,16 @@ class PathProgram:
         if self.is_sparse:
             self.lower[self.dependent], self.upper[self.dependent] = -np.inf, np.inf
 
+        lower, upper = problem.lower, problem.upper
+        if isinstance(start, EquationPoint) and self.reduction.has_noisy_bounds:
+            lower, upper = _with_slack(start)
         rows = layout.all_rows if self.is_sparse else layout.outer_rows
-        self.constraint_lower = rows(space.constraint_lower, problem.lower)
-        self.constraint_upper = rows(space.constraint_upper, problem.upper)
+        self.constraint_lower = rows(space.constraint_lower, lower)
+        self.constraint_upper = rows(space.constraint_upper, upper)
         self.defining = np.arange(self.constraint_lower.size) >= layout.n_outer
         row_scale, variable_scale = layout.scales()
         self.constraint_scale = rows(row_scale, variable_scale)
         self.variable_scale = variable_scale[self.variables]
-
-        # By how much each variable of the full space may miss its bounds through rounding.
-        self.allowance = np.zeros(problem.start.size)
-        if isinstance(start, EquationPoint) and not cast(IterativeSimulation, simulation).is_chain:
-            self._allow_for_rounding(start)
 
         # Called with each iterate before the first step from it, and may end the run by raising.
         self.watch: Callable[[AnyPoint], None] | None = None
@@ -68,25 +65,6 @@ class PathProgram:
         self._latest: AnyPoint | None = None
         # Where earlier attempts ended, since the outer level may return the best of them.
         self._ends: list[AnyPoint | None] = []
-
-    def _allow_for_rounding(self, state: EquationPoint) -> None:
-        """Widen the inequalities by the noise that solving leaves in the dependent variables.
-
-        The value and the gradient of a trace component are rounding errors. Without this room, its
-        bound of zero would be an active constraint with a random normal.
-        """
-        layout = self.layout
-        try:
-            slopes = self.reduction.full_jacobian(state.evaluation)
-        except EvaluationError:
-            return
-        sizes = abs(slopes[: layout.n_outer, layout.independent.size :]) @ state.scale
-        lower = self.constraint_lower[: layout.n_outer]
-        upper = self.constraint_upper[: layout.n_outer]
-        room = np.minimum(_INNER_NOISE * sizes, _MOST_ALLOWANCE) * (lower < upper)
-        lower -= room
-        upper += room
-        self.allowance[layout.bounded] = 2 * room[layout.outer.size :]
 
     def at(self, x: Array, near: Point | None = None) -> AnyPoint:
         origin = cast(AnyPoint | None, near)
@@ -129,6 +107,21 @@ class PathProgram:
 def full_space_program(space: FullSpace, start: Array) -> PathProgram:
     """The program in which nothing is dependent, and links are equality constraints."""
     return PathProgram(ForwardSimulation(space, NOTHING_DEPENDS, []), start)
+
+
+def _with_slack(first: EquationPoint) -> tuple[Array, Array]:
+    """The bounds of the full space, with the slack that dependent variables are allowed.
+
+    Unless the problem asks for a tolerance, only bounds that the first point needs it for get it.
+    """
+    equations, problem = first.equations, first.equations.space.problem
+    is_missed = (first.room < 0) & (-first.room <= equations.bound_slack)
+    slack = np.zeros(first.x.size)
+    slack[equations.columns] = equations.bound_slack * (
+        is_missed | (problem.bound_relax_factor > 0)
+    )
+    slack *= problem.lower < problem.upper
+    return problem.lower - slack, problem.upper + slack
 
 
 def _suits_lifting(layout: OuterLayout) -> bool:

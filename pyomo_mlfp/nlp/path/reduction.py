@@ -20,6 +20,9 @@ class Reduction:
         self.simulation, self.layout, space = simulation, layout, simulation.space
         self.variables = layout.columns if lifted else layout.independent
         self.has_outer_links = bool(layout.outer.size and layout.outer[-1] >= space.n_algebra_rows)
+        self.has_noisy_bounds = bool(layout.bounded.size) and not (
+            isinstance(simulation, ForwardSimulation) or simulation.is_chain
+        )
         n_entries = space.jacobian_pattern.rows.size
         self._has_sparse_parts = lifted or not (
             suits_dense(layout.shape, n_entries) and suits_dense((layout.shape[1],) * 2, n_entries)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.equations.linear_algebra import add_up
-from pyomo_mlfp.nlp.full_space import FullSpace
+from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint
 from pyomo_mlfp.nlp.messages import excesses, undefined_parts, worst_violations
 from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
@@ -61,7 +61,9 @@ def expand(program: PathProgram, outer: Solution) -> Solution:
     return replace(
         WholeSolution(**vars(outer), link_multipliers=multipliers[space.n_algebra_rows :]),
         message=f"{outer.message} {culprits}".strip(),
-        x=np.where(np.abs(within - evaluation.x) <= program.allowance, within, evaluation.x),
+        x=np.where(
+            np.abs(within - evaluation.x) <= 2 * point.rounding_errors, within, evaluation.x
+        ),
         constraints=evaluation.algebra_values[1],
         multipliers=multipliers[: space.n_algebra_rows],
         bound_multipliers=bound_multipliers,
@@ -73,14 +75,18 @@ def _multipliers(point: AnyPoint, outer: Solution) -> tuple[Array, Array]:
     of_rows = point.multipliers(1.0, outer.multipliers)
     of_bounds = np.zeros(evaluation.x.size)
     if layout.columns.size < of_bounds.size:
-        # A constant's multiplier is whatever makes the Lagrangian stationary in it.
-        rows, columns = layout.space.jacobian_pattern
-        terms = np.where(of_rows[rows] == 0, 0.0, evaluation.jacobian * of_rows[rows])
-        of_bounds -= evaluation.gradient + add_up(columns, terms, of_bounds.size)
+        of_bounds = stationary_bound_multipliers(evaluation, of_rows)
         of_bounds[layout.dependent] = 0.0
     of_bounds[layout.independent] = outer.bound_multipliers[: layout.independent.size]
     of_bounds[layout.bounded] = outer.multipliers[layout.outer.size : layout.n_outer]
     return of_rows, of_bounds
+
+
+def stationary_bound_multipliers(evaluation: FullSpacePoint, of_rows: Array) -> Array:
+    """The multipliers that make the Lagrangian stationary in each variable, as for a constant."""
+    rows, columns = evaluation.space.jacobian_pattern
+    terms = np.where(of_rows[rows] == 0, 0.0, evaluation.jacobian * of_rows[rows])
+    return -evaluation.gradient - add_up(columns, terms, evaluation.x.size)
 
 
 def unsolved(space: FullSpace, x: Array, status: Status, message: str) -> Solution:
@@ -105,6 +111,12 @@ def unsolved(space: FullSpace, x: Array, status: Status, message: str) -> Soluti
         feasible=violation <= ACCEPTABLE,
         iterations=0,
     )
+
+
+def unconverged(space: FullSpace, x: Array, status: Status) -> Solution:
+    """The result if Ctrl-C or the time limit ends the first simulation."""
+    cause = "Interrupted" if status is Status.INTERRUPTED else "The time limit came"
+    return unsolved(space, x, status, f"{cause} before the inner equations had converged.")
 
 
 def outer_multipliers(program: PathProgram, warm: WarmStart) -> Array:

@@ -10,14 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.derived import with_objective
 from pyomo_mlfp.nlp.equations.system import EquationPoint
 from pyomo_mlfp.nlp.full_space import FullSpace
-from pyomo_mlfp.nlp.messages import list_variables
+from pyomo_mlfp.nlp.messages import announce_path, list_variables
 from pyomo_mlfp.nlp.ordering.matching import Matching
-from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram, full_space_program
-from pyomo_mlfp.nlp.path.result import CUT_SHORT, WarmStart, expand, outer_multipliers, unsolved
+from pyomo_mlfp.nlp.path.layout import OuterLayout
+from pyomo_mlfp.nlp.path.phases import DEAD_ENDS, Phases, better_of
+from pyomo_mlfp.nlp.path.programs import PathProgram, full_space_program
+from pyomo_mlfp.nlp.path.result import (
+    CUT_SHORT,
+    unconverged,
+    unsolved,
+)
 from pyomo_mlfp.nlp.path.simulation import (
     BlockError,
     ForwardSimulation,
@@ -25,6 +30,7 @@ from pyomo_mlfp.nlp.path.simulation import (
     Simulation,
 )
 from pyomo_mlfp.nlp.path.singularity import (
+    is_regular,
     persistent_deficiency,
     perturbed,
     rank_deficiency,
@@ -32,55 +38,42 @@ from pyomo_mlfp.nlp.path.singularity import (
 )
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
-from pyomo_mlfp.nlp.settings import Settings
-from pyomo_mlfp.nlp.sqp import minimize
 
 # The growth of errors along a chain at which the path is left; later if the user asked for it.
 _GROWTH_LIMIT, _CHOSEN_GROWTH_LIMIT = 2e2, 1e4
-_SUSPECT_GROWTH = 1e10
+# Errors that grow this much more at the end of a path than at its start mark a fold.
+_FOLD_GROWTH = 1e5
+_AT_FOLD = "The path ends at a fold of the inner equations. Choose other independent_vars."
 _UNSTABLE = "errors grow along the chain, as in unstable dynamics"
-_DEAD_ENDS = (Status.STALLED, Status.INFEASIBLE, Status.EVALUATION_FAILED)
 
 
-class _UnstableError(Exception):
-    """Ends the outer iteration at an iterate whose simulation is too sensitive to go on."""
-
-
-def follow_path(
-    simulation: Simulation, start: Array, settings: Settings, warm: WarmStart | None = None
-) -> Solution:
+def follow_path(simulation: Simulation, start: Array, phases: Phases) -> Solution:
     """Raises `ValueError` if the user's choice of independent variables is singular."""
+    space = simulation.space
+    if simulation.matching.rows.size:
+        phases.log(
+            lambda: announce_path(space, OuterLayout(space, simulation.matching).independent)
+        )
+    elif not phases.has_logged:
+        phases.log("Solving in the full space, where all variables move at once.")
     if isinstance(simulation, ForwardSimulation):
-        return solve_program(PathProgram(simulation, start), settings, warm)
-    return _PathRun(simulation, settings, warm).solve(start)
-
-
-def solve_program(program: PathProgram, settings: Settings, warm: WarmStart | None) -> Solution:
-    multipliers = None if warm is None else outer_multipliers(program, warm)
-    return expand(program, minimize(program, settings, multipliers=multipliers))
+        return phases.minimize(PathProgram(simulation, start))
+    return _PathRun(simulation, phases).solve(start)
 
 
 class _PathRun:
-    """The phases of one run, which share its limits on iterations and time."""
-
-    def __init__(
-        self, simulation: IterativeSimulation, settings: Settings, warm: WarmStart | None
-    ) -> None:
-        self._simulation, self._settings, self._warm = simulation, settings, warm
-        self._space = simulation.space
+    def __init__(self, simulation: IterativeSimulation, phases: Phases) -> None:
+        self._simulation, self._phases, self._space = simulation, phases, simulation.space
         self._is_chosen = self._space.problem.independent is not None
         self._growth_limit = _CHOSEN_GROWTH_LIMIT if self._is_chosen else _GROWTH_LIMIT
-        self._deadline = Deadline(settings.time_limit)
-        self._iterations = 0
+        self._deadline = phases.deadline
 
     def solve(self, start: Array) -> Solution:
         try:
             first = self._first_state(start)
         except KeyboardInterrupt:
-            message = "Interrupted before the inner equations had converged."
-            first = unsolved(self._space, start, Status.INTERRUPTED, message)
-        solution = self._follow(first) if isinstance(first, EquationPoint) else first
-        return replace(solution, iterations=self._iterations)
+            return unconverged(self._space, start, Status.INTERRUPTED)
+        return self._follow(first) if isinstance(first, EquationPoint) else first
 
     def _first_state(self, start: Array) -> EquationPoint | Solution:
         """The start of the path or, if there is none, the result without it."""
@@ -95,8 +88,7 @@ class _PathRun:
             start, reason = state.x, "the inner equations are singular at the start"
         except BlockError as error:
             if self._deadline.has_passed:
-                message = "The time limit came before the inner equations had converged."
-                return unsolved(self._space, start, Status.TIME_LIMIT, message)
+                return unconverged(self._space, start, Status.TIME_LIMIT)
             if self._may_blame_choice and (
                 found := persistent_deficiency(self._space, error.pairs, error.x)
             ):
@@ -112,14 +104,9 @@ class _PathRun:
         return self._is_chosen and not self._simulation.has_been_regular
 
     def _is_regular(self, state: EquationPoint) -> bool:
-        try:
-            is_regular = (
-                state.amplification().max() < _SUSPECT_GROWTH or rank_deficiency(state) is None
-            )
-        except EvaluationError:
-            return False
-        self._simulation.has_been_regular |= is_regular
-        return is_regular
+        regular = is_regular(state)
+        self._simulation.has_been_regular |= regular
+        return regular
 
     def _nearby_regular_state(self, x: Array) -> EquationPoint | None:
         """Simulate at perturbed starts, since a singular point such as zero flow is isolated."""
@@ -143,9 +130,10 @@ class _PathRun:
 
     def _search_for_path(self, start: Array, reason: str) -> EquationPoint | Solution:
         """Move the independent variables too, until the inner equations hold."""
-        self._log(f"Searching for a solution of the inner equations: {reason}.")
+        self._phases.log(f"Searching for a solution of the inner equations: {reason}.")
+        self._phases.warm = None
         space = FullSpace(_feasibility_problem(self._space.problem, self._simulation.matching))
-        found = self._minimize(full_space_program(space, start), None)
+        found = self._phases.minimize(full_space_program(space, start))
         if found.status in CUT_SHORT:
             return unsolved(self._space, found.x, found.status, found.message)
         if not found.feasible:
@@ -160,57 +148,41 @@ class _PathRun:
 
     def _follow(self, first: EquationPoint) -> Solution:
         program = PathProgram(self._simulation, first)
-        program.watch = self._watch
-        try:
-            solution = self._minimize(program, self._warm)
-        except _UnstableError:
-            assert program.iterate is not None
-            self._iterations += program.n_iterates - 1
-            last = program.iterate.evaluation.x
+        solution = self._phases.minimize_until(program, lambda at: self._is_unstable(at.state))
+        if not isinstance(solution, Solution):
+            last = solution.evaluation.x
             full = self._in_full_space(last, _UNSTABLE)
             if full.status in CUT_SHORT and not full.feasible and self._is_chosen:
                 return unsolved(self._space, last, full.status, full.message)
             return full
-        if solution.status not in _DEAD_ENDS:
+        if solution.status is Status.OPTIMAL and self._is_at_fold(solution.x, first):
+            # The reduced Hessian is so large there that rounding could excuse any gradient.
+            solution = replace(solution, status=Status.STALLED, message=_AT_FOLD)
+        if solution.status not in DEAD_ENDS:
             return solution
         # A fold, or the edge of the region where the equations have a solution, ends a path.
         full = self._in_full_space(solution.x, f"the path ended ({solution.status.value})")
-        if full.status in (Status.OPTIMAL, Status.UNBOUNDED):
-            return full
-        if full.status is Status.INTERRUPTED:
-            return replace(solution, status=full.status, message=full.message)
-        return full if full.feasible and not solution.feasible else solution
+        return better_of(solution, full)
+
+    def _is_at_fold(self, x: Array, first: EquationPoint) -> bool:
+        if self._simulation.is_chain or (last := self._simulation.equations.at(x)) is None:
+            return False
+        try:
+            return last.amplification().max() > _FOLD_GROWTH * first.amplification().max()
+        except EvaluationError:
+            return True
 
     def _is_unstable(self, state: EquationPoint) -> bool:
         return self._simulation.error_growth(state) > self._growth_limit
 
-    def _watch(self, iterate: AnyPoint) -> None:
-        if self._is_unstable(iterate.state):
-            raise _UnstableError
-
     def _in_full_space(self, start: Array, reason: str) -> Solution:
-        self._log(f"Leaving the feasible path to move all variables at once: {reason}.")
-        program = full_space_program(self._space, start)
-        solution = self._minimize(program, None if self._iterations else self._warm)
+        self._phases.log(f"Leaving the feasible path to move all variables at once: {reason}.")
+        solution = self._phases.minimize(full_space_program(self._space, start))
         if not self._is_chosen:
             return solution
         return replace(
             solution, message=f"{solution.message} The feasible path was left: {reason}."
         )
-
-    def _minimize(self, program: PathProgram, warm: WarmStart | None) -> Solution:
-        remaining = replace(
-            self._settings,
-            max_iter=max(0, self._settings.max_iter - self._iterations),
-            time_limit=self._deadline.remaining,
-        )
-        solution = solve_program(program, remaining, warm)
-        self._iterations += solution.iterations
-        return solution
-
-    def _log(self, line: str) -> None:
-        if self._settings.log is not None:
-            self._settings.log(line)
 
 
 def _feasibility_problem(problem: Problem, inner: Matching) -> Problem:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp._deadline import Deadline
+from pyomo_mlfp.nlp.equations.convergence import within
 from pyomo_mlfp.nlp.equations.initialization import solve_block
 from pyomo_mlfp.nlp.equations.newton import RootResult, newton
 from pyomo_mlfp.nlp.equations.pseudo_transient import pseudo_transient
@@ -54,19 +55,27 @@ class ForwardSimulation:
 class IterativeSimulation:
     """A simulation with loops, the user's equations or a long chain."""
 
-    def __init__(
-        self, space: FullSpace, matching: Matching, structure: BlockTriangularForm
-    ) -> None:
-        self.space, self.matching, self.structure = space, matching, structure
+    def __init__(self, space: FullSpace, matching: Matching) -> None:
+        self.space, self.matching = space, matching
         self.equations = Equations(space, matching)
-        self.is_chain = structure.is_explicit(structure.all_blocks)
-        self._suits_batches = structure.depth > _DEEP + 2 * len(space.problem.links)
         # Once true, a singular point cannot be blamed on the choice of independent variables.
         self.has_been_regular = False
         self._patience, self._deadline = _PATIENCE_WITH_BOUNDS, Deadline()
         self._linear = np.zeros(space.problem.start.size, bool)
         self._failed_near: EquationPoint | None = None
-        self._n_failures = 0
+        self.n_failures = self._n_failures_here = 0
+
+    @cached_property
+    def structure(self) -> BlockTriangularForm:
+        return BlockTriangularForm(self.space, self.matching)
+
+    @cached_property
+    def is_chain(self) -> bool:
+        """Whether forward passes alone could do the simulation."""
+        n_explicit = self.space.outputs.size + self.space.problem.definitions.rows.size
+        if self.matching.rows.size > n_explicit:
+            return False
+        return self.structure.is_explicit(self.structure.all_blocks)
 
     def run_cold(self, x: Array, deadline: Deadline | None = None) -> EquationPoint:
         """Solve from any initial values, before the deadline. Raises `BlockError`."""
@@ -74,14 +83,14 @@ class IterativeSimulation:
         self._deadline = deadline or Deadline()
         if self.is_chain:
             return self._run_chain(x, None)
-        self._linear = self._find_linear_unknowns(x)
+        self._linear = self.linear_unknowns(x)
         x = self._solve_blocks(x, self.structure.all_blocks)
         state = self.equations.at(x)
         if state is None:
             raise BlockError(self.matching, x)
         return state
 
-    def _find_linear_unknowns(self, x: Array) -> Mask:
+    def linear_unknowns(self, x: Array) -> Mask:
         """The unknowns of linear blocks: these have one solution, so bounds choose no branch."""
         moved = perturbed(self.space, x, self.matching.columns, np.random.default_rng(0))
         first, second = self.equations.at(x), self.equations.at(moved)
@@ -104,13 +113,13 @@ class IterativeSimulation:
             state = solve_block(equations, x, self._deadline)
             if state is None:
                 raise BlockError(pairs, x)
-            self._patience -= not box.holds(state.values)
+            self._patience -= within(state, box) is None
             return state.x
         if self._patience <= 0:
             box = box.signs_only()
         if not self._deadline.has_passed and (state := equations.at(x)) is not None:
             state, converged = newton(state, box=box, may_leave_box=True, max_iterations=40)
-            if converged and (self._patience <= 0 or box.holds(state.values)):
+            if converged and (self._patience <= 0 or within(state, box)):
                 return state.x
         middle = len(blocks) // 2
         return self._solve_blocks(self._solve_blocks(x, blocks[:middle]), blocks[middle:])
@@ -139,9 +148,9 @@ class IterativeSimulation:
             if _is_on_branch(outcome, near):
                 return outcome.state
 
-        self._n_failures = self._n_failures + 1 if near is self._failed_near else 1
-        self._failed_near = near
-        if self._n_failures == _FAILURES_BEFORE_CONTINUATION + 1:
+        self._n_failures_here = self._n_failures_here + 1 if near is self._failed_near else 1
+        self._failed_near, self.n_failures = near, self.n_failures + 1
+        if self._n_failures_here == _FAILURES_BEFORE_CONTINUATION + 1:
             state = self.equations.at(x, near.values)
             if state is not None:
                 outcome = pseudo_transient(state, box.signs_only(), max_steps=40)
@@ -151,7 +160,8 @@ class IterativeSimulation:
 
     def _run_chain(self, x: Array, near: EquationPoint | None) -> EquationPoint:
         """Newton's method on the whole chain, and failing that one forward pass after another."""
-        if self._suits_batches and (state := self.equations.at(x)) is not None:
+        suits_batches = self.structure.depth > _DEEP + 2 * len(self.space.problem.links)
+        if suits_batches and (state := self.equations.at(x)) is not None:
             budget = min(25, self.structure.depth // 4 + 2)
             factor = None if near is None else near.factor
             state, converged = newton(state, factor=factor, max_iterations=budget)
@@ -195,7 +205,7 @@ def plan_simulation(space: FullSpace) -> Simulation:
         matching = explicit_matching(space)
         if (steps := order_whole_links(problem)) is not None:
             return ForwardSimulation(space, matching, steps)
-    structure = BlockTriangularForm(space, matching)
-    if structure.is_explicit(structure.all_blocks) and structure.depth <= _DEEP:
+    simulation = IterativeSimulation(space, matching)
+    if simulation.is_chain and (structure := simulation.structure).depth <= _DEEP:
         return ForwardSimulation(space, matching, structure.steps(structure.all_blocks))
-    return IterativeSimulation(space, matching, structure)
+    return simulation

@@ -14,6 +14,16 @@ from pyomo_mlfp.nlp.program import EvaluationError
 
 # The least singular value of a balanced Jacobian that still counts as other than zero.
 _SMALLEST = 1e-12
+# Where errors grow less than this, the rank is not examined.
+_SUSPECT_GROWTH = 1e10
+
+
+def is_regular(state: EquationPoint) -> bool:
+    """Whether the Jacobian has an inverse, beyond rounding errors."""
+    try:
+        return state.amplification().max() < _SUSPECT_GROWTH or rank_deficiency(state) is None
+    except EvaluationError:
+        return False
 
 
 def rank_deficiency(state: EquationPoint) -> Matching | None:

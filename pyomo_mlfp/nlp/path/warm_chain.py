@@ -9,14 +9,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.ordering.steps import order_whole_links
+from pyomo_mlfp.nlp.path.phases import Phases
 from pyomo_mlfp.nlp.path.programs import full_space_program
-from pyomo_mlfp.nlp.path.result import CUT_SHORT, WarmStart
-from pyomo_mlfp.nlp.path.run import solve_program
+from pyomo_mlfp.nlp.path.result import CUT_SHORT
 from pyomo_mlfp.nlp.program import Solution, Status
-from pyomo_mlfp.nlp.settings import Settings
 
 _FEWEST_OUTPUTS = 200
 _MOST_STEPS = 6
@@ -34,27 +32,12 @@ def is_long_chain(space: FullSpace) -> bool:
 
 
 def solve_warm_chain(
-    space: FullSpace,
-    start: Array,
-    settings: Settings,
-    warm: WarmStart,
-    on_path: Callable[[Array, Settings, WarmStart], Solution],
+    space: FullSpace, start: Array, phases: Phases, on_path: Callable[[Array, Phases], Solution]
 ) -> Solution:
-    deadline = Deadline(settings.time_limit)
-    few = replace(settings, max_iter=min(settings.max_iter, _MOST_STEPS))
-    first = solve_program(full_space_program(space, start), few, warm)
+    first = phases.minimize(full_space_program(space, start), _MOST_STEPS)
     if first.status is Status.OPTIMAL:
         return first
-
-    is_interrupted = first.status is Status.INTERRUPTED
-    remaining = replace(
-        settings,
-        max_iter=0 if is_interrupted else settings.max_iter - first.iterations,
-        time_limit=deadline.remaining,
-    )
-    if first.status in CUT_SHORT:
-        start, warm = first.x, WarmStart.after(first)
-    second = on_path(start, remaining, warm)
-    if is_interrupted:
-        second = replace(second, status=first.status, message=first.message)
-    return replace(second, iterations=first.iterations + second.iterations)
+    if first.status is not Status.INTERRUPTED:
+        return on_path(first.x if first.status in CUT_SHORT else start, phases)
+    phases.settings = replace(phases.settings, max_iter=0)
+    return replace(on_path(first.x, phases), status=first.status, message=first.message)

@@ -28,6 +28,9 @@ class OptionTranslator:
 
     def translate(self, given: Mapping[str, Any]) -> dict[str, Any]:
         options: dict[str, Any] = {}
+        if "bound_relax_factor" in self._known:
+            # IPOPT's default. Some published flowsheets have no solution without it.
+            options["bound_relax_factor"] = 1e-8
         ignored = set()
         for name, value in given.items():
             # Pyomo's prefix for an option that goes into IPOPT's option file.

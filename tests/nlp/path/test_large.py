@@ -54,7 +54,7 @@ def test_dynamics_that_turn_unstable_on_the_way_are_released_there():
     whole = replace(whole, links=(wells,), start=np.r_[np.ones(61), np.zeros(60)])
     solution = optimum(whole, log=lines.append)
     assert solution.x[10:61] == pytest.approx(0, abs=1e-3)
-    assert lines[0].startswith("iter")
+    assert lines[0].startswith("Following the feasible path")
     assert any(line.startswith("Leaving the feasible path") for line in lines)
     assert solution.iterations <= 40
 

@@ -1,0 +1,131 @@
+"""The feasible path for a model of equations whose user has named no independent variables.
+
+The path starts at the solution of the equations that is nearest to the user's start. The
+independent variables are chosen there, and again whenever the others become too sensitive to them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.nlp.equations.levenberg_marquardt import least_squares
+from pyomo_mlfp.nlp.equations.newton import newton
+from pyomo_mlfp.nlp.equations.sizes import with_natural_sizes
+from pyomo_mlfp.nlp.equations.system import EquationPoint, Equations
+from pyomo_mlfp.nlp.full_space import FullSpace, positions
+from pyomo_mlfp.nlp.messages import announce_path
+from pyomo_mlfp.nlp.ordering.matching import Matching, explicit_matching
+from pyomo_mlfp.nlp.path.basis import best_independent, null_space, sensitivity
+from pyomo_mlfp.nlp.path.partition import structural_matching
+from pyomo_mlfp.nlp.path.phases import DEAD_ENDS, NoPath, Phases
+from pyomo_mlfp.nlp.path.points import ReducedPoint
+from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram
+from pyomo_mlfp.nlp.path.simulation import IterativeSimulation
+from pyomo_mlfp.nlp.path.singularity import is_regular
+from pyomo_mlfp.nlp.program import EvaluationError, Solution
+
+# With more degrees of freedom, sparse steps in the full space are cheaper than dense reduced ones.
+_MOST_FREEDOM, _FREEDOM_PER_EQUATION = 50, 1.0
+# A fresh choice has a sensitivity of about 1. A failed simulation suggests that a fold is near.
+_MOST_SENSITIVITY, _MOST_SENSITIVITY_AFTER_FAILURE = 20.0, 3.0
+# For the first and the second attempt at the start.
+_LEAST_SQUARES_STEPS = (2, 6)
+_MOST_CHOICES = 20
+
+
+def equations_for_path(space: FullSpace) -> Equations | None:
+    """All equalities in all free variables, if they leave few degrees of freedom or none."""
+    problem = space.problem
+    n_explicit = space.outputs.size + problem.definitions.rows.size
+    is_equation = space.constraint_lower == space.constraint_upper
+    if problem.independent is not None or np.count_nonzero(is_equation) <= n_explicit:
+        return None
+    is_free, (rows, columns) = problem.lower < problem.upper, space.jacobian_pattern
+    is_equation &= np.bincount(rows[is_free[columns]], minlength=space.n_rows) > 0
+    n_equations = np.count_nonzero(is_equation)
+    freedom, n_implicit = np.count_nonzero(is_free) - n_equations, n_equations - n_explicit
+    if n_implicit <= 0 or not 0 <= freedom <= min(
+        _MOST_FREEDOM, n_implicit * _FREEDOM_PER_EQUATION
+    ):
+        return None
+    if problem.links:
+        # At the kinks of a link, the inner equations would have kinks and flat pieces too.
+        if freedom and not all(link.predictor.is_smooth for link in problem.links):
+            return None
+        space = FullSpace(replace(problem, guarded=_read_by_links(space)))
+    return Equations(space, Matching(np.flatnonzero(is_equation), np.flatnonzero(is_free)))
+
+
+def _read_by_links(space: FullSpace) -> Mask:
+    """The user's variables that feed links. A link may have no meaning beyond their bounds."""
+    problem, (rows, columns) = space.problem, space.jacobian_pattern
+    explicit = explicit_matching(space)
+    is_read = np.zeros(problem.start.size, bool)
+    is_read[columns[np.isin(rows, explicit.rows)]] = True
+    is_read[explicit.columns] = False
+    return is_read
+
+
+def optimize(equations: Equations, start: Array, phases: Phases) -> Solution | NoPath:
+    """Follow the path to its end, with one choice of independent variables after another."""
+    if (first := _first_point(equations, start)) is None:
+        return NoPath("the equations did not converge at the start", start)
+    x = first.x
+    for _ in range(_MOST_CHOICES):
+        try:
+            end = _follow(EquationPoint(equations, equations.space.at(x)), phases)
+        except EvaluationError as error:
+            return NoPath.because(error, start if x is first.x else x)
+        if isinstance(end, Solution):
+            if end.status not in DEAD_ENDS:
+                return end
+            reason = f"the path ended ({end.status.value})"
+            return NoPath(reason, end.x if end.feasible else start, end)
+        x = end.evaluation.x
+    return NoPath("no choice of independent variables lasts", x)
+
+
+def _first_point(equations: Equations, start: Array) -> EquationPoint | None:
+    """Newton's method with least-norm steps, after some of Levenberg and Marquardt's.
+
+    Those mend what is locally inconsistent in a start without moving far. Newton's first step
+    would spread the inconsistency over the whole model.
+    """
+    if (state := equations.at(start)) is None:
+        return None
+    state = with_natural_sizes(state)
+    for n_steps in _LEAST_SQUARES_STEPS:
+        state = least_squares(state, equations.box, n_steps)
+        end, converged = newton(state, box=equations.box, may_leave_box=True, max_iterations=40)
+        if converged:
+            return end
+    return None
+
+
+def _follow(start: EquationPoint, phases: Phases) -> Solution | AnyPoint:
+    """Choose at `start`, and return the solution or the iterate at which the choice went bad."""
+    start = with_natural_sizes(start)
+    equations, space = start.equations, start.equations.space
+    chosen = best_independent(start, null_space(start))
+    simulation = IterativeSimulation(space, structural_matching(equations, chosen))
+    first = EquationPoint(simulation.equations, start.evaluation)
+    if not is_regular(first):
+        raise EvaluationError("The equations depend on each other.")
+    phases.log(lambda: announce_path(space, equations.columns[chosen]))
+    program = PathProgram(simulation, first, lifted=False)
+    # A modeller's scaling factors suit the full space. The outer level finds better step sizes.
+    program.variable_scale = np.full(chosen.size, np.nan)
+    order = positions(program.layout.columns, start.x.size)[equations.columns]
+
+    def has_gone_bad(iterate: AnyPoint) -> bool:
+        assert isinstance(iterate, ReducedPoint)
+        state, tangent = EquationPoint(equations, iterate.evaluation), iterate.tangent[order]
+        limit = _MOST_SENSITIVITY_AFTER_FAILURE if simulation.n_failures else _MOST_SENSITIVITY
+        return (
+            program.n_iterates > 1
+            and sensitivity(state, tangent, chosen) > limit
+            and not np.array_equal(best_independent(state, tangent), chosen)
+        )
+
+    return phases.minimize_until(program, has_gone_bad)

@@ -1,0 +1,109 @@
+"""A square model, with as many equalities as free variables, solved as a simulation."""
+
+import numpy as np
+
+from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.nlp.equations.convergence import TOLERANCE, within
+from pyomo_mlfp.nlp.equations.linear_algebra import add_up
+from pyomo_mlfp.nlp.equations.newton import newton
+from pyomo_mlfp.nlp.equations.system import EquationPoint, Equations
+from pyomo_mlfp.nlp.messages import excesses, list_variables
+from pyomo_mlfp.nlp.path.partition import structural_matching
+from pyomo_mlfp.nlp.path.phases import NoPath, Phases
+from pyomo_mlfp.nlp.path.result import WholeSolution, stationary_bound_multipliers
+from pyomo_mlfp.nlp.path.simulation import BlockError, IterativeSimulation
+from pyomo_mlfp.nlp.path.singularity import is_regular
+from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
+
+
+def simulate(equations: Equations, start: Array, phases: Phases) -> Solution | NoPath:
+    """The solution, if the simulation finds one that meets the bounds and the inequalities."""
+    space = equations.space
+    phases.log(f"The model is square: simulating its {equations.rows.size} equations.")
+    try:
+        state = _converge(equations, start, phases)
+        if (inside := within(state, state.equations.box)) is None:
+            names = list_variables(space, state.equations.columns[state.room < 0][:3])
+            return NoPath(f"the solution that was found breaks the bounds of {names}", start)
+        if not _other_rows_hold(inside):
+            return NoPath("the solution that was found breaks another constraint", start)
+        solution = _solution(inside)
+    except BlockError as error:
+        names = list_variables(space, error.pairs.columns[:3])
+        return NoPath(f"the equations for {names} did not converge", start)
+    except EvaluationError as error:
+        return NoPath.because(error, start)
+    if names := list_variables(space, _collapsed(inside, start)[:3]):
+        return NoPath(f"the solution with {names} on a bound may be a trivial one", start, solution)
+    phases.log(solution.message)
+    return solution
+
+
+def _converge(equations: Equations, start: Array, phases: Phases) -> EquationPoint:
+    """Newton's method usually suffices, and it needs no analysis of the structure."""
+    if (state := equations.at(start)) is not None:
+        state, converged = newton(state, box=equations.box, max_iterations=30)
+        if converged:
+            return state
+    simulation = IterativeSimulation(equations.space, structural_matching(equations))
+    return simulation.run_cold(start, phases.deadline)
+
+
+def _collapsed(state: EquationPoint, start: Array) -> Indices:
+    """The variables of nonlinear loops that started inside their bounds and ended on one.
+
+    Balances often have a second solution in which nothing flows.
+    """
+    equations = state.equations
+    (lower, upper), before = equations.box, start[equations.columns]
+    room = np.minimum(before - lower, upper - before)
+    has_collapsed = (room > 0) & (room < np.inf) & (np.abs(state.room) <= 1e-12 * room)
+    if not has_collapsed.any():
+        return equations.columns[:0]
+    simulation = IterativeSimulation(equations.space, structural_matching(equations))
+    is_suspect = simulation.structure.loop_unknowns() & ~simulation.linear_unknowns(start)
+    return equations.columns[has_collapsed & is_suspect[equations.columns]]
+
+
+def _other_rows_hold(state: EquationPoint) -> bool:
+    space, evaluation = state.equations.space, state.evaluation
+    misses = excesses(space, state.x, evaluation.constraints)[: space.n_rows]
+    misses[state.equations.rows] = 0.0
+    if (misses <= 0).all():
+        return True
+    rows, columns = space.jacobian_pattern
+    terms = add_up(rows, np.abs(evaluation.jacobian * state.x[columns]), space.n_rows)
+    return bool((misses <= TOLERANCE * np.nan_to_num(terms, posinf=0.0)).all())
+
+
+def _solution(state: EquationPoint) -> Solution:
+    equations, evaluation = state.equations, state.evaluation
+    space, n_rows = equations.space, equations.space.n_algebra_rows
+    if not np.isfinite(evaluation.objective):
+        raise EvaluationError("The objective has no finite value.")
+    of_rows, of_bounds = np.zeros(space.n_rows), np.zeros(state.x.size)
+    if evaluation.gradient.any():
+        # A singular solution need not be the only one near by, so it is no optimum yet.
+        if not is_regular(state):
+            raise EvaluationError("The equations are singular at their solution.")
+        of_rows[equations.rows] = -state.factor.solve_transposed(
+            evaluation.gradient[equations.columns]
+        )
+        of_bounds = stationary_bound_multipliers(evaluation, of_rows)
+        of_bounds[equations.columns] = 0.0
+    message = f"The {equations.rows.size} equations have converged."
+    if (miss := -state.room.min()) > 0:
+        message += f" Bounds are missed by up to {miss:.1e}, which is within their tolerance."
+    return WholeSolution(
+        status=Status.OPTIMAL,
+        message=message,
+        x=state.x,
+        objective=evaluation.objective,
+        constraints=evaluation.algebra_values[1],
+        multipliers=of_rows[:n_rows],
+        bound_multipliers=of_bounds,
+        violation=float(excesses(space, state.x, evaluation.constraints).max(initial=0.0)),
+        feasible=True,
+        iterations=0,
+        link_multipliers=of_rows[n_rows:],
+    )
