@@ -53,9 +53,11 @@ class Driver(Generic[_Outcome]):
     ) -> None:
         _require_a_whole_trial(problem, settings.budget)
         self.problem, self._strategy, self._identity, self._data = problem, strategy, identity, data
-        self._boxes = {box.name: box for box in problem.boxes}
+        self.boxes = {box.name: box for box in problem.boxes}
         self._lock = threading.Lock()
         self._ahead: History | None = None
+        # How many designs the caller wants ready beyond its workers' number.
+        self.lookahead = 0
         # The runs of this process, and those of them that `accept` has yet to take.
         self._new_runs: list[Run] = []
         self._arrived: deque[Run] = deque()
@@ -67,7 +69,7 @@ class Driver(Generic[_Outcome]):
         self._seed = next(seed for seed in seeds if seed is not None)
         self.settings = replace(settings, seed=self._seed)
         if not self._replay(contents, start):
-            self._begin([run for run in contents.runs if run.call.black_box in self._boxes], start)
+            self._begin([run for run in contents.runs if run.call.black_box in self.boxes], start)
             if self._journal is not None:
                 self._journal.append([self._search_line()])
 
@@ -92,9 +94,10 @@ class Driver(Generic[_Outcome]):
 
     def keep(self, call: Call, value: Any) -> None:
         """Journal a run. Any thread may do so, also while the strategy is at work."""
-        run = run_of(call, value, self._boxes[call.black_box].output_spellings)
+        run = run_of(call, value, self.boxes[call.black_box].output_spellings)
         with self._lock:
-            run = replace(run, step=self._n_steps if self.settings.asynchronous else None)
+            if self.settings.asynchronous:
+                run = replace(run, step=self._n_steps, lookahead=self.lookahead)
             self._new_runs.append(run)
             self._arrived.append(run)
             if isinstance(value, Failure):
@@ -148,7 +151,7 @@ class Driver(Generic[_Outcome]):
 
     def require_a_result(self) -> None:
         """Raise if the search has ended with a black box that never worked."""
-        for name in self._boxes:
+        for name in self.boxes:
             self._require_a_success_of(name)
 
     @contextmanager
@@ -193,7 +196,7 @@ class Driver(Generic[_Outcome]):
         if (contents.seed, contents.asynchronous) != (self._seed, self.settings.asynchronous):
             return False
         prior_runs, replayed = (
-            [run for run in part if run.call.black_box in self._boxes]
+            [run for run in part if run.call.black_box in self.boxes]
             for part in (
                 contents.runs[: contents.n_prior_runs],
                 contents.runs[contents.n_prior_runs :],

@@ -62,6 +62,7 @@ class History:
         self.runs, self.calls = RunCache(), Counter[str]()
         # The user's own design, which is submitted before the strategy begins.
         self.start: Array | None = None
+        self._lookahead = 0
         self._forget_trials()
 
     @property
@@ -98,7 +99,8 @@ class History:
 
     @property
     def free_workers(self) -> int:
-        return max(0, self.batch_size - len(self._wanted()))
+        """How many more calls could start now, or be kept ready for the next free worker."""
+        return max(0, self.batch_size + self._lookahead - len(self._wanted()))
 
     def is_new(self, design: Array) -> bool:
         """Whether a design has neither been run nor is under way."""
@@ -224,6 +226,8 @@ class History:
         if calls := self._wanted():
             runs = yield CallRequest(calls, len(calls) if n_needed is None else n_needed)
             self.remember(runs, paid=True)
+            # It depends on the timing, so it comes with the runs, as it does in a replay.
+            self._lookahead = max((run.lookahead for run in runs), default=self._lookahead)
         return self.collect()
 
     def _add(self, x: Array, predicted: float) -> None:

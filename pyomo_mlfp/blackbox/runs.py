@@ -53,6 +53,8 @@ class Run:
     error: str | None = None
     # In an asynchronous search: how many steps the strategy had taken when the run ended.
     step: int | None = None
+    # Likewise: how many designs were to be kept ready beyond the workers' number.
+    lookahead: int = 0
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ def run_line(run: Run) -> str:
     if call.design is not None:
         record["design"] = call.design
     if run.step is not None:
-        record["step"] = run.step
+        record |= {"step": run.step, "lookahead": run.lookahead}
     return json.dumps(record)
 
 
@@ -178,18 +178,18 @@ def _add(record: dict[str, Any] | None, contents: Contents, boxes: dict[str, Any
     if "search" in record:
         _add_search(record["search"], contents)
         return
-    name, step = record.get("black_box"), record.get("step")
+    name, step, lookahead = record.get("black_box"), record.get("step"), record.get("lookahead", 0)
     if not isinstance(name, str) or name not in boxes:
         raise ValueError(f"it names none of the black boxes {list(boxes)}")
-    if step is not None and type(step) is not int:
-        raise ValueError("its step is not a whole number")
+    if not all(type(count) is int and count >= 0 for count in (step or 0, lookahead)):
+        raise ValueError("its step or its lookahead is not a whole number")
     design = _named_numbers(record.get("design"), "design")
     call = Call(name, _numbers(record.get("inputs"), len(boxes[name]["inputs"]), "inputs"), design)
     if "outputs" not in record and isinstance(record.get("error"), str):
-        contents.runs.append(Run(call, None, record["error"], step))
+        contents.runs.append(Run(call, None, record["error"], step, lookahead))
     else:
         outputs = _numbers(record.get("outputs"), len(boxes[name]["outputs"]), "outputs")
-        contents.runs.append(Run(call, outputs, None, step))
+        contents.runs.append(Run(call, outputs, None, step, lookahead))
 
 
 def _add_search(search: Any, contents: Contents) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import pyomo_mlfp as mlfp
+from pyomo_mlfp.blackbox.execution.lookahead import Lookahead
 from tests.blackbox.models import Counted, bowl, model_of
 
 SEARCHES = {
@@ -62,6 +63,18 @@ def test_an_interrupted_search_loses_and_repeats_no_run(tmp_path):
         assert len(mlfp.read_journal(tmp_path / "runs")) == len(function.calls) >= 7
         mlfp.optimize(model_of(function), 13, executor=executor, **options)
     assert (len(function.calls), function.repeats) == (13, 0)
+
+
+def test_a_search_that_keeps_designs_ready_is_replayed_exactly(tmp_path, monkeypatch):
+    monkeypatch.setattr(Lookahead, "after_step", lambda self, began, ended: 2)
+    function, path = Counted(bowl), tmp_path / "runs"
+    options = {"asynchronous": True, "journal": path, "batch_size": 3}
+    with ThreadPoolExecutor(3) as executor:
+        first = mlfp.optimize(model_of(function), 14, executor=executor, **options)
+    written = path.read_text("utf-8")
+    again = mlfp.optimize(model_of(function), 14, **options)
+    assert '"lookahead": 2' in written == path.read_text("utf-8") and len(function.calls) == 14
+    assert repr(again.history) == repr(first.history)
 
 
 def test_a_run_is_journalled_while_the_main_thread_is_busy(tmp_path):
