@@ -55,7 +55,7 @@ class ShapeReader:
     def read(self, term: Any) -> tuple[Shape, Collection[int], list[int]]:
         """The term's shape, the columns of its variables, and the places of its constants."""
         tokens, columns, constants = body = self._body(term, term)
-        if min(columns, default=0) >= 0:
+        if not columns or min(columns) >= 0:
             return ((tokens, range(len(columns))),), columns, constants
         return self._assembled(term, body)
 
@@ -102,14 +102,18 @@ class ShapeReader:
         slots: dict[int, int] = {}
         constants = []
         place, replacements = self.constants.place, self.subexpressions.replacements
-        limit = _MANY_TOKENS
+        numbers = self.constants.numbers
         pending = [expression]
         while pending:
             node = pending.pop()
             kind = KINDS.get(type(node)) or KINDS.of(node)
             if kind == "variable" and not node.fixed:
                 tokens.append(slots.setdefault(self._column_of(node), len(slots)))
-            elif kind in ("number", "parameter", "variable"):
+            elif kind == "number":
+                tokens.append(CONSTANT)
+                constants.append(len(numbers))
+                numbers.append(float(node))
+            elif kind in ("parameter", "variable"):
                 tokens.append(CONSTANT)
                 constants.append(place(node))
             elif kind == "token":
@@ -121,6 +125,13 @@ class ShapeReader:
                 is_cut = id(node) in self.subexpressions.cut
                 key = self.column_of_cut(node) if is_cut else -id(node)
                 tokens.append(slots.setdefault(key, len(slots)))
+            elif len(tokens) > _MANY_TOKENS and self._analyse(term):
+                return self._body(expression, term)
+            elif kind == "sum" or (kind == "product" and type(node.args[0]) is not int):
+                # The commonest operators, which need none of the tests below.
+                operands = node.args
+                tokens.append((kind, len(operands)))
+                pending += operands[::-1]
             elif kind == "external" and not is_cube_root(node):
                 tokens.append(slots.setdefault(self._column_of_call(node), len(slots)))
             elif kind == "power" and (exponent := self._literal(node.args[1])) is not None:
@@ -132,10 +143,6 @@ class ShapeReader:
                 name, operands = name_and_operands(kind, node)
                 tokens.append((name, len(operands)))
                 pending += reversed(operands)
-            if limit and len(tokens) > limit:
-                if self._analyse(term):
-                    return self._body(expression, term)
-                limit = 0
         return tuple(tokens), slots, constants
 
     def _assembled(self, term: Any, body: _Body) -> tuple[Shape, Collection[int], list[int]]:
