@@ -158,9 +158,6 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
             self._ex_model = SurrogateGreyBox.batched(
                 surrogate, list(self.inputs), list(self.outputs)
             )
-            self._input_names = self._ex_model.input_names()
-            self._output_names = self._ex_model.output_names()
-            self._equality_constraint_names: list[str] = []
         return self._ex_model
 
     def construct(self, data: Any = None) -> None:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxModel
-from pyomo.core import value
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.modeling.block import SurrogateBlock
 from pyomo_mlfp.modeling.checked_functions import Function, SurrogateFunction, grey_box_functions
+from pyomo_mlfp.modeling.expressions import value_of
 from pyomo_mlfp.modeling.finite_differences import DifferenceErrors, compared
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.surrogates.converters.probe_points import typical_inputs
@@ -126,7 +126,7 @@ def _what_to_check(model: Any, given: Array | None) -> tuple[list[Function], Arr
 
 
 def _values(rows: list[list[Any]]) -> Array:
-    return np.array([[value(item, exception=False) for item in row] for row in rows], dtype=float)
+    return np.array([[value_of(item) for item in row] for row in rows])
 
 
 def _near_one(width: int) -> Array:
