@@ -143,6 +143,9 @@ class ShapeReader:
                 name, operands = name_and_operands(kind, node)
                 tokens.append((name, len(operands)))
                 pending += reversed(operands)
+        # A wide sum of plain variables has no operator beyond the limit.
+        if len(tokens) > _MANY_TOKENS and self._analyse(term):
+            return self._body(expression, term)
         return tuple(tokens), slots, constants
 
     def _assembled(self, term: Any, body: _Body) -> tuple[Shape, Collection[int], list[int]]:

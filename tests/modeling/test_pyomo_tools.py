@@ -61,6 +61,7 @@ def use_solver(name, m):
     if name in ("scip_direct", "scip_persistent", "appsi_maingo"):
         pytest.importorskip("maingopy" if "maingo" in name else "pyscipopt")
     options = {
+        "mlfp_global": {"options": {"rel_gap": 1e-6}},
         "multistart": {"solver": "mlfp", "iterations": 1, "suppress_unbounded_warning": True},
         "gdpopt": {"nlp_solver": "mlfp", "minlp_solver": "mlfp", "mip_solver": "highs"},
         "mindtpy": {"nlp_solver": "cyipopt", "mip_solver": "appsi_highs"},

@@ -1,12 +1,21 @@
 """Compiling and evaluating an algebraic model, beside PyNumero's `PyomoNLP`."""
 
+import statistics
+import time
+import timeit
+from collections.abc import Callable
+
 import numpy as np
 from pyomo.contrib.pynumero.interfaces.pyomo_nlp import PyomoNLP
 
 from examples.benchmarks.speed.jobs import algebraic_model
-from examples.benchmarks.speed.measurement import median_seconds
 from pyomo_mlfp.compiler import compile_model
 from pyomo_mlfp.compiler.formulas import formula
+
+
+def processor_seconds(work: Callable[[], object]) -> float:
+    """The median of three calls."""
+    return statistics.median(timeit.repeat(work, timer=time.process_time, number=1, repeat=3))
 
 
 def compile_and_evaluate(n: int) -> dict[str, tuple[float, float]]:
@@ -16,7 +25,8 @@ def compile_and_evaluate(n: int) -> dict[str, tuple[float, float]]:
     def compile_afresh() -> None:
         m._private_data.pop("pyomo_mlfp", None)
         formula.cache_clear()
-        compile_model(m)
+        # The Hessian is built on first use.
+        assert len(compile_model(m).problem.algebra.hessian_pattern.rows)
 
     problem, peer = compile_model(m).problem, PyomoNLP(m)
     x, peer_x, multipliers = (
@@ -45,6 +55,6 @@ def compile_and_evaluate(n: int) -> dict[str, tuple[float, float]]:
 
     np.testing.assert_allclose(ours(), theirs(), rtol=1e-9)
     return {
-        "compile": (median_seconds(compile_afresh), median_seconds(lambda: PyomoNLP(m))),
-        "evaluate": (median_seconds(ours), median_seconds(theirs)),
+        "compile": (processor_seconds(compile_afresh), processor_seconds(lambda: PyomoNLP(m))),
+        "evaluate": (processor_seconds(ours), processor_seconds(theirs)),
     }
