@@ -27,8 +27,10 @@ Shape = tuple[tuple[tuple[Token, ...], Sequence[int]], ...]
 # An expression down to the steps in it: its tokens; for each slot a column, or minus the id of a
 # step's node; and the places of its constants.
 _Body = tuple[tuple[Token, ...], Collection[int], list[int]]
-# Only a term with more tokens or steps than these is searched for shared and deep parts.
-_MANY_TOKENS = 128
+# Only a term with more tokens, slots or steps than these is searched for shared and deep parts.
+# The property correlations of a flowsheet stay below them.
+_MANY_TOKENS = 512
+_MANY_SLOTS = 24
 _MANY_STEPS = 32
 
 
@@ -125,7 +127,7 @@ class ShapeReader:
                 is_cut = id(node) in self.subexpressions.cut
                 key = self.column_of_cut(node) if is_cut else -id(node)
                 tokens.append(slots.setdefault(key, len(slots)))
-            elif len(tokens) > _MANY_TOKENS and self._analyse(term):
+            elif (len(tokens) > _MANY_TOKENS or len(slots) > _MANY_SLOTS) and self._analyse(term):
                 return self._body(expression, term)
             elif kind == "sum" or (kind == "product" and type(node.args[0]) is not int):
                 # The commonest operators, which need none of the tests below.
@@ -144,7 +146,7 @@ class ShapeReader:
                 tokens.append((name, len(operands)))
                 pending += reversed(operands)
         # A wide sum of plain variables has no operator beyond the limit.
-        if len(tokens) > _MANY_TOKENS and self._analyse(term):
+        if len(slots) > _MANY_SLOTS and self._analyse(term):
             return self._body(expression, term)
         return tuple(tokens), slots, constants
 

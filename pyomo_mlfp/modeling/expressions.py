@@ -11,6 +11,8 @@ from typing import Any
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr.numeric_expr import Expr_ifExpression
 
+_MOST_NESTED = 50
+
 
 def variables_in(expression: Any) -> Iterator[Any]:
     """Each Var in the expression, free or fixed, once; those nearest the root come first."""
@@ -35,47 +37,45 @@ def value_of(expression: Any, known: dict[int, Any] | None = None) -> float:
 
     `known` keeps the values of its parts, by their id, for later calls.
     """
-    if type(expression) in native_types or not hasattr(expression, "is_expression_type"):
-        result = expression
-    elif expression.is_expression_type():
-        result = _evaluate(expression, {} if known is None else known)
-    else:
-        result = expression(exception=False)
+    known = {} if known is None else known
+    pending = [expression]
+    while pending:
+        try:
+            result = _evaluate(pending[-1], known, _MOST_NESTED)
+            pending.pop()
+        except _TooDeepError as error:
+            if any(node is error.args[0] for node in pending):
+                # A named Expression that holds itself.
+                return math.nan
+            pending.append(error.args[0])
     try:
         return float(result)
     except (ArithmeticError, TypeError, ValueError):
         return math.nan
 
 
-def _evaluate(expression: Any, known: dict[int, Any]) -> Any:
-    pending, entered = [expression], set()
-    while pending:
-        node, operands, depth = pending[-1], [], len(pending)
-        for operand in node.args:
-            if type(operand) in native_types or not hasattr(operand, "is_expression_type"):
-                operands.append(operand)
-            elif not operand.is_expression_type():
-                operands.append(operand(exception=False))
-            elif id(operand) in known:
-                operands.append(known[id(operand)])
-            else:
-                pending.append(operand)
-        if len(pending) == depth:
-            known[id(pending.pop())] = _apply(node, operands)
-        elif id(node) in entered:
-            # A named Expression that holds itself.
-            return None
-        else:
-            entered.add(id(node))
-    return known[id(expression)]
+class _TooDeepError(Exception):
+    """Carries a part that is to be evaluated first, to keep within Python's recursion limit."""
 
 
-def _apply(node: Any, operands: list[Any]) -> Any:
+def _evaluate(node: Any, known: dict[int, Any], depth: int) -> Any:
     """The node's value, or None. A branch that is not taken needs no value."""
-    if None in operands and not (isinstance(node, Expr_ifExpression) and operands[0] is not None):
-        return None
-    try:
-        result = node._apply_operation(operands)
-    except (ArithmeticError, TypeError, ValueError):
-        return None
-    return None if isinstance(result, complex) else result
+    if id(node) in known:
+        return known[id(node)]
+    if not hasattr(node, "is_expression_type"):
+        return node
+    if not node.is_expression_type():
+        return known.setdefault(id(node), node(exception=False))
+    if not depth:
+        raise _TooDeepError(node)
+    operands = [
+        operand if type(operand) in native_types else _evaluate(operand, known, depth - 1)
+        for operand in node.args
+    ]
+    result = None
+    if None not in operands or (isinstance(node, Expr_ifExpression) and operands[0] is not None):
+        try:  # noqa: SIM105
+            result = node._apply_operation(operands)
+        except (ArithmeticError, TypeError, ValueError):
+            pass
+    return known.setdefault(id(node), None if isinstance(result, complex) else result)
