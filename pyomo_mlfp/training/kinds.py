@@ -33,7 +33,7 @@ def _pilot_gp(options: Options) -> Trainer:
     def train(data: TrainingSet) -> Any:
         few = slice(_PILOT_KERNELS)
         subset = TrainingSet(data.X[few], data.Y[few], data.weights[few], data.rng)
-        return train_gp(subset, kernel=options.get("kernel") or "matern")
+        return train_gp(subset, kernel=options.get("kernel"))
 
     return train
 
