@@ -119,7 +119,8 @@ class InputConstraints:
             return None
         nearest = solution.x.copy()
         nearest[self.design] = np.clip(nearest, lower, upper)[self.design]
-        return nearest
+        # The solver's own tolerance is wider.
+        return nearest if self.hold(nearest) or not self.can_check else None
 
     def _implied_bounds(self) -> tuple[Array, Array]:
         """The design's bounds, as far as the linear constraints tighten them."""

@@ -42,6 +42,10 @@ class Region(Axes):
     def is_box(self) -> bool:
         return not self.constraints.names
 
+    @property
+    def binary(self) -> Mask:
+        return self.integer & (self.upper - self.lower == 1)
+
     def contains(self, design: Array) -> bool:
         is_outside = (design < self.lower).any() or (design > self.upper).any()
         if is_outside or (design[self.integer] % 1).any():
@@ -75,7 +79,9 @@ class Region(Axes):
         if count < 1 or (lower > upper).any():
             return np.empty((0, len(lower)))
         # Half a step beyond the bounds gives the first and the last whole number their full share.
-        axes = Axes(lower - self.integer / 2, upper + self.integer / 2, self.logarithmic)
+        # Binaries have that anyway, and clipped to 0 or 1 they would tie when they are projected.
+        half_step = (self.integer & (upper - lower > 1)) / 2
+        axes = Axes(lower - half_step, upper + half_step, self.logarithmic)
 
         def draw(size: int) -> Array:
             return np.clip(axes.from_unit(sequence(size, len(lower), rng)), lower, upper)
@@ -138,6 +144,8 @@ class Region(Axes):
             step = points[first] - points[second]
             if not step[integer].any() or rng.random() < 0.5:
                 step = np.where(integer, 0.0, rng.random() ** 2 * step)
+            # Steps between choices would only copy those that are already common.
+            step[columns[self.binary]] = 0.0
             old, new = points[index, columns], (points[index] + step)[columns]
             if (new < lower).any() or (new > upper).any():
                 continue

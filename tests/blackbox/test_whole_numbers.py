@@ -113,3 +113,20 @@ def test_such_an_integer_may_be_limited_from_above_by_an_output():
     m.cost.expr = -m.batches
     for record in mlfp.optimize(m, 3, seed=0).history:
         assert record.objective == -np.floor((2.5 + record.inputs["x[0]"]) ** 2)
+
+
+def test_many_choices_get_about_equal_shares():
+    m = model_of(np.sum, n=13)
+    for j in range(12):
+        m.x[j].domain = pyo.Binary
+    m.one = pyo.Constraint(expr=sum(m.x[j] for j in range(12)) == 1)
+    shares = mlfp.sample(m.box, 24, "lhs", seed=0).X[:, :12].sum(axis=0)
+    assert 1 <= shares.min() <= shares.max() <= 3
+
+
+def test_a_flow_that_is_off_or_above_its_minimum_is_never_run_in_between():
+    m = model_of(Counted(lambda x: (x[0] - 0.3) ** 2), n=1)
+    m.on = pyo.Var(within=pyo.Binary)
+    m.most, m.least = pyo.Constraint(expr=m.x[0] <= m.on), pyo.Constraint(expr=m.x[0] >= m.on / 2)
+    assert mlfp.optimize(m, 10, seed=0).objective == pytest.approx(0.04)
+    assert not [x for (x,) in m.box.function.calls if 1.1e-8 < x < 0.5 - 1e-7]
