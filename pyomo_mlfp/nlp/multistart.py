@@ -11,13 +11,10 @@ from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
+from pyomo_mlfp.nlp.start_points import start_points
 
-# A bound further from the start than this many times the start's size is taken as absent.
-_FARTHEST_MEANINGFUL_BOUND = 1e5
-# Without a bound, starts reach this many times the size of the user's start to that side.
-_REACH = 3.0
-# Optima closer than this fraction of the searched ranges count as the same.
-_SAME_POINT = 1e-3
+# Optima count as the same if their variables and their objectives differ by less than these shares.
+_SAME_POINT, _SAME_OBJECTIVE = 1e-3, 1e-4
 
 
 def multistart(
@@ -28,17 +25,23 @@ def multistart(
 ) -> Solution:
     """Solve from the problem's start, then from points that fill the range of `varied`."""
     deadline = Deadline(settings.time_limit)
-    low, high = _ranges(problem.start[varied], problem.lower[varied], problem.upper[varied])
+    bounds = problem.lower[varied], problem.upper[varied]
     n_starts = settings.multistart if varied.size else 1
-    others = low + (high - low) * _fill_cube(n_starts - 1, varied.size, settings.seed)
     runs: list[Solution] = []
-    stop = None
+    start, sizes, stop = problem.start.copy(), np.ones(varied.size), None
+    # Differences between objectives near zero are measured against this.
+    with np.errstate(all="ignore"):
+        objective_size = min(1.0, abs(problem.algebra.values(start)[0])) or 1.0
     for number in range(n_starts):
-        start = problem.start.copy()
-        if runs:
+        if number == 1:
+            sizes = _sizes(problem.start[varied], runs[0], varied)
+            others = start_points(
+                n_starts - 1, problem.start[varied], sizes, *bounds, settings.seed
+            )
+        if number:
             # The dependent variables start from the best solution so far.
-            best = min(runs, key=_rank)
-            start = best.x.copy() if best.feasible else start
+            best = _best(runs, objective_size)
+            start = (best.x if best.feasible else problem.start).copy()
             start[varied] = others[number - 1]
         remaining = replace(settings, time_limit=deadline.remaining)
         try:
@@ -56,54 +59,58 @@ def multistart(
             stop = Status.TIME_LIMIT
         if stop is not None or runs[-1].status is Status.UNBOUNDED:
             break
-    return _summary(runs, _distinct_optima(runs, varied, high - low), n_starts, stop)
+    sizes = np.minimum(np.maximum(sizes, 1.0), bounds[1] - bounds[0])
+    optima = _distinct_optima(runs, varied, sizes, objective_size)
+    return _summary(_best(runs, objective_size), runs, optima, n_starts, stop)
 
 
-def _ranges(start: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    start = np.clip(start, lower, upper)
-    size = np.maximum(1.0, np.abs(start))
-    farthest = _FARTHEST_MEANINGFUL_BOUND * size
-    low = np.where(start - lower <= farthest, lower, start - _REACH * size)
-    return low, np.where(upper - start <= farthest, upper, start + _REACH * size)
+def _sizes(start: Array, first: Solution, varied: Indices) -> Array:
+    """Each variable's order of magnitude, from its start and from the first optimum."""
+    found = np.abs(first.x[varied]) if first.status is Status.OPTIMAL else 0.0
+    sizes = np.maximum(np.abs(start), found)
+    return np.where(sizes > 0, sizes, 1.0)
 
 
-def _fill_cube(count: int, dimension: int, seed: int) -> Array:
-    """Scrambled Sobol points, so that a larger count keeps the points of a smaller one."""
-    from scipy.stats import qmc
+def _best(runs: list[Solution], objective_size: float) -> Solution:
+    """Feasible runs come first, and among equal objectives the converged one."""
 
-    rng = np.random.default_rng(seed)
-    if not count or dimension > qmc.Sobol.MAXDIM:
-        return rng.random((count, dimension))
-    return qmc.Sobol(dimension, rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
+    def rank(run: Solution) -> tuple[int, float]:
+        if run.status is Status.UNBOUNDED:
+            return 0, run.objective
+        if not run.feasible:
+            return 2, run.violation if math.isfinite(run.violation) else math.inf
+        doubt = (
+            0.0 if run.status is Status.OPTIMAL else 1e-6 * max(objective_size, abs(run.objective))
+        )
+        return 1, run.objective + doubt
 
-
-def _rank(run: Solution) -> tuple[int, float]:
-    """The sort key: feasible runs first, and among equal objectives the converged one."""
-    if run.status is Status.UNBOUNDED:
-        return 0, run.objective
-    if not run.feasible:
-        return 2, run.violation if math.isfinite(run.violation) else math.inf
-    doubt = 0.0 if run.status is Status.OPTIMAL else 1e-6 * max(1.0, abs(run.objective))
-    return 1, run.objective + doubt
+    return min(runs, key=rank)
 
 
-def _distinct_optima(runs: list[Solution], varied: Indices, widths: Array) -> list[Solution]:
+def _distinct_optima(
+    runs: list[Solution], varied: Indices, sizes: Array, objective_size: float
+) -> list[Solution]:
     def is_same(run: Solution, other: Solution) -> bool:
-        # Wide bounds must not merge optima that differ in their objective.
-        gap = abs(run.objective - other.objective) / max(1.0, abs(other.objective))
-        return gap <= 1e-4 and bool((np.abs(run.x - other.x)[varied] <= _SAME_POINT * widths).all())
+        gap = abs(run.objective - other.objective)
+        is_near = np.abs(run.x - other.x)[varied] <= _SAME_POINT * np.maximum(
+            sizes, np.abs(run.x[varied])
+        )
+        return gap <= _SAME_OBJECTIVE * max(objective_size, abs(other.objective)) and bool(
+            is_near.all()
+        )
 
     optima: list[Solution] = []
-    for run in sorted((run for run in runs if run.status is Status.OPTIMAL), key=_rank):
+    for run in sorted(
+        (run for run in runs if run.status is Status.OPTIMAL), key=lambda run: run.objective
+    ):
         if not any(is_same(run, other) for other in optima):
             optima.append(run)
     return optima
 
 
 def _summary(
-    runs: list[Solution], optima: list[Solution], n_starts: int, stop: Status | None
+    best: Solution, runs: list[Solution], optima: list[Solution], n_starts: int, stop: Status | None
 ) -> Solution:
-    best = min(runs, key=_rank)
     n_converged = sum(run.status is Status.OPTIMAL for run in runs)
     message = (
         f"{best.message} Best of {len(runs)} starts, of which {n_converged} converged, to "

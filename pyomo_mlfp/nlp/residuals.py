@@ -1,11 +1,14 @@
 """Whether a row `lower <= c(x) <= upper` holds, judged in a way that no choice of units changes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.program import EvaluationError, Matrix
+
+_MAX_ROUNDS = 10
 
 
 def row_violations(rows: Array, lower: Array | float, upper: Array | float) -> Array:
@@ -24,7 +27,7 @@ def relative_violations(
     """Each row's violation as a share of its own terms: from 0 to 1, and 1 for a NaN.
 
     A row whose terms all tend to zero, like `x * y == 0`, never looks small by this measure: see
-    `vanishing_rows`. Where a variable has a known resolution, pass `max(|x|, that)` as `x`.
+    `unmet_rows`. Where a variable has a known resolution, pass `max(|x|, that)` as `x`.
 
     Here `h * oh == 1e-14` is missed by 2e-14 only, but that is 18% of its terms:
 
@@ -61,3 +64,42 @@ def vanishing_rows(
         except EvaluationError:
             rows = np.full_like(rows_at(x), np.nan)
         return row_violations(rows, lower, upper) == 0
+
+
+def unmet_rows(
+    rows_at: Callable[[Array], Array],
+    rows: Array,
+    lower: Array | float,
+    upper: Array | float,
+    jacobian: Matrix,
+    x: Array,
+    *,
+    negligible: Array | float,
+    tolerance: float,
+) -> Mask:
+    """The rows that are violated by more than `tolerance` of their own terms.
+
+    A row whose terms all tend to zero is excused if it holds exactly once the variables with
+    `|x| <= negligible` are set to zero. A variable that another row needs is not set to zero.
+    This tells the balance of a stream without flow from an equation for a trace quantity:
+
+    >>> rows_at = lambda x: np.array([x[0] * x[1], x[2] * x[1] - 1e-14])
+    >>> x = np.array([3e-12, 1e-2, 3e-12])
+    >>> jacobian = np.array([[x[1], x[0], 0], [0, x[2], x[1]]])
+    >>> unmet_rows(rows_at, rows_at(x), 0, 0, jacobian, x, negligible=1e-6, tolerance=1e-6).tolist()
+    [False, True]
+    """
+    unmet = relative_violations(rows, lower, upper, jacobian, x) > tolerance
+    zeroed = (np.abs(x) <= negligible) & (x != 0)
+    with np.errstate(all="ignore"), suppress(EvaluationError):
+        for _ in range(_MAX_ROUNDS):
+            if not (unmet.any() and zeroed.any()):
+                break
+            terms = term_sizes(rows, jacobian, x)
+            after = row_violations(rows_at(np.where(zeroed, 0.0, x)), lower, upper)
+            broken = ~(after <= np.where(unmet, 0.0, 2 * tolerance * terms))
+            shares = (np.where(broken & (terms > 0), 1 / terms, 0.0) @ abs(jacobian)) * np.abs(x)
+            if not (needed := zeroed & (shares > tolerance)).any():
+                return unmet & broken
+            zeroed &= ~needed
+    return unmet

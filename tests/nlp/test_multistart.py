@@ -29,6 +29,18 @@ def test_the_best_optimum_is_returned_and_each_is_listed_once(bound):
     assert [each.x[0] for each in solution.local_optima] == pytest.approx([BEST, OTHER])
 
 
+@pytest.mark.parametrize("start", [0.0, 0.12])
+@pytest.mark.parametrize(("unit", "cost"), [(1e6, 1.0), (1e12, 1e-9), (1e-9, 1e9)])
+def test_starts_fill_the_bounds_in_any_units(unit, cost, start):
+    def objective(x):
+        return cost * ((x[0] / unit - 0.1) ** 2 * (x[0] / unit - 0.9) ** 2 - 0.05 * x[0] / unit)
+
+    whole = problem(objective, [start * unit], lower=0, upper=unit)
+    solution = solve(whole, Settings(multistart=6))
+    other, _, best = np.sort(np.roots([4, -6, 2.36, -0.23]).real)
+    assert [each.x[0] / unit for each in solution.local_optima] == pytest.approx([best, other])
+
+
 def test_a_seed_repeats_and_the_first_start_is_the_users():
     def starts(seed):
         solution = solve(

@@ -37,7 +37,7 @@ def _hold_at_zero(state: EquationPoint, factor: LuFactors) -> Mask:
     is_lost_in_solve = sizes <= 1e-13 * np.abs(step / state.scale).max() * state.scale
     vanishes = (sizes <= _NEGLIGIBLE * state.scale) & (is_shrinking | is_lost_in_solve)
     at_zero = state.moved_to(np.where(vanishes, 0.0, state.values)) if vanishes.any() else None
-    return np.zeros(sizes.size, bool) if at_zero is None else at_zero.residual == 0
+    return np.zeros(state.residual.size, bool) if at_zero is None else at_zero.residual == 0
 
 
 def is_noise(state: EquationPoint, after: EquationPoint, rows: Mask) -> bool:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pyomo_mlfp.nlp.sqp import messages, parameters
+from pyomo_mlfp.nlp.sqp import messages
 from pyomo_mlfp.nlp.sqp.messages import Termination
 from pyomo_mlfp.nlp.sqp.method import SqpMethod
-from pyomo_mlfp.nlp.sqp.qp.quadratic import max_norm
 from pyomo_mlfp.nlp.sqp.run_state import RunState
+from pyomo_mlfp.nlp.sqp.verdicts import is_unbounded
 
 
 def run_sqp(method: SqpMethod, run: RunState, target: float = -np.inf) -> Termination:
@@ -30,7 +30,7 @@ def _check_termination(method: SqpMethod, run: RunState) -> Termination | None:
         return messages.optimal(max(iterate.error), method.nonsmoothness)
     if (limit := run.reached_limit()) is not None:
         return limit
-    if max_norm(iterate.point.x) > parameters.DIVERGED and iterate.is_feasible:
+    if is_unbounded(iterate):
         return messages.UNBOUNDED
     return None
 

@@ -11,6 +11,7 @@ from pyomo_mlfp.nlp.sqp.kkt_error import KktError
 from pyomo_mlfp.nlp.sqp.qp.quadratic import max_norm
 from pyomo_mlfp.nlp.sqp.qp.solvers import least_squares_multipliers
 from pyomo_mlfp.nlp.sqp.scaling import ProgramScaling, ScaledModel
+from pyomo_mlfp.nlp.sqp.variable_sizes import VariableSizes
 
 
 class Iterate:
@@ -21,14 +22,24 @@ class Iterate:
         multipliers: Those of the Hessian, stacked and in the user's units.
         active_set: The guess for the next subproblem.
         tested_multipliers: The scaled multipliers that gave `error`, if any have been tested.
-        step_length: That of the step which led here; NaN after a restart.
+        last_step: The step that led here, in the user's units.
+        step_length: The line search's factor on that step; NaN after a restart.
+        excused_rows: Those that can be met in scaled terms only, not relative to their own terms.
     """
 
     def __init__(
-        self, program: Program, settings: Settings, point: Point, multipliers: Array | None
+        self,
+        program: Program,
+        settings: Settings,
+        point: Point,
+        multipliers: Array | None,
+        sizes: VariableSizes | None = None,
     ) -> None:
         self.program, self.tolerance, self.n = program, settings.tol, len(point.x)
         self.scaling = ProgramScaling(program)
+        if sizes is not None:
+            self.scaling.sizes.inherit(sizes)
+        self.excused_rows = np.zeros(len(point.constraints), bool)
         self._hessian = hessian_source(program, settings, self.scaling)
         self._is_equality = self.scaling.lower == self.scaling.upper
         self.restart(point, multipliers)
@@ -53,12 +64,14 @@ class Iterate:
                 self.model = self._hessian.model(point, self.multipliers[n:], None)
         self.step_length, self.error = np.nan, KktError(np.inf, np.inf)
         self.tested_multipliers: Array | None = None
+        self._previous, self._previous_infeasibility = point, 0.0
 
     def move(
         self, point: Point, multipliers: Array, length: float, previous: ScaledModel | None = None
     ) -> None:
         """Accept a step. A quasi-Newton Hessian learns from it if `previous` is given."""
-        self.model = self._hessian.model(point, multipliers[self.n :], previous)
+        here, self.model = self.point, self._hessian.model(point, multipliers[self.n :], previous)
+        self._previous, self._previous_infeasibility = here, self.error.feasibility
         self.multipliers, self.tested_multipliers, self.step_length = multipliers, None, length
         self.active_set = self.active_set_of(multipliers)
 
@@ -73,6 +86,10 @@ class Iterate:
         return self.model.point
 
     @property
+    def last_step(self) -> Array:
+        return self.point.x - self._previous.x
+
+    @property
     def has_exact_hessian(self) -> bool:
         return self._hessian.is_exact
 
@@ -83,7 +100,13 @@ class Iterate:
 
     @property
     def is_kkt_point(self) -> bool:
-        return self.error.feasibility <= self.tolerance and self.error.optimality <= self.tolerance
+        (feasibility, optimality), tolerance = self.error, self.tolerance
+        # In odd units nothing tells how small a violation looks to the user. While Newton's method
+        # converges fast, one more step removes that doubt.
+        is_fast = self.step_length == 1 and feasibility < self._previous_infeasibility / 100
+        if is_fast and not self.scaling.sizes.keeps_own_units:
+            feasibility /= parameters.POLISH
+        return feasibility <= tolerance and optimality <= tolerance
 
     @property
     def is_degenerate_vertex(self) -> bool:

@@ -30,21 +30,24 @@ def outer_violations(program: Program, point: Point) -> Array:
 
 
 def feasibility_error(model: ScaledModel, violations: Array, tolerance: float) -> float:
-    """At most `tolerance` if each violation is small both for its row and in the user's units."""
+    """The largest violation beyond rounding, relative to the size of its row.
+
+    A large row counts as smaller, so that a user also sees its violation fall below 1e-7.
+    """
     if not violations.any():
         return 0.0
     sizes = np.minimum(model.row_sizes, max(1.0, 0.1 * parameters.ACCEPTABLE / tolerance))
-    error = max_norm(violations / sizes)
-    if error <= tolerance or max_norm(violations / model.row_sizes) > parameters.ACCEPTABLE:
-        return error
-    point = model.point
-    rounding = parameters.ROUNDING * term_sizes(point.constraints, point.jacobian, point.x)
-    return max_norm(np.maximum(violations - 4 * rounding, 0.0) / sizes)
+    if max_norm(violations / model.row_sizes) <= parameters.ACCEPTABLE:
+        point = model.point
+        rounding = parameters.ROUNDING * term_sizes(point.constraints, point.jacobian, point.x)
+        violations = np.maximum(violations - 4 * rounding, 0.0)
+    return max_norm(violations / sizes)
 
 
 def is_feasible(model: ScaledModel, violations: Array, tolerance: float) -> bool:
-    loose = max(tolerance, parameters.ACCEPTABLE)
-    return feasibility_error(model, violations, loose) <= loose
+    """The looser test, for a point from which no step makes progress."""
+    loose = parameters.ACCEPTABLE * np.minimum(model.row_sizes, 1.0)
+    return bool((violations <= np.maximum(tolerance * model.row_sizes, loose)).all())
 
 
 def optimality_error(
@@ -57,12 +60,13 @@ def optimality_error(
     """
     quadratic, n = model.quadratic, len(model.quadratic.gradient)
     size = (model.objective_size if size is None else size) / model.objective_unit or 1.0
+    floors = np.maximum(model.slope_sizes / model.objective_unit, size)
     residual = quadratic.residual(multipliers) if residual is None else residual
     strengths, units = np.abs(multipliers), model.units[:n]
     terms = np.abs(quadratic.gradient) + strengths[n:] @ abs(quadratic.jacobian)
     rounding = parameters.ROUNDING * (abs(model.hessian) @ (np.abs(model.point.x) / units))
     sizes = np.maximum(
-        np.minimum(terms, parameters.MAX_CANCELLATION), size * units / model.variable_sizes
+        np.minimum(terms, parameters.MAX_CANCELLATION), floors * units / model.variable_sizes
     )
     stationarity = ((np.abs(residual) - rounding) / sizes).max(initial=0.0)
     slacks = np.where(multipliers > 0, quadratic.upper, -quadratic.lower)
@@ -73,4 +77,4 @@ def optimality_error(
     relative[n:] = np.minimum(relative[n:], np.maximum(slacks[n:], gaps[n:]))
     # Huge multipliers on rows that are slightly violated can balance any gradient.
     imbalance = strengths[n:] @ quadratic.violations()
-    return float(max(stationarity, imbalance**2, relative.max(initial=0.0, where=is_slack)))
+    return float(max(stationarity, imbalance / 100, relative.max(initial=0.0, where=is_slack)))

@@ -114,7 +114,7 @@ class LineSearch:
         return change - model.quadratic.jacobian @ ((point.x - model.point.x) / units[:n])
 
     def _is_within_cap(self, model: ScaledModel, point: Point) -> bool:
-        sizes = np.maximum(model.row_sizes, 1.0)
+        sizes = model.row_sizes
         worst = max_norm(self._merit.violations(point) / sizes)
         if worst <= self._violation_cap:
             return True

@@ -22,6 +22,11 @@ UNBOUNDED = Termination(
     "The objective keeps improving at feasible points beyond 1e20. "
     "Add bounds or a missing constraint, and check the objective's sense.",
 )
+BADLY_SCALED = Termination(
+    Status.STALLED,
+    "No scaling of the variables was found in which the KKT conditions can be trusted. "
+    "Give scaling factors, or starting values of the right orders of magnitude.",
+)
 INTERRUPTED = Termination(
     Status.INTERRUPTED,
     "Interrupted. This is the last accepted iterate; solve again to go on from it.",
@@ -45,6 +50,11 @@ def acceptable(error: float, nonsmoothness: str) -> Termination:
     return Termination(
         Status.OPTIMAL, f"{message} Rounding or noise in the functions allows no more."
     )
+
+
+def with_excused_rows(termination: Termination) -> Termination:
+    note = "Some constraints on trace quantities hold only relative to the larger quantities."
+    return termination._replace(message=f"{termination.message} {note}")
 
 
 def stalled(error: float, cause: Exception | None) -> Termination:

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import Point
 from pyomo_mlfp.nlp.sqp.iterate import Iterate
 from pyomo_mlfp.nlp.sqp.line_search import LineSearch
@@ -30,5 +31,5 @@ class SqpMethod(Protocol):
     def leave_kkt_point(self) -> bool:
         """Move to a clearly better point near by; False if none is found."""
 
-    def restart(self, point: Point) -> None:
+    def restart(self, point: Point, row_multipliers: Array | None = None) -> None:
         """Go on from `point`, forgetting what earlier steps have taught."""

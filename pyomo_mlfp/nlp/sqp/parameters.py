@@ -10,11 +10,23 @@ import sys
 ACCEPTABLE = 1e-6  # The tolerance that is enough once rounding or noise stops all progress.
 ROUNDING = 4 * sys.float_info.epsilon  # The relative rounding error of a function's value.
 MAX_CANCELLATION = 1e2  # Terms above this multiple of the gradient do not loosen the KKT test.
-DIVERGED = 1e20  # A feasible iterate beyond this means that the problem is unbounded.
+DIVERGED = 1e20  # This many typical sizes away, an iterate is tested for unboundedness.
+POLISH = 1e-3  # The share of `tol` to which a badly scaled model's violations are polished.
 ON_BOUND = 1e-8  # A variable or row this close to a bound lies on it.
+
+# Verdicts
+VANISHING = 1e-2  # A variable below this may be on its way to zero.
+RESIDUE = 1e-11  # A variable below this may be what rounding left of a zero.
+NOISE = 1e-14  # A violation below this may be rounding error.
+MAX_RESCALINGS = 100  # How often the variables' typical sizes may be corrected.
+MIN_ENLARGEMENT = 10.0  # A variable's size is not enlarged by less than this factor.
+PROBE_LENGTH = 0.1  # The share of the new size at which a variable's slope is confirmed,
+MAX_PROBES = 5  # for all variables together, and then for this many alone.
 
 # Scaling
 NEIGHBOURHOOD = 2.0  # A gradient's largest size is remembered while x stays within this distance.
+MAX_MEMORY = 1e5  # A remembered slope counts as at most this multiple of the present curvature.
+STALE_SIZE = 1e2  # A typical size this many times the present estimate gives way to it.
 MAX_MAGNIFICATION = 1e6  # The most by which a row whose gradient vanishes is scaled up.
 MAX_IMBALANCE = (
     1e6  # A variable this much steeper or more curved than the rest gets a smaller unit.
@@ -56,7 +68,7 @@ MAX_VIOLATION, MIN_VIOLATION_CAP = 10.0, 1e-4  # The first and last cap on a tri
 SHORT_STEP = 1e-2  # A step length below this is short.
 MAX_SHORT_STEPS = 4  # This many short steps in a row start a restoration,
 MAX_INFEASIBLE_STEPS = 50  # and so do this many infeasible iterates in a row.
-MAX_IDLE_STEPS = 40  # This many steps in a row with a negligible reduction end the iteration.
+MAX_IDLE_STEPS = 40  # This many steps in a row, short or of negligible gain, end the iteration.
 NOISE_STEP_WEIGHT = 8  # A step whose reduction is within rounding counts as this many of them.
 
 # Recoveries

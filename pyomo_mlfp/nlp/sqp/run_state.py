@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp._deadline import Deadline
-from pyomo_mlfp.nlp.program import Point, Program, Solution
+from pyomo_mlfp.nlp.program import Point, Program, Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.sqp import messages, parameters
 from pyomo_mlfp.nlp.sqp.iterate import Iterate
@@ -19,6 +19,8 @@ from pyomo_mlfp.nlp.sqp.recovery.least_violation import original_point
 from pyomo_mlfp.nlp.sqp.smooth import SmoothSqp
 from pyomo_mlfp.nlp.sqp.starts import given_start
 from pyomo_mlfp.nlp.sqp.table import IterationLog
+from pyomo_mlfp.nlp.sqp.variable_sizes import VariableSizes
+from pyomo_mlfp.nlp.sqp.verdicts import hidden_violations
 
 
 class RunState:
@@ -31,9 +33,15 @@ class RunState:
         self.point: Point | None = None
         self.method: SqpMethod | None = None  # On the program itself; any other is a restoration.
 
-    def new_method(self, program: Program, point: Point, multipliers: Array | None) -> SqpMethod:
+    def new_method(
+        self,
+        program: Program,
+        point: Point,
+        multipliers: Array | None,
+        sizes: VariableSizes | None = None,
+    ) -> SqpMethod:
         """Raises `EvaluationError` if `point` has no derivatives."""
-        iterate = Iterate(program, self.settings, point, multipliers)
+        iterate = Iterate(program, self.settings, point, multipliers, sizes)
         return SmoothSqp(iterate) if program.is_smooth else NonsmoothSqp(iterate)
 
     @property
@@ -44,6 +52,11 @@ class RunState:
     def may_have_shut_down(self) -> bool:
         """Whether a restoration may have set every flow to zero, which is a useless KKT point."""
         return bool(self.has_restored and self.method and self.method.iterate.is_degenerate_vertex)
+
+    @property
+    def sizes(self) -> VariableSizes | None:
+        """The variables' sizes, once a method has estimated them."""
+        return None if self.method is None else self.method.iterate.scaling.sizes
 
     def accept(self, method: SqpMethod) -> None:
         point = method.iterate.point
@@ -73,6 +86,8 @@ class RunState:
         feasible = violation <= max(parameters.ACCEPTABLE, self.settings.tol)
         if method is not None and (iterate := method.iterate).point is point:
             multipliers, feasible = iterate.reported_multipliers(), iterate.is_feasible
+            if feasible and termination.status is not Status.OPTIMAL:
+                feasible = not hidden_violations(iterate).any()
         return Solution(
             termination.status,
             termination.message,

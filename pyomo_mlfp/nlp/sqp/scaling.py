@@ -14,6 +14,8 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import EvaluationError, Matrix, Point, Program
 from pyomo_mlfp.nlp.sqp import parameters
 from pyomo_mlfp.nlp.sqp.qp.quadratic import QuadraticProgram, max_norm
+from pyomo_mlfp.nlp.sqp.variable_sizes import VariableSizes
+from pyomo_mlfp.nlp.typical_sizes import distances_to_bounds
 
 
 @dataclass(slots=True)
@@ -32,6 +34,8 @@ class ScaledModel:
     objective_size: float
     # The objective's size is at most one, as in the user's units; this is it without that cap.
     objective_change: float
+    # For each variable, the least size of its stationarity equation.
+    slope_sizes: Array | float
     # The program's own, scaled. That of `quadratic` may be an estimate.
     hessian: Matrix
 
@@ -50,19 +54,15 @@ class ProgramScaling:
         self.lower = np.concatenate([program.lower, program.constraint_lower])
         self.upper = np.concatenate([program.upper, program.constraint_upper])
         self.temporary_bounds: set[tuple[int, float]] = set()
-        self._program, width = program, program.upper - program.lower
-        self.is_free = width > 0
-        width = np.where(self.is_free, width, 1.0)
-        automatic, chosen = np.isnan(program.variable_scale), 1 / np.abs(program.variable_scale)
-        self._smallest = np.where(automatic, np.minimum(width, 1.0), chosen)
-        self._largest = np.where(automatic, width, chosen)
+        self._program, self.sizes = program, VariableSizes(program)
+        self.is_free = self.sizes.is_free
         self._chosen_rows = 1 / np.abs(program.constraint_scale)
         self._automatic_rows = np.isnan(self._chosen_rows)
         self._chosen_objective = 1 / abs(program.objective_scale)
         self._workspace: list[Any] = []
         self._anchor: Array | None = None
         self._row_memory = np.zeros(len(program.constraint_lower))
-        self._objective_memory = 0.0
+        self._slope_memory = np.zeros(len(program.lower))
 
     def add_bound(self, column: int, side: float, value: float) -> None:
         """Bound a variable from above (`side` +1) or below (-1), until the bound is removed."""
@@ -78,23 +78,47 @@ class ProgramScaling:
         for bound in list(self.temporary_bounds):
             self.remove_bound(*bound)
 
-    def variable_sizes(self, x: Array) -> Array:
-        return np.minimum(np.maximum(np.abs(x), self._smallest), self._largest)
+    def resize(self, sizes: Array) -> None:
+        """Replace the variables' typical sizes, except where `sizes` is NaN."""
+        self.sizes.replace(sizes)
+        self._anchor = None
 
     def model(self, point: Point, hessian: Matrix) -> ScaledModel:
         """Raises `EvaluationError` where a derivative is missing."""
-        sizes = self.variable_sizes(point.x)
+        diagonal = np.abs(hessian.diagonal())
+        if self.sizes.estimate_unknown(point, diagonal):
+            self._anchor = None
+        sizes = self.sizes.at(point.x)
+        fine = self.sizes.for_tolerances(point.x, sizes)
+        if (
+            self._anchor is not None
+            and max_norm((point.x - self._anchor) / fine) > parameters.NEIGHBOURHOOD
+        ):
+            self._anchor = None
+            if self.sizes.lower_stale(point, diagonal):
+                return self.model(point, hessian)
         columns = sizes * self.is_free
         gradient, jacobian = point.gradient * columns, point.jacobian
         steepness, row_norms = max_norm(gradient), _row_norms(jacobian, columns)
-        curvatures = np.abs(hessian.diagonal()) * (columns * columns)
+        curvatures = diagonal * (columns * columns)
         curvature = max_norm(curvatures)
         if not np.isfinite(steepness + curvature + row_norms.sum()):
             raise EvaluationError("the derivatives overflow")
-        self._remember(point.x, sizes, steepness, row_norms)
+        effects = self._remember(point.x, np.abs(gradient), curvatures, row_norms)
 
-        change = max(self._objective_memory, curvature)
-        objective_size = self._chosen_objective if self._chosen_objective > 0 else min(1.0, change)
+        change, value = max_norm(effects), abs(point.objective)
+        objective_size = tolerance_size = self._chosen_objective
+        slope_sizes: Array | float = tolerance_size
+        if not objective_size > 0:
+            # The objective's size is its value, kept between the variables' effects on it.
+            objective_size = min(change, max(value, effects.min(initial=change, where=effects > 0)))
+            effects *= (fine / sizes) ** 2
+            tolerance_size = min(1.0, objective_size, max_norm(effects))
+            slope_sizes = np.minimum(np.maximum(effects, tolerance_size), 1.0)
+            present = max(value, curvature, parameters.MAX_MEMORY * steepness, tolerance_size)
+            objective_size = (
+                min(1.0, change) if self.sizes.keeps_own_units else min(objective_size, present)
+            )
         objective_unit = max(steepness, objective_size) or 1.0
         shrink: Array | float = 1.0
         if steepness > parameters.MAX_IMBALANCE * objective_size > 0:
@@ -102,7 +126,7 @@ class ProgramScaling:
         if curvature > parameters.MAX_IMBALANCE * objective_unit:
             limit = parameters.MAX_IMBALANCE * max(objective_unit, curvatures[self.is_free].min())
             shrink = np.minimum(shrink, np.sqrt(limit / np.maximum(curvatures, limit)))
-        row_units, row_sizes = self._row_scales(row_norms)
+        row_units, row_sizes = self._row_scales(point, row_norms)
         units, columns = np.concatenate([sizes * shrink, row_units]), columns * shrink
         values = np.concatenate([point.x, point.constraints])
         quadratic = QuadraticProgram(
@@ -113,13 +137,15 @@ class ProgramScaling:
             (self.upper - values) / units,
             workspace=self._workspace,
         )
-        references = sizes, row_sizes, objective_size, change
+        references = sizes, row_sizes, tolerance_size, change, slope_sizes
         return ScaledModel(point, quadratic, units, objective_unit, *references, quadratic.hessian)
 
-    def _row_scales(self, row_norms: Array) -> tuple[Array, Array]:
+    def _row_scales(self, point: Point, row_norms: Array) -> tuple[Array, Array]:
         """The rows' units and sizes."""
-        remembered = np.where(self._row_memory > 0, self._row_memory, 1.0)
-        sizes = np.maximum(row_norms, np.minimum(remembered, 1.0))
+        sizes = remembered = self._row_memory
+        if not remembered.all():
+            distances = distances_to_bounds(self._program, point)
+            sizes = remembered = np.where(remembered > 0, remembered, distances + (distances == 0))
         units = np.maximum(row_norms, remembered / parameters.MAX_MAGNIFICATION)
         return units, np.where(self._automatic_rows, sizes, self._chosen_rows)
 
@@ -141,13 +167,18 @@ class ProgramScaling:
             return steepness, 1.0
         return unit, unit / np.maximum(np.abs(gradient), unit)
 
-    def _remember(self, x: Array, sizes: Array, steepness: float, row_norms: Array) -> None:
-        """Keep the largest gradients seen near by, since one may vanish at the solution."""
-        if self._anchor is None or max_norm((x - self._anchor) / sizes) > parameters.NEIGHBOURHOOD:
-            self._anchor, self._objective_memory, self._row_memory = x, steepness, row_norms
+    def _remember(self, x: Array, slopes: Array, curvatures: Array, row_norms: Array) -> Array:
+        """Keep the largest gradients seen near by, since one may vanish at the solution.
+
+        Returns each variable's effect on the objective: its slope near by, or its curvature.
+        """
+        if self._anchor is None:
+            self._anchor, self._slope_memory, self._row_memory = x, slopes, row_norms
         else:
-            self._objective_memory = max(self._objective_memory, steepness)
+            self._slope_memory = np.maximum(self._slope_memory, slopes)
             self._row_memory = np.maximum(self._row_memory, row_norms)
+        most = np.where(curvatures > 0, parameters.MAX_MEMORY * curvatures + slopes, np.inf)
+        return np.maximum(np.minimum(self._slope_memory, most), curvatures)
 
 
 def rescaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:

@@ -76,9 +76,14 @@ class SmoothSqp:
     def take_step(self) -> bool:
         iterate, stalling = self.iterate, self._stalling
         stalling.note_iterate(iterate.error, iterate.tolerance)
-        if stalling.is_idle or (stalling.needs_restoration and not iterate.is_feasible):
+        if stalling.needs_restoration and not iterate.is_feasible:
             return False
-        if (self._suspects_saddle() and self.leave_kkt_point()) or self._search_line():
+        if stalling.is_idle:
+            # A quasi-Newton matrix that is far too large also makes steps that change nothing.
+            is_far = iterate.error.optimality > 1e-3 and not iterate.has_exact_hessian
+            if not (is_far and stalling.forget_idle_steps()):
+                return False
+        elif (self._suspects_saddle() and self.leave_kkt_point()) or self._search_line():
             return True
         # Try once more, with a shorter step and no estimate that earlier steps have left.
         iterate.reset_estimates()

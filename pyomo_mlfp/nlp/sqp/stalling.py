@@ -12,6 +12,7 @@ class StallDetector:
     _infeasible_steps: int = 0
     _creeping_steps: int = 0
     _idle_steps: int = 0
+    _has_forgotten: bool = False
     _least_error: float = float("inf")
 
     def note_iterate(self, kkt_error: KktError, tolerance: float) -> None:
@@ -29,7 +30,13 @@ class StallDetector:
 
     @property
     def is_idle(self) -> bool:
-        return self._idle_steps >= parameters.MAX_IDLE_STEPS
+        return max(self._idle_steps, self._short_steps) >= parameters.MAX_IDLE_STEPS
+
+    def forget_idle_steps(self) -> bool:
+        """Forget the idle steps, unless that has been done before."""
+        is_first, self._has_forgotten = not self._has_forgotten, True
+        self._idle_steps *= not is_first
+        return is_first
 
     @property
     def needs_restoration(self) -> bool:

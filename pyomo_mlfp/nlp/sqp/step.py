@@ -70,5 +70,7 @@ class SubproblemSolver:
 
 
 def _lowers_violation(quadratic: QuadraticProgram, direction: Array) -> bool:
-    before, after = quadratic.violations().sum(), quadratic.violations(direction).sum()
-    return bool(after <= (1 - parameters.MIN_ELASTIC_PROGRESS) * before + 1e-11)
+    before, after = quadratic.violations(), quadratic.violations(direction)
+    # Bounds that rounding or the data make slightly inconsistent must not block every step.
+    lasting = after[after > parameters.ON_BOUND].sum()
+    return bool(lasting <= (1 - parameters.MIN_ELASTIC_PROGRESS) * before.sum())

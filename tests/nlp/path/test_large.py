@@ -85,7 +85,8 @@ def test_a_long_chain_is_solved_again_with_one_pass_per_step():
     again = solve(replace(moved, start=first.x), Settings(), previous=first)
     assert again.status is Status.OPTIMAL
     assert again.iterations <= 3
-    assert moved.links[0].predictor.calls["at"] <= again.iterations + 1
+    # One pass is at the start, and one checks the states that have decayed to zero.
+    assert moved.links[0].predictor.calls["at"] <= again.iterations + 2
     assert again.objective == pytest.approx(optimum(moved).objective)
 
 

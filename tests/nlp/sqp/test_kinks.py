@@ -4,8 +4,6 @@ import casadi
 import numpy as np
 import pytest
 from casadi import fabs, fmax, if_else, sumsqr
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy import inf
 from scipy.optimize import linprog
 
@@ -62,8 +60,7 @@ def test_stops_at_the_minimum_and_says_where(name, sparse):
     assert solution.iterations <= (15 if place else 80)
 
 
-@settings(max_examples=10)
-@given(st.integers(0, 10_000))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_convex_relu_network_agrees_with_its_linear_program(seed):
     random = np.random.default_rng(seed)
     weights, biases = random.normal(size=(30, 5)), random.normal(size=30)

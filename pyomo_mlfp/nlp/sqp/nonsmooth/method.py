@@ -34,9 +34,9 @@ class NonsmoothSqp:
             return "jump"
         return "kink" if self._bundle is not None and self._bundle.has_active_cuts else ""
 
-    def restart(self, point: Point) -> None:
+    def restart(self, point: Point, row_multipliers: Array | None = None) -> None:
         self._bundle = None
-        self._smooth.restart(point)
+        self._smooth.restart(point, row_multipliers)
 
     def compute_step(self) -> None:
         bundle = self._bundle

@@ -24,7 +24,7 @@ class LeastViolation:
         self.rows = rows = np.flatnonzero(~program.defining)
         k, m = len(rows), len(program.defining)
         excess = violations(program, model.point)[rows]
-        self.weights = np.maximum(model.row_sizes[rows], max_norm(excess) * 1e-12)
+        self.weights = np.maximum(model.row_sizes[rows], excess * 1e-12)
         self.weights *= max(1.0, max_norm(excess / self.weights))
         self.columns = sparse.csr_array((-self.weights, (rows, np.arange(k))), shape=(m, k))
         self.first = RelaxedPoint(self, model.point)

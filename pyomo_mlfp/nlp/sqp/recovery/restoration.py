@@ -4,10 +4,10 @@ import numpy as np
 
 from pyomo_mlfp.nlp.program import EvaluationError, Status
 from pyomo_mlfp.nlp.sqp import messages, parameters
-from pyomo_mlfp.nlp.sqp.driver import run_sqp
 from pyomo_mlfp.nlp.sqp.messages import Termination
 from pyomo_mlfp.nlp.sqp.method import SqpMethod
 from pyomo_mlfp.nlp.sqp.recovery.least_violation import LeastViolation, original_point
+from pyomo_mlfp.nlp.sqp.recovery.rescaling import run_with_rescaling
 from pyomo_mlfp.nlp.sqp.run_state import RunState
 
 
@@ -32,7 +32,7 @@ def run_with_restoration(method: SqpMethod, run: RunState) -> Termination:
 def _restore(method: SqpMethod, run: RunState, share: float) -> Termination:
     """Lower the violation to `share` of itself, ignoring the objective."""
     problem = LeastViolation(method.iterate.program, method.iterate.model)
-    restoration = run.new_method(problem, problem.first, np.zeros(len(problem.defining)))
+    restoration = run.new_method(problem, problem.first, np.zeros(len(problem.defining)), run.sizes)
     run.has_restored = True
     termination = _run_past_saddles(restoration, run, share**2 * problem.first.objective)
     method.restart(original_point(restoration.iterate.point))
@@ -43,7 +43,7 @@ def _restore(method: SqpMethod, run: RunState, share: float) -> Termination:
 def _run_past_saddles(method: SqpMethod, run: RunState, target: float = -np.inf) -> Termination:
     """Run the SQP iteration, and go on from any KKT point that has a better point near by."""
     while True:
-        termination = run_sqp(method, run, target)
+        termination = run_with_rescaling(method, run, target)
         if not termination.is_kkt_point or run.reached_limit() or not method.leave_kkt_point():
             return termination
         run.note = "left a saddle"

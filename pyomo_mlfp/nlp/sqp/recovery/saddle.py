@@ -52,8 +52,10 @@ class SaddleEscape:
         violations = outer_violations(self._iterate.program, model.point)
         goal = model.point.objective + float(np.abs(self._multipliers) @ violations)
         goal -= parameters.ESCAPE_GAIN * model.objective_size + parameters.NEGLIGIBLE * abs(goal)
+        # Strong curvature shows that the variables' sizes are too large for such a step.
+        reach = min(1.0, 10 / (abs(quadratic.curvature(step.direction)) ** 0.5 or 1.0))
         for length in parameters.ESCAPE_LENGTHS:
-            point = self._follow_rows(length * step.direction, lower, upper, goal)
+            point = self._follow_rows(reach * length * step.direction, lower, upper, goal)
             if point is not None:
                 return point
         return None
