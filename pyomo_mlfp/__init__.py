@@ -24,7 +24,7 @@ from pyomo_mlfp.sampling.sample import sample
 from pyomo_mlfp.solvers.comparison import Comparison, compare
 from pyomo_mlfp.solvers.plugins import register_solvers as _register_solvers
 from pyomo_mlfp.solvers.replacement.switch import replace_ipopt
-from pyomo_mlfp.solvers.simulator import as_simulator
+from pyomo_mlfp.solvers.simulator.function import as_simulator
 from pyomo_mlfp.surrogates.converters.combine import ensemble, tree
 from pyomo_mlfp.surrogates.converters.functions import from_functions
 from pyomo_mlfp.surrogates.converters.registry import as_surrogate, register_converter

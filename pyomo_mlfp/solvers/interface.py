@@ -31,10 +31,23 @@ def solver_config(options: Mapping[str, Option]) -> SolverConfig:
     return config
 
 
-class Solver(SolverBase):
+class PicklableConfig:
+    """Lets a solver be sent to a worker process."""
+
+    config: Any
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Pyomo cannot pickle a setting whose default has never been read.
+        self.config.value()
+        return vars(self)
+
+
+class Solver(PicklableConfig, SolverBase):
     """Options are keywords of `solve`, entries of `config`, or a dict as `solver_options`."""
 
     backend: ClassVar[Backend]
+    # An LP that is proven infeasible has no point to load. A script for IPOPT expects one.
+    proves_infeasibility = True
 
     def available(self) -> Availability:
         try:
@@ -56,7 +69,9 @@ class Solver(SolverBase):
         log = io.StringIO()
         streams = [log, *config.tee]
         options = self._options(config) | given
-        report = solve_model(model, self.backend, options, streams, config.threads)
+        report = solve_model(
+            model, self.backend, options, streams, config.threads, prove=self.proves_infeasibility
+        )
         if config.raise_exception_on_nonoptimal_result:
             self._require_optimal(report)
         if config.load_solutions:

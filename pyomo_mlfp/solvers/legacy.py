@@ -80,7 +80,9 @@ class LegacySolver(LegacySolverWrapper, Solver):
         with ExitStack() as files:
             if logfile is not None:
                 streams.append(files.enter_context(open(logfile, "w", encoding="utf-8")))
-            report = solve_model(model, self.backend, given, streams, config.threads)
+            report = solve_model(
+                model, self.backend, given, streams, config.threads, prove=self.proves_infeasibility
+            )
         if raise_exception_on_nonoptimal_result:
             self._require_optimal(report)
 

@@ -109,8 +109,13 @@ def solve_model(
     options: Mapping[str, Any],
     streams: Sequence[TextIO],
     threads: int | None = None,
+    *,
+    prove: bool = True,
 ) -> SolveReport:
-    """Compile and solve, leaving the model's values as they are. The log goes to `streams`."""
+    """Compile and solve, leaving the model's values as they are. The log goes to `streams`.
+
+    With `prove`, a proof is sought where a linear model seems infeasible.
+    """
     began = time.perf_counter()
     options = checked_options(options, backend.options, passes_others_on=backend.passes_others_on)
     backend.require()
@@ -135,7 +140,8 @@ def solve_model(
         with threadpool_limits(threads) if threads else nullcontext():
             solution = backend.solve(compiled, options, log if streams else None)
     solution = without_cuts(compiled, solution)
-    return _report(model, compiled, solution, time.perf_counter() - began)
+    is_proven = _is_proven_infeasible(compiled, solution, prove)
+    return _report(model, compiled, solution, is_proven, time.perf_counter() - began)
 
 
 def _without_iterating(compiled: CompiledModel) -> Solution:
@@ -162,20 +168,22 @@ def _without_iterating(compiled: CompiledModel) -> Solution:
     )
 
 
-def _is_proven_infeasible(compiled: CompiledModel, solution: Solution) -> bool:
+def _is_proven_infeasible(compiled: CompiledModel, solution: Solution, seek: bool) -> bool:
     """Whether there is a proof of it that does not rest on a local solve."""
     if compiled.contradictions or isinstance(solution, BoundedSolution):
         return solution.status is Status.INFEASIBLE
     # IPOPT's iterates can diverge on an infeasible LP.
     is_suspect = solution.status in (Status.INFEASIBLE, Status.UNBOUNDED)
     is_plain_lp = compiled.is_linear and compiled.discrete is None
-    return is_suspect and is_plain_lp and is_provably_infeasible(compiled.problem)
+    return seek and is_suspect and is_plain_lp and is_provably_infeasible(compiled.problem)
 
 
-def _report(model: Any, compiled: CompiledModel, solution: Solution, seconds: float) -> SolveReport:
+def _report(
+    model: Any, compiled: CompiledModel, solution: Solution, is_proven: bool, seconds: float
+) -> SolveReport:
     condition = _CONDITIONS[solution.status]
     bound = solution.bound if isinstance(solution, BoundedSolution) else None
-    if _is_proven_infeasible(compiled, solution):
+    if is_proven:
         condition = TerminationCondition.provenInfeasible
         if solution.status is not Status.INFEASIBLE:
             solution = replace(solution, message="The linear constraints have no solution.")

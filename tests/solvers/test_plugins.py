@@ -239,6 +239,16 @@ def test_tee_without_a_console(our_solver, factory, monkeypatch):
     assert m.x.value == approx(1, abs=1e-5)
 
 
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, SolverFactory])
+@pytest.mark.parametrize("name", ["mlfp", "ipopt"])
+def test_a_solver_keeps_its_options_in_a_pickle(factory, name):
+    with mlfp.replace_ipopt():
+        solver = factory(name, solver_options={"max_iter": 0})
+    m = rosenbrock()
+    pickle.loads(pickle.dumps(solver)).solve(m, raise_exception_on_nonoptimal_result=False)
+    assert m.x.value == -1.2
+
+
 def test_options_as_a_string(our_solver):
     solver = pyo.SolverFactory(our_solver)
     assert solver.solve(rosenbrock(), options_string="max_iter=3 tol=1e-6").solver.iterations == 3

@@ -29,7 +29,9 @@ def left(time, feed, rate=1.0):
 
 
 def state(m):
-    return [(v.name, v.value, v.fixed) for v in m.component_data_objects(pyo.Var)], m.rate.value
+    return [
+        (v.name, v.value, v.fixed, v.stale) for v in m.component_data_objects(pyo.Var)
+    ], m.rate.value
 
 
 def test_a_unit_is_solved_in_a_copy():

@@ -11,7 +11,7 @@ from pyomo.core.base.block import Block
 from pyomo.opt import OptSolver, SolverResults
 from pyomo.opt import SolverFactory as ClassicFactory
 
-from pyomo_mlfp.solvers.interface import solver_config
+from pyomo_mlfp.solvers.interface import PicklableConfig, solver_config
 from pyomo_mlfp.solvers.options import parsed_options
 from pyomo_mlfp.solvers.replacement.options import OptionTranslator
 
@@ -21,7 +21,7 @@ _CONFIG.declare("executable", ConfigValue(description="Has no effect."))
 _PASSED_ON = ("tee", "load_solutions", "raise_exception_on_nonoptimal_result", "threads")
 
 
-class ClassicStandIn(OptSolver):
+class ClassicStandIn(PicklableConfig, OptSolver):
     """For `ipopt`, `ipopt_v2` and their like in `pyomo.environ.SolverFactory`."""
 
     def __init__(
@@ -59,6 +59,7 @@ class ClassicStandIn(OptSolver):
         if self.name == "cyipopt":
             return _solve_with_cyipopt(model, options, keywords)
         solver = ClassicFactory(self.name, tee=self.config.tee, threads=self.config.threads)
+        solver.proves_infeasibility = False
         return solver.solve(model, options=options, **keywords)
 
 
@@ -88,7 +89,7 @@ def _solve_with_cyipopt(
             model.del_component("mlfp_no_objective")
 
 
-class NewerStandIn(SolverBase):
+class NewerStandIn(PicklableConfig, SolverBase):
     """For `ipopt` in `pyomo.contrib.solver`."""
 
     CONFIG = _CONFIG
@@ -108,7 +109,9 @@ class NewerStandIn(SolverBase):
     def solve(self, model: Any, **keywords: Any) -> Any:
         config = self.config(value=keywords, preserve_implicit=True)
         given = {"time_limit": config.time_limit, **config.solver_options}
-        return SolverFactory(self._translator.solver).solve(
+        solver = SolverFactory(self._translator.solver)
+        solver.proves_infeasibility = False
+        return solver.solve(
             model,
             options=self._translator.translate(given),
             **{name: config[name] for name in _PASSED_ON},

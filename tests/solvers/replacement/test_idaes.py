@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -66,6 +68,8 @@ def test_peng_robinson_properties(replaced):
     m.fs.state.initialize()
     pyo.assert_optimal_termination(get_solver().solve(m))
     assert 0.1 < state.phase_frac["Vap"].value < 0.9
+    flash = mlfp.as_simulator(state, [state.temperature], [state.phase_frac["Vap"]])
+    assert pickle.loads(pickle.dumps(flash))([368.5]) == approx(flash([368.5]))
     for phase, choose in (("Liq", min), ("Vap", max)):
         a, b = pyo.value(state.PR_A[phase]), pyo.value(state.PR_B[phase])
         roots = np.roots([1, b - 1, a - 2 * b - 3 * b**2, b**3 + b**2 - a * b])

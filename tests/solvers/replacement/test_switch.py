@@ -97,6 +97,15 @@ def test_other_options_are_logged_once_but_stay_an_error_elsewhere(caplog):
     assert "bound_push, mu_strategy" in record.getMessage()
 
 
+def test_an_infeasible_lp_leaves_its_last_iterate_for_the_diagnostics():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.demand = pyo.Constraint(expr=m.x == 2)
+    with replace_ipopt():
+        results = pyo.SolverFactory("ipopt").solve(m)
+    assert (results.solver.termination_condition, m.x.value) == ("infeasible", approx(1))
+
+
 def test_an_unknown_solver():
     with pytest.raises(ValueError, match=r"'gurobi' cannot take IPOPT's place.*'mlfp'"):
         replace_ipopt("gurobi")

@@ -1,11 +1,10 @@
-"""A Pyomo block or flowsheet as the function of a black box."""
+"""The function that solves a copy of a block at given inputs."""
 
-import copyreg
+import pickle
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,14 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables, value
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.compiler import CompiledModel, compile_model
-from pyomo_mlfp.nlp.full_space import FullSpace
+from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.compiler import compile_model
 from pyomo_mlfp.solvers.feasible_path import FEASIBLE_PATH
 from pyomo_mlfp.solvers.outcome import solve_model
+from pyomo_mlfp.solvers.simulator.copying import cloned, pickled
+from pyomo_mlfp.solvers.simulator.structure import check_determined
 
 # Threads take turns, since Pyomo and the compiled algebra keep state between calls.
 _ONE_AT_A_TIME = threading.RLock()
@@ -64,8 +63,8 @@ def as_simulator(block: Any, inputs: Any, outputs: Any) -> "BlockSimulator":
         root = root.parent_block()
     # A unit refers to things outside it, such as its property package, so copy the whole model.
     copies: dict[Any, Any] = {}
-    with _copying_key_views():
-        model = root.clone(copies)
+    with _ONE_AT_A_TIME:
+        model = cloned(root, copies)
     given, wanted = list(_members(inputs, "inputs")), list(_members(outputs, "outputs"))
     _check_inputs(given, copies)
     names = list(outputs) if isinstance(outputs, dict) else None
@@ -74,21 +73,18 @@ def as_simulator(block: Any, inputs: Any, outputs: Any) -> "BlockSimulator":
     for variable in (v for output in wanted for v in identify_variables(output)):
         if id(variable) not in copies:
             raise ValueError(f"The output '{variable.name}' is not of the block's model.")
-    return BlockSimulator(model, *deepcopy((block, given, wanted), copies), names)
+    with _keeping_stale_flags():
+        return BlockSimulator(model, *deepcopy((block, given, wanted), copies), names)
 
 
 @contextmanager
-def _copying_key_views() -> Iterator[None]:
-    """IDAES indexes some components by `dict.keys()`, which Pyomo's clone would replace by None."""
-    view = type({}.keys())
-    with _ONE_AT_A_TIME:
-        is_ours = view not in copyreg.dispatch_table
-        copyreg.dispatch_table.setdefault(view, lambda keys: (list, (list(keys),)))
-        try:
-            yield
-        finally:
-            if is_ours:
-                del copyreg.dispatch_table[view]
+def _keeping_stale_flags() -> Iterator[None]:
+    """Pyomo has one counter for all models, so a solve would mark the original's Vars as stale."""
+    state = dict(vars(StaleFlagManager))
+    try:
+        yield
+    finally:
+        vars(StaleFlagManager).update(state)
 
 
 def _members(given: Any, what: str) -> Iterator[Any]:
@@ -134,11 +130,18 @@ class BlockSimulator:
             if item.is_variable_type():
                 item.fix(1.0 if item.value is None else item.value, skip_validation=True)
         compiled = compile_model(block, discrete=True)
-        _check_determined(compiled, outputs)
+        check_determined(compiled, outputs)
         self._variables = [v for v in compiled.variables if v is not None]
         self._first_start = [variable.value for variable in self._variables]
         self._converged_inputs: list[Array] = []
         self._converged_values: list[Array] = []
+
+    def __getstate__(self) -> bytes:
+        with _ONE_AT_A_TIME:
+            return pickled(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
 
     def __call__(self, inputs: ArrayLike) -> Any:
         x = np.array(inputs, dtype=np.float64).ravel()
@@ -147,7 +150,7 @@ class BlockSimulator:
             raise ValueError(
                 f"The simulator was given {x}. It needs a number for each of: {names}."
             )
-        with _ONE_AT_A_TIME:
+        with _ONE_AT_A_TIME, _keeping_stale_flags():
             outputs = self._solve(x)
         return (
             np.array(outputs)
@@ -181,42 +184,3 @@ class BlockSimulator:
         spread = np.ptp(np.vstack([earlier, x]), axis=0)
         distances = (((earlier - x) / np.where(spread > 0, spread, 1.0)) ** 2).sum(axis=1)
         return self._converged_values[int(np.argmin(distances))].tolist()
-
-
-def _check_determined(compiled: CompiledModel, outputs: list[Any]) -> None:
-    """Raise if a solve would give an output an arbitrary value."""
-    layout = compiled.translation.layout
-    is_loose = _undetermined_columns(FullSpace(compiled.problem))
-    columns = {id(variable): column for variable, column in layout.aliases}
-    for variable in (
-        v for output in outputs for v in identify_variables(output, include_fixed=False)
-    ):
-        column = columns.get(id(variable), layout.column_of(variable))
-        if column is None:
-            raise ValueError(
-                f"The output '{variable.name}' is in no active constraint of the block. Give a "
-                "block that computes it, such as the whole flowsheet."
-            )
-        if is_loose[column] and not compiled.has_objective:
-            loose = [v.name for v in compress(compiled.variables, is_loose) if v is not None]
-            raise ValueError(
-                f"With the inputs fixed, the equations do not determine '{variable.name}'. Fix "
-                f"more Vars, or make them inputs; for a unit, those of its inlets. Those that can "
-                f"still move are: {', '.join(loose[:20])}{', ...' * (len(loose) > 20)}."
-            )
-
-
-def _undetermined_columns(space: FullSpace) -> Mask:
-    """The underdetermined part of the equalities' Dulmage-Mendelsohn decomposition."""
-    is_free = space.problem.lower < space.problem.upper
-    rows, columns = space.jacobian_pattern
-    kept = is_free[columns] & (space.constraint_lower == space.constraint_upper)[rows]
-    shape = (space.n_rows, len(is_free))
-    incidence = csr_array((np.ones(kept.sum()), (rows[kept], columns[kept])), shape=shape)
-    row_of = maximum_bipartite_matching(incidence, perm_type="row")
-    is_loose = is_free & (row_of < 0)
-    while True:
-        is_touched = np.append(incidence @ is_loose > 0, False)
-        if not (found := is_touched[row_of] & ~is_loose).any():
-            return is_loose
-        is_loose |= found
