@@ -126,9 +126,13 @@ def _row(model: Any, backend: Backend, written_out: bool, options: dict[str, Any
         if written_out:
             TransformationFactory("mlfp.full_space").apply_to(copy)
         # The solve reuses this translation.
-        problem = compile_model(copy, discrete=backend.takes_discrete).problem
+        compiled = compile_model(copy, discrete=True)
     except (ImportError, ValueError) as error:
         return _Row("skipped", str(error))
+    if compiled.discrete is not None and not backend.takes_discrete:
+        hint = " A ReLU network or a tree is written out with binaries." * written_out
+        return _Row("skipped", f"IPOPT makes no discrete choices.{hint}")
+    problem = compiled.problem
     build_time = time.perf_counter() - began
     report = solve_model(copy, backend, options, streams=())
     return _Row(

@@ -34,10 +34,10 @@ def test_each_way_reaches_one_optimum_and_the_model_is_untouched():
     assert table.to_frame().loc["full_space", "variables"] == 17
 
 
-def test_a_model_without_an_algebraic_form_is_skipped_with_the_reason():
+def test_a_model_without_a_smooth_algebraic_form_is_skipped_with_the_reason():
     table = compare(problem(nn.ReLU))
     assert (table["full_space"]["status"], table["full_space"]["objective"]) == ("skipped", None)
-    assert "activation relu" in repr(table)
+    assert "ReLU network or a tree is written out with binaries" in repr(table)
 
 
 def test_without_cyipopt(monkeypatch):
