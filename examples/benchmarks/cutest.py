@@ -1,8 +1,10 @@
 """The SQP method beside IPOPT and SLSQP on small constrained CUTEst problems.
 
-    python -m examples.benchmarks.cutest [--again mlfp] [--results results/cutest.jsonl]
+    python -m examples.benchmarks.cutest [--again mlfp] [--seeds 1 2] [--results results/cutest.jsonl]
 
-Each run is appended to the results file, so the benchmark resumes where it was stopped.
+For each seed, mlfp and IPOPT also solve every problem in random units, and are judged in the
+original ones. Each run is appended to the results file, so the benchmark resumes where
+it was stopped.
 """
 
 import argparse
@@ -16,6 +18,7 @@ from typing import Any
 from tqdm import tqdm
 
 from examples.benchmarks.cutest_problems import CutestProgram, is_hock_schittkowski, problem_names
+from examples.benchmarks.cutest_rescaled import RescaledProgram
 from examples.benchmarks.cutest_solvers import SOLVERS, check
 
 Run = dict[str, Any]
@@ -29,10 +32,14 @@ def is_held_out(name: str) -> bool:
     return zlib.crc32(name.encode()) % 4 == 0
 
 
-def run(name: str, solver: str, program: CutestProgram) -> Run:
-    answer = SOLVERS[solver](program)
+def run(name: str, solver: str) -> Run:
+    """`solver` is a key of `SOLVERS`, or such a key and a seed as in "mlfp, seed 1"."""
+    key, _, seed = solver.partition(", seed ")
+    program: Any = RescaledProgram(name, int(seed)) if seed else CutestProgram(name)
+    answer = SOLVERS[key](program)
+    original, x = (program.original, answer.x / program.of_x) if seed else (program, answer.x)
     claim = {key: getattr(answer, key) for key in ("iterations", "claims_optimal", "status")}
-    return {"problem": name, "solver": solver, **claim, **check(program, answer.x)}
+    return {"problem": name, "solver": solver, **claim, **check(original, x)}
 
 
 def read_runs(path: Path) -> Runs:
@@ -42,12 +49,14 @@ def read_runs(path: Path) -> Runs:
 
 def complete(path: Path, names: list[str], solvers: Iterable[str], again: Iterable[str]) -> Runs:
     """Make the runs that the file lacks, and all those of the solvers in `again`."""
-    runs = {key: entry for key, entry in read_runs(path).items() if key[1] not in again}
+    runs = {
+        key: entry for key, entry in read_runs(path).items() if key[1].split(",")[0] not in again
+    }
     path.parent.mkdir(parents=True, exist_ok=True)
     for name in tqdm(names, disable=None):
         missing = [solver for solver in solvers if (name, solver) not in runs]
         for solver in missing:
-            runs[name, solver] = run(name, solver, CutestProgram(name))
+            runs[name, solver] = run(name, solver)
             with path.open("a", encoding="utf-8") as file:
                 print(json.dumps(runs[name, solver]), file=file)
     return runs
@@ -102,6 +111,20 @@ def summary(runs: Runs, names: list[str]) -> list[str]:
     return [*lines, row('false "optimal"', false)]
 
 
+def in_other_units(runs: Runs, names: list[str], solvers: list[str]) -> list[str]:
+    lines = ['| in random units | solved | of those solved before, lost | false "optimal" |']
+    lines.append("| --- | ---: | --- | ---: |")
+    for solver in solvers:
+        solved = {name for name in names if is_solved(runs, name, solver)}
+        before = {name for name in names if is_solved(runs, name, solver.split(",")[0])}
+        lost = sorted(before - solved)
+        named = f": {', '.join(lost)}" if 0 < len(lost) <= 12 else ""
+        false = sum(is_false_optimal(runs[name, solver]) for name in names)
+        share = f"{len(lost)} ({len(lost) / len(before):.1%}){named}"
+        lines.append(f"| {solver} | {len(solved)} | {share} | {false} |")
+    return lines
+
+
 def misses(runs: Runs, names: list[str]) -> list[str]:
     lines = ["| solver | outcome | problems |", "| --- | --- | --- |"]
     for solver in SOLVERS:
@@ -122,10 +145,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--results", type=Path, default=Path("results/cutest.jsonl"))
     parser.add_argument("--again", nargs="*", choices=SOLVERS, default=[], help="solvers to rerun")
+    parser.add_argument("--seeds", nargs="*", type=int, default=[1, 2, 3], help="of random units")
     arguments = parser.parse_args()
+    rescaled = [f"mlfp, seed {seed}" for seed in arguments.seeds]
+    rescaled += [f"IPOPT, seed {seed}" for seed in arguments.seeds[:1]]
     names = problem_names()
-    runs = complete(arguments.results, names, SOLVERS, arguments.again)
-    print(*summary(runs, names), "", *misses(runs, names), sep="\n")
+    runs = complete(arguments.results, names, [*SOLVERS, *rescaled], arguments.again)
+    print(
+        *summary(runs, names),
+        "",
+        *in_other_units(runs, names, rescaled),
+        "",
+        *misses(runs, names),
+        sep="\n",
+    )
 
 
 if __name__ == "__main__":

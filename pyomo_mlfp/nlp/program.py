@@ -24,7 +24,11 @@ class EvaluationError(ArithmeticError):
 
 
 class Point(Protocol):
-    """A program at one point. Derivatives come on demand, and may raise `EvaluationError`."""
+    """A program at one point. Derivatives come on demand, and may raise `EvaluationError`.
+
+    Where a program has no variables left, a point may give the sizes of its rows' terms as
+    `row_sizes`, since its Jacobian cannot show them.
+    """
 
     @property
     def x(self) -> Array: ...

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.nlp.equations.linear_algebra import to_dense
+from pyomo_mlfp.nlp.equations.linear_algebra import add_up, to_dense
 from pyomo_mlfp.nlp.equations.system import EquationPoint
 from pyomo_mlfp.nlp.full_space import FullSpacePoint
 from pyomo_mlfp.nlp.path.reduction import Reduction
@@ -71,6 +71,17 @@ class PathPoint:
     @cached_property
     def full_jacobian(self) -> Matrix:
         return self.reduction.full_jacobian(self.evaluation)
+
+    @property
+    def row_sizes(self) -> Array:
+        """The size of each outer row's terms, in which a link's output counts as its own terms."""
+        evaluation, space = self.evaluation, self.layout.space
+        rows, columns = space.jacobian_pattern
+        slopes, sizes = np.nan_to_num(np.abs(evaluation.jacobian), posinf=0.0), np.abs(evaluation.x)
+        sizes[space.outputs] = add_up(rows, slopes * sizes[columns], space.n_rows)[
+            space.n_algebra_rows :
+        ]
+        return self.layout.outer_rows(add_up(rows, slopes * sizes[columns], space.n_rows), sizes)
 
     def adjoint(self, objective_weight: float, of_outer: Array) -> Array:
         """The multipliers of the defining rows that go with those of the outer constraints."""

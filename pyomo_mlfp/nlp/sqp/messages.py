@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from pyomo_mlfp.nlp.program import Status
-from pyomo_mlfp.nlp.sqp import parameters
 
 
 class Termination(NamedTuple):
@@ -90,8 +89,8 @@ def not_restored(restoration: Termination | None, violation: float) -> Terminati
     )
 
 
-def without_variables(violation: float, tolerance: float) -> Termination:
-    if violation <= max(tolerance, parameters.ACCEPTABLE):
+def without_variables(violation: float, is_feasible: bool) -> Termination:
+    if is_feasible:
         return Termination(Status.OPTIMAL, "No variable is free, and the constraints hold.")
     return Termination(
         Status.INFEASIBLE,

@@ -1,12 +1,13 @@
 """What the phases of one run share: the last accepted point, the limits and the table."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp._deadline import Deadline
-from pyomo_mlfp.nlp.program import Point, Program, Solution, Status
+from pyomo_mlfp.nlp.program import EvaluationError, Point, Program, Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.sqp import messages, parameters
 from pyomo_mlfp.nlp.sqp.iterate import Iterate
@@ -58,6 +59,19 @@ class RunState:
         """The variables' sizes, once a method has estimated them."""
         return None if self.method is None else self.method.iterate.scaling.sizes
 
+    def is_feasible(self) -> bool:
+        """Whether each row holds at the last accepted point, relative to its own terms."""
+        point, method = self.point, self.method
+        if point is None:
+            return False
+        if method is not None and method.iterate.point is point:
+            return method.iterate.is_feasible and not hidden_violations(method.iterate).any()
+        excess, sizes = violations(self.program, point), np.abs(point.constraints)
+        if excess.any() and not len(point.x):
+            with suppress(EvaluationError):
+                sizes += getattr(point, "row_sizes", 0.0)
+        return bool((excess <= max(parameters.ACCEPTABLE, self.settings.tol) * sizes).all())
+
     def accept(self, method: SqpMethod) -> None:
         point = method.iterate.point
         self.point = point if method is self.method else original_point(point)
@@ -83,11 +97,8 @@ class RunState:
         n, m = len(self.program.start), len(self.program.defining)
         point, method, violation = self.point, self.method, self.violation
         multipliers = np.zeros(n + m)
-        feasible = violation <= max(parameters.ACCEPTABLE, self.settings.tol)
-        if method is not None and (iterate := method.iterate).point is point:
-            multipliers, feasible = iterate.reported_multipliers(), iterate.is_feasible
-            if feasible and termination.status is not Status.OPTIMAL:
-                feasible = not hidden_violations(iterate).any()
+        if method is not None and method.iterate.point is point:
+            multipliers = method.iterate.reported_multipliers()
         return Solution(
             termination.status,
             termination.message,
@@ -97,6 +108,6 @@ class RunState:
             multipliers=multipliers[n:],
             bound_multipliers=multipliers[:n],
             violation=violation,
-            feasible=feasible,
+            feasible=termination.status is Status.OPTIMAL or self.is_feasible(),
             iterations=self.iterations,
         )

@@ -6,6 +6,9 @@ from casadi import log, sin, sqrt, sumsqr
 from numpy import inf
 
 from pyomo_mlfp.nlp.program import Status
+from pyomo_mlfp.nlp.settings import Settings
+from pyomo_mlfp.nlp.solve import solve as solve_whole
+from tests.nlp.problems import problem
 from tests.nlp.sqp.programs import Formulas, hs71, rosenbrock, solve
 
 INFEASIBLE = {
@@ -67,6 +70,15 @@ def test_crossed_bounds():
 def test_no_free_variable(start, value, status):
     solution = solve(Formulas(lambda x: 7, start, lambda x: [(0, value, 1)], start, start))
     assert (solution.status, solution.objective, solution.iterations) == (status, 7, 0)
+
+
+@pytest.mark.parametrize(
+    ("size", "error", "status"), [(1e-9, 0.5, Status.INFEASIBLE), (1e12, 1e-12, Status.OPTIMAL)]
+)
+def test_without_a_free_variable_a_row_is_judged_by_its_terms(size, error, status):
+    fixed = [size * (1 + error), size]
+    whole = problem(lambda x: x[0], fixed, lambda x: [x[0] - x[1]], lower=fixed, upper=fixed)
+    assert solve_whole(whole, Settings()).status is status
 
 
 def test_wrong_derivatives_stall():

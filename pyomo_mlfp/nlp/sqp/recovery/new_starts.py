@@ -25,7 +25,7 @@ def solve_with_new_starts(run: RunState, multipliers: Array | None) -> Solution:
         try:
             run.point = program.at(x)
             if not len(x):
-                return run.solution(messages.without_variables(run.violation, run.settings.tol))
+                return run.solution(messages.without_variables(run.violation, run.is_feasible()))
             run.method = run.new_method(program, run.point, multipliers, sizes)
         except EvaluationError as error:
             cause, run.note = cause or error, "start moved"
