@@ -1,6 +1,7 @@
 """Smooth functions of one variable, and parabolas that stay provably near them on an interval."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,6 +19,9 @@ FOURTH_DERIVATIVE_FACTOR = 1 / 192
 # and by at most this times max|f'' - any constant| radius**2: the norm of its Peano kernel.
 SECOND_DERIVATIVE_FACTOR = 0.074
 _UNDERFLOW = 1e-300
+# At a curvature of one, interpolation is as good as any fit up to the first radius, and a constant
+# is of no use up to the second.
+_NARROW, _WIDE = 1.0, 4.0
 # The grid for wide intervals, with the basis 1, s, 2 s**2 - 1 on it.
 _GRID = np.linspace(-1.0, 1.0, 13)
 _ON_GRID = np.polynomial.chebyshev.chebvander(_GRID, 2)
@@ -61,7 +65,7 @@ class Curve:
                 inside = extremum + self.period * np.ceil((lower - extremum) / self.period)
             points.append(np.where((lower <= inside) & (inside <= upper), inside, lower))
         # At an infinite end, a product such as z * sigmoid(z) would be NaN.
-        values = self.value(np.clip(points, -np.finfo(float).max, np.finfo(float).max))
+        values = self.value(np.clip(points, -sys.float_info.max, sys.float_info.max))
         least, most = Interval(values.min(axis=0), values.max(axis=0)).widened(ROUNDING)
         # Allows for underflow, for overflow and for NaN. A zero stays where it is.
         least = np.minimum(np.fmax(least - _UNDERFLOW * (least != 0), -np.inf), 1e307)
@@ -85,11 +89,13 @@ class Curve:
         points += middle
         values = self.value(points)
         coefficients = (_TO_COEFFICIENTS @ values.reshape(4, -1)).reshape(values.shape)
-        magnitudes = np.abs(coefficients[1:])
         remainder = self.remainder(lower, upper, radius)
-        fit = Parabola(middle, radius, coefficients[:3], remainder + magnitudes[2])
-        is_good = remainder <= 0.05 * (magnitudes[0] + magnitudes[1]) + 1e-12 * np.abs(values[0])
-        is_good &= fit.error < np.inf
+        fit = Parabola(middle, radius, coefficients[:3], remainder + np.abs(coefficients[3]))
+        if self.max_curvature is not None:
+            is_good = radius <= _NARROW / self.max_curvature**0.5
+        else:
+            change = np.abs(coefficients[1:3]).sum(axis=0)
+            is_good = (remainder <= 0.05 * change + 1e-12 * np.abs(values[0])) & (fit.error < np.inf)
         if not is_good.all():
             self._improve(fit, lower, upper, np.flatnonzero(~is_good))
         return fit
@@ -102,14 +108,15 @@ class Curve:
         trials = []
         if self.max_curvature is not None:
             trials.append(self._on_grid(middle, radius, self.max_curvature))
-        if self.inflections is not None:
+        elif self.inflections is not None:
             trials.append(self._chord(lower, upper, radius, self.inflections))
-        center, error = center_and_radius(*self.range(lower, upper))
-        trials.append((np.array([[1.0], [0.0], [0.0]]) * center, error))
+        if self.max_curvature is None or not radius.max() <= _WIDE / self.max_curvature**0.5:
+            center, error = center_and_radius(*self.range(lower, upper))
+            trials.append((np.array([[1.0], [0.0], [0.0]]) * center, error))
         for trial, error in trials:
             is_better = (error < least) | (least == np.inf)
             best = np.where(is_better, trial, best)
-            least = np.where(is_better, np.where(np.isnan(error), np.inf, error), least)
+            least = np.where(is_better, np.fmin(error, np.inf), least)
         coefficients[:, places] = best
         fit.error.put(places, least)
 

@@ -38,15 +38,16 @@ def fourth_derivative_table(name: str) -> Array:
     return 1.02 * beyond[np.maximum(np.arange(0, count, _STEPS_PER_CELL) - 2, 0)] + 1e-11
 
 
-def _activation(name: str, max_curvature: float, **shape: Any) -> Curve:
+def _activation(name: str, max_curvature: float) -> Curve:
     """An activation whose higher derivatives decay away from zero."""
 
     def largest(lower: Array, upper: Array) -> Array:
         cells = np.fmin(_distance_from_zero(lower, upper) * _CELLS_PER_UNIT, _CELLS - 1)
         return fourth_derivative_table(name).take(cells.astype(np.intp))
 
+    shape: dict[str, Any] = {}
     if name in MINIMA:
-        shape |= {"extrema": (MINIMA[name],), "argument_noise": ROUNDING}
+        shape = {"extrema": (MINIMA[name],), "argument_noise": ROUNDING}
     remainder = by_fourth_derivative(largest)
     return Curve(ACTIVATIONS[name].value, remainder, max_curvature=max_curvature, **shape)
 
@@ -113,12 +114,12 @@ CURVES: dict[str, Curve] = {
     "swish": _activation("swish", 0.5),
     "mish": _activation("mish", 0.65),
     "gelu": _activation("gelu", 0.8),
-    "tanh": _activation("tanh", 0.77, **_S_SHAPED),
-    "sigmoid": _activation("sigmoid", 0.097, **_S_SHAPED),
-    "erf": _activation("erf", 0.97, **_S_SHAPED),
-    "softplus": _activation("softplus", 0.25, inflections=()),
-    "elu": Curve(ACTIVATIONS["elu"].value, by_curvature(_elu_spread), (), (), 1.0),
-    "softsign": Curve(ACTIVATIONS["softsign"].value, by_curvature(_softsign_spread), (), (0,), 2.0),
+    "tanh": _activation("tanh", 0.77),
+    "sigmoid": _activation("sigmoid", 0.097),
+    "erf": _activation("erf", 0.97),
+    "softplus": _activation("softplus", 0.25),
+    "elu": Curve(ACTIVATIONS["elu"].value, by_curvature(_elu_spread), max_curvature=1.0),
+    "softsign": Curve(ACTIVATIONS["softsign"].value, by_curvature(_softsign_spread), max_curvature=2.0),
     "square": power_curve(2.0),
     "sqrt": power_curve(0.5),
     "reciprocal": power_curve(-1.0),
@@ -137,8 +138,8 @@ CURVES: dict[str, Curve] = {
     "cosh": _steepest_at_an_end(np.cosh, np.cosh, extrema=(0.0,)),
     "asin": _steepest_at_an_end(np.arcsin, _arc_fourth, **_ARC),
     "acos": _steepest_at_an_end(np.arccos, _arc_fourth, **_ARC),
-    "atan": Curve(np.arctan, _SLOW_DECAY, max_curvature=0.65, **_S_SHAPED),
-    "asinh": Curve(np.arcsinh, _SLOW_DECAY, max_curvature=0.39, **_S_SHAPED),
+    "atan": Curve(np.arctan, _SLOW_DECAY, max_curvature=0.65),
+    "asinh": Curve(np.arcsinh, _SLOW_DECAY, max_curvature=0.39),
     "acosh": _steepest_at_an_end(np.arccosh, _arc_fourth, domain=(1.0, math.inf)),
     "atanh": _steepest_at_an_end(
         np.arctanh, lambda z: 24 * z * (1 + z * z) / (1 - z * z) ** 4, **_ARC

@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.surrogates.bounds.boxes import Boxes, padded
+from pyomo_mlfp.surrogates.bounds.cross_terms import CrossTerms
 from pyomo_mlfp.surrogates.bounds.curve import Curve
 from pyomo_mlfp.surrogates.bounds.curves import CURVES, power_curve
 from pyomo_mlfp.surrogates.bounds.enclosure import (
@@ -25,6 +26,8 @@ from pyomo_mlfp.surrogates.bounds.enclosure import (
 from pyomo_mlfp.surrogates.bounds.tape import TapeNode, in_proportion
 
 Limits = Interval | Callable[[], Interval]
+# Cross terms are kept for a sharper bound where a curve has at least this many elements.
+_FEWEST_TO_CANCEL = 8
 
 
 def nonlinear_result(
@@ -87,14 +90,14 @@ def along(curve: Curve, x: Enclosure, *, with_limits: bool = True) -> Enclosure:
     if curve.argument_noise:
         error += curve.argument_noise * x.size
     if boxes.is_quadratic:
-        # v**2 - L**2 lies between -below and above.
+        # v**2 - L**2 lies within `spread` of `shift`.
         linear, other = x.linear_reach, x.other_reach
-        above = other * (2.0 * linear + other)
-        overlap = np.minimum(linear, other)
-        below = overlap * (2.0 * linear - overlap)
+        square, beyond = other * other, np.maximum(other - linear, 0.0)
+        beyond *= 0.5 * beyond
+        shift, spread = square - beyond, np.abs(bend) * (2.0 * linear * other + beyond)
         terms = boxes.scaled(x.terms, slope)
-        terms[0] = value + 0.5 * bend * (above - below)
-        error += 0.5 * np.abs(bend) * (above + below)
+        terms[0] = value + bend * shift
+        error += spread
         boxes.add_square(terms, x.terms[boxes.linear], bend)
     else:
         terms = x.terms * slope
@@ -102,6 +105,12 @@ def along(curve: Curve, x: Enclosure, *, with_limits: bool = True) -> Enclosure:
     limits: Limits = curve.range(lower, upper) if with_limits else lambda: curve.range(lower, upper)
     result = nonlinear_result([(x, slope)], terms, error, size, limits)
     result.undefined = either(result.undefined, outside)
+    if len(x.terms) > boxes.linear.stop and len(x) >= _FEWEST_TO_CANCEL:
+        factors = np.array([bend, spread, shift, square, x.error])
+        if result.node.error is not error:
+            factors[:, result.node.error != error] = 0.0
+        parts = x.terms[boxes.linear], x.terms[boxes.linear.stop :]
+        result.node.cross_terms = CrossTerms(*parts, factors)
     return result
 
 

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_mlfp._arrays import Array
+from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.surrogates.bounds.cross_terms import CrossTerms, saving
 
 # Stands for an infinite error where errors are only compared.
 HUGE = 1e100
@@ -40,6 +41,7 @@ class TapeNode:
     advise: Callable[[Array, SplitAdvice], None] | None = None
     # The exact form of a piecewise linear operation, for a mixed-integer program.
     piecewise: Any = None
+    cross_terms: CrossTerms | None = None
     # The constant term of the result.
     center: Array = field(init=False)
     serial: int = field(default_factory=_SERIALS.__next__)
@@ -84,6 +86,7 @@ class BackwardPass:
     def __init__(self, last: TapeNode, weights: Array, *, keeps_advice: bool = True) -> None:
         self.error = np.zeros((len(weights), weights.shape[2]))
         self._sources: list[tuple[Callable[[Array, SplitAdvice], None], Array]] = []
+        self._cross_terms: list[tuple[CrossTerms, Array]] = []
         for node, on_node in weights_on_nodes(last, weights):
             errors = np.abs(on_node)
             errors *= node.error
@@ -94,8 +97,16 @@ class BackwardPass:
             self.error += total
             if keeps_advice and node.advise is not None:
                 self._sources.append((node.advise, errors))
+            if keeps_advice and node.cross_terms is not None:
+                self._cross_terms.append((node.cross_terms, on_node))
         # For the rounding of these sums themselves.
         self.error *= 1 + 1e-9
+
+    def saving(self, sums: Indices, boxes: Indices) -> Array:
+        """How much of the error of each of these sums, on its box, a lower bound can leave out."""
+        if not self._cross_terms or not len(boxes):
+            return np.zeros(len(boxes))
+        return saving(self._cross_terms, sums, boxes)
 
     def advise(self, importance: Array, advice: SplitAdvice) -> None:
         """Attribute the errors to the variables, where each sum counts with its `importance`."""

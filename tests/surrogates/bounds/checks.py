@@ -51,9 +51,11 @@ def assert_encloses(enclose, function, lower, upper, rng, *, degree=2, n_points=
                 f"{misses[element, point, box]} where {y.error[element, box]} is allowed"
             )
         weights = rng.normal(size=(1, *y.error.shape))
-        allowed = BackwardPass(y.node, weights).error + (np.abs(weights) * slack).sum(axis=1)
-        combined = np.abs(np.einsum("wk,wpk->pk", weights[0], misses))
-        assert not (is_defined.all(axis=0) & (combined > allowed)).any()
+        backward, every = BackwardPass(y.node, weights), np.arange(boxes.count)
+        above = backward.error + (np.abs(weights) * slack).sum(axis=1)
+        below = above - backward.saving(0 * every, every)
+        combined = np.einsum("wk,wpk->pk", weights[0], misses)
+        assert not (is_defined.all(axis=0) & ((combined > above) | (combined < -below))).any()
     return y
 
 

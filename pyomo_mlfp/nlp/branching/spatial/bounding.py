@@ -19,6 +19,10 @@ from pyomo_mlfp.surrogates.bounds.tape import HUGE, BackwardPass, SplitAdvice
 
 # Beyond this many open constraints, they go without backward passes of their own.
 _MOST_BACKWARD_ROWS = 24
+# The sharper bound is tried where the shortfall is less than this share of the error.
+_WITHIN_REACH = 0.8
+# The objective's quadratic terms are bounded nearly exactly, so they count for little in a score.
+_CURVATURE_SHARE = 0.05
 
 
 class Survivors(NamedTuple):
@@ -68,7 +72,7 @@ class BoundedBatch:
         """Find the constraints that are open: imposed, and not certain to hold on the whole box."""
         reduced, boxes, rows = self._reduced, self._boxes, self._rows
         # Allows for the rounding of the user's own coefficients, as in 0.1 * 3 == 0.3.
-        slack = np.nan_to_num(64 * EPSILON * rows.size, posinf=0.0)
+        slack = np.where(np.isfinite(rows.size), 64 * EPSILON * rows.size, 0.0)
         slack[0] = 0.0
         least, most = rows.range.lower - slack, rows.range.upper + slack
         may_fail = (least[1:] < reduced.row_lower) | (most[1:] > reduced.row_upper)
@@ -79,7 +83,7 @@ class BoundedBatch:
         units = np.zeros((len(alone), len(rows), boxes.count))
         units[np.arange(len(alone)), alone] = 1.0
         self._own_pass = BackwardPass(rows.node, units)
-        self._errors = np.nan_to_num(rows.error[chosen], nan=np.inf, posinf=np.inf)
+        self._errors = np.fmin(rows.error[chosen], np.inf)
         self._errors[: len(alone)] = self._own_pass.error
         self._errors += slack[chosen] + len(self._terms) * EPSILON * rows.size[chosen]
         self._terms = terms = self._terms[:, chosen]
@@ -119,7 +123,25 @@ class BoundedBatch:
             self._bounds = np.fmax(self._bounds, self._planes[-1].least)
             self._curvature = np.abs(boxes.hessian(terms)).sum(axis=1)
         self._bounds = np.fmax(self._bounds, -np.inf)
-        self._objective_errors = errors
+        self._objective_errors = errors.copy()
+        if len(terms) > boxes.linear.stop and self._cutoff < np.inf:
+            self._sharpen()
+
+    def _sharpen(self) -> None:
+        """Spend more on the best bound of each box that a smaller error could discard."""
+        sums, every = self._bounds.argmax(axis=0), np.arange(self._boxes.count)
+        shortfall = self._cutoff - self._bounds[sums, every]
+        is_near = (shortfall > 0) & (shortfall < _WITHIN_REACH * self._objective_errors[sums, every])
+        is_near &= ~self._is_infeasible
+        gains = np.zeros(self._bounds.shape)
+        boxes = np.flatnonzero(is_near & (sums == 0))
+        gains[0, boxes] = self._own_pass.saving(sums[boxes], boxes)
+        if self._joint_pass is not None:
+            boxes = np.flatnonzero(is_near & (sums > 0))
+            gains[sums[boxes], boxes] = self._joint_pass.saving(sums[boxes] - 1, boxes)
+        self._bounds += gains
+        self._objective_errors -= gains
+        self._planes = [planes.lowered(-gains) for planes in self._planes]
 
     def _box_multipliers(self) -> Array:
         boxes, terms = self._boxes, self._terms
@@ -176,9 +198,7 @@ class BoundedBatch:
             lower = np.where(is_integer, np.ceil(lower) + 0.0, lower)
             upper = np.where(is_integer, np.floor(upper), upper)
         alive = np.flatnonzero(is_alive & (lower <= upper).all(axis=0))
-        points = boxes.center + boxes.radius * np.nan_to_num(
-            self._points[:, min(1, len(self._bounds) - 1)]
-        )
+        points = boxes.center + boxes.radius * self._points[:, min(1, len(self._bounds) - 1)]
         parts = (lower, upper, bounds, points, self._multipliers, *self._advice())
         return Survivors(*(part.take(alive, axis=-1) for part in parts))
 
@@ -196,8 +216,8 @@ class BoundedBatch:
         boxes, terms, n_bounds = self._boxes, self._terms, len(self._bounds)
         target = self._cutoff if self._cutoff < np.inf else self._most[0]
         shortfalls = np.vstack([target - self._bounds, self._leeway])
-        shortfalls = np.nan_to_num(shortfalls, nan=HUGE).clip(1e-300, HUGE)
-        curvature = 0.05 * self._curvature
+        shortfalls = np.maximum(np.fmin(shortfalls, HUGE), 1e-300)
+        curvature = _CURVATURE_SHARE * self._curvature
         if len(self._kept):
             of_rows = np.zeros(terms[boxes.linear, 1:].shape)
             if len(terms) > boxes.linear.stop:

@@ -37,6 +37,9 @@ class BoxSearch:
         self.obstacle: Array | None = None
         self._discarded_bound = self._obstacle_bound = math.inf
         self._batch_size = self._smallest_batch = 1
+        # Once it has freed a block this large, glibc keeps a batch's memory for the next batch.
+        # Mapping it anew each time costs a fifth of a search.
+        np.empty(31 * 2**20, dtype=np.uint8)
         if (reduced.lower <= reduced.upper).all():
             self._pool.add(
                 OpenBoxes(reduced.lower[:, None], reduced.upper[:, None], np.array([-np.inf]))

@@ -79,7 +79,7 @@ class Incumbent:
         """Try one point in each box, and note the most promising start for a local solve."""
         reduced = self._reduced
         lower, upper = self._clear_of_jumps(boxes.lower, boxes.upper)
-        points = np.minimum(np.maximum(boxes.points, lower), upper)
+        points = np.fmin(np.fmax(boxes.points, lower), upper)
         points[reduced.is_integer] = np.round(points[reduced.is_integer]) + 0.0
         samples, y = reduced.at(points), boxes.multipliers
         sides = np.where(y > 0, reduced.row_upper, reduced.row_lower)

@@ -62,7 +62,7 @@ def _beside_its_log(
 
 
 def _power(base: Any, exponent: Any) -> Enclosure:
-    if np.ndim(exponent) == 0 and not isinstance(exponent, Enclosure):
+    if isinstance(exponent, float):
         return power(base, exponent)
     base, exponent = matched(base, exponent)
     lower, upper = exponent.range
