@@ -34,15 +34,21 @@ def add_algebra(m: pyo.ConcreteModel, case: Case, x: list[Any], y: list[Any]) ->
         m.limits.add(formula(x, y) == 0)
 
 
+def solve_within(m: pyo.ConcreteModel, cap: float) -> Any:
+    """`time_limit` is wall time, so the cap on processor time comes as a Ctrl-C."""
+    signal.signal(signal.SIGPROF, lambda *_: signal.raise_signal(signal.SIGINT))
+    signal.setitimer(signal.ITIMER_PROF, cap)
+    try:
+        return pyo.SolverFactory("mlfp_global").solve(m, rel_gap=GAP, abs_gap=GAP)
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+
 def mlfp_global(case: Case, model: Any, cap: float) -> Answer:
     m = pyo.ConcreteModel()
     x = add_inputs(m, case)
     m.net = mlfp.SurrogateBlock(model, inputs=x)
     add_algebra(m, case, x, list(m.net.outputs.values()))
-    # `time_limit` is wall time, so the cap on processor time comes as a Ctrl-C.
-    signal.signal(signal.SIGPROF, lambda *_: signal.raise_signal(signal.SIGINT))
-    signal.setitimer(signal.ITIMER_PROF, cap)
-    results = pyo.SolverFactory("mlfp_global").solve(m, rel_gap=GAP, abs_gap=GAP)
-    signal.setitimer(signal.ITIMER_PROF, 0)
+    results = solve_within(m, cap)
     point = [pyo.value(item) for item in x] if results.problem.upper_bound < float("inf") else None
     return Answer(pyo.check_optimal_termination(results), point, results.problem.lower_bound)

@@ -14,8 +14,8 @@ from pyomo_mlfp.nlp.branching.spatial.reduced import ReducedProblem
 from pyomo_mlfp.nlp.branching.spatial.splitting import OpenBoxes, Splitter
 from pyomo_mlfp.surrogates.bounds.boxes import Boxes
 
-# The numbers in a batch's largest array, which should stay in the cache, and in all its arrays.
-_LARGEST_ARRAY, _ALL_ARRAYS = 2**18, 2**24
+# The most numbers in the largest array of a batch, and in all its arrays.
+_LARGEST_ARRAY, _ALL_ARRAYS = 2**19, 2**23
 _LARGEST_BATCH = 1024
 # A batch with fewer numbers than this in all is mostly Python's overhead.
 _SMALLEST_WORTHWHILE = 2**16
