@@ -43,7 +43,9 @@ def saving(sources: Sequence[tuple[CrossTerms, Array]], sums: Indices, boxes: In
         sizes, lengths = np.abs(weights) * error, np.sqrt((linear * linear).sum(axis=1)) + 1e-300
         spread += np.einsum("kw,kw->k", sizes, lengths)
         gram += (linear * (sizes / lengths)[:, None]) @ linear.mT
-    of_cubic = np.abs(_to_chebyshev(n_variables) @ np.reshape(cubic, (len(boxes), -1)).T).sum(axis=0)
+    of_cubic = np.abs(_to_chebyshev(n_variables) @ np.reshape(cubic, (len(boxes), -1)).T).sum(
+        axis=0
+    )
     sharper = rest + 2 * (of_cubic + np.sqrt(spread * np.abs(gram).sum(axis=(1, 2))))
     saved = (1 - 1e-9) * forward - (1 + 1e-9) * sharper
     return np.where(np.isfinite(saved) & (saved > 0), saved, 0.0)
@@ -53,7 +55,9 @@ def saving(sources: Sequence[tuple[CrossTerms, Array]], sums: Indices, boxes: In
 def _to_chebyshev(n_variables: int) -> csr_array:
     """From the products of a linear and a quadratic basis function to Chebyshev's basis."""
     quadratics = [{i: 2} for i in range(n_variables)]
-    quadratics += [{i: 1, j: 1} for i, j in zip(*(p.tolist() for p in pairs(n_variables)), strict=True)]
+    quadratics += [
+        {i: 1, j: 1} for i, j in zip(*(p.tolist() for p in pairs(n_variables)), strict=True)
+    ]
     rows: dict[frozenset[tuple[int, int]], int] = defaultdict(lambda: len(rows))
     entries = []
     for i in range(n_variables):

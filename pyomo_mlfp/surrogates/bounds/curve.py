@@ -95,7 +95,9 @@ class Curve:
             is_good = radius <= _NARROW / self.max_curvature**0.5
         else:
             change = np.abs(coefficients[1:3]).sum(axis=0)
-            is_good = (remainder <= 0.05 * change + 1e-12 * np.abs(values[0])) & (fit.error < np.inf)
+            is_good = (remainder <= 0.05 * change + 1e-12 * np.abs(values[0])) & (
+                fit.error < np.inf
+            )
         if not is_good.all():
             self._improve(fit, lower, upper, np.flatnonzero(~is_good))
         return fit

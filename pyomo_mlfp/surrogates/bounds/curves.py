@@ -119,7 +119,9 @@ CURVES: dict[str, Curve] = {
     "erf": _activation("erf", 0.97),
     "softplus": _activation("softplus", 0.25),
     "elu": Curve(ACTIVATIONS["elu"].value, by_curvature(_elu_spread), max_curvature=1.0),
-    "softsign": Curve(ACTIVATIONS["softsign"].value, by_curvature(_softsign_spread), max_curvature=2.0),
+    "softsign": Curve(
+        ACTIVATIONS["softsign"].value, by_curvature(_softsign_spread), max_curvature=2.0
+    ),
     "square": power_curve(2.0),
     "sqrt": power_curve(0.5),
     "reciprocal": power_curve(-1.0),

@@ -131,7 +131,9 @@ class BoundedBatch:
         """Spend more on the best bound of each box that a smaller error could discard."""
         sums, every = self._bounds.argmax(axis=0), np.arange(self._boxes.count)
         shortfall = self._cutoff - self._bounds[sums, every]
-        is_near = (shortfall > 0) & (shortfall < _WITHIN_REACH * self._objective_errors[sums, every])
+        is_near = (shortfall > 0) & (
+            shortfall < _WITHIN_REACH * self._objective_errors[sums, every]
+        )
         is_near &= ~self._is_infeasible
         gains = np.zeros(self._bounds.shape)
         boxes = np.flatnonzero(is_near & (sums == 0))

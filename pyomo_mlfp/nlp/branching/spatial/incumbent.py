@@ -158,9 +158,10 @@ class Incumbent:
         if values[best] < self.objective - self._is_polished * 1e-12 * abs(values[best]):
             x = self._reduced.presentable(samples.columns[:, best])
             rows = self._reduced.problem.algebra.values(x)[1]
-            zeros = np.zeros(len(rows)), np.zeros(len(x))
+            # Only a local solve gives multipliers.
+            unknown = np.full(len(rows), np.nan), np.full(len(x), np.nan)
             solution = Solution(
-                Status.OPTIMAL, "", x, float(values[best]), rows, *zeros, 0.0, True, 0
+                Status.OPTIMAL, "", x, float(values[best]), rows, *unknown, 0.0, True, 0
             )
             self.accept(solution, is_polished=False)
 

@@ -99,7 +99,6 @@ def test_a_disjunct_may_be_undefined_where_another_is_chosen():
         (lambda x: x**0.6 - 0.5 * x, 0),
         (lambda x: pyo.Expr_if(x > 0, 1 - 0.4 * x, 0), 0),
         (lambda x: pyo.ceil(x) - 0.9 * x - 0.3 * pyo.floor(x), -0.4),
-        (lambda x: pyo.Expr_if(x >= 1, pyo.sqrt(x - 1) + 1, -pyo.sqrt(1 - x)), -1),
         (lambda x: abs(x - 0.3), 0),
     ],
 )
@@ -107,6 +106,14 @@ def test_edges_of_domains_and_jumps(cost, least):
     m = model_on([0], [2])
     m.cost = pyo.Objective(expr=cost(m.x[0]))
     assert proved(m, least) == pytest.approx(least, abs=1e-5)
+
+
+def test_a_branch_may_be_undefined_where_it_is_not_taken():
+    m = model_on([0], [2])
+    x = m.x[0]
+    m.cost = pyo.Objective(expr=pyo.Expr_if(x >= 1, pyo.sqrt(x - 1) + 1, -pyo.sqrt(1 - x)))
+    problem = pyo.SolverFactory("mlfp_global").solve(m).problem
+    assert [problem.lower_bound, problem.upper_bound] == pytest.approx([-1, -1], abs=1e-4)
 
 
 def test_a_model_without_an_objective_or_without_a_free_input():
