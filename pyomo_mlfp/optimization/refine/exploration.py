@@ -13,36 +13,38 @@ from pyomo_mlfp.optimization.refine.gp.hyperparameters import improve
 from pyomo_mlfp.optimization.refine.gp.posterior import Hyperparameters, Observations
 from pyomo_mlfp.optimization.refine.gp.warps import InputScaling
 from pyomo_mlfp.optimization.refine.gp.whole_region import RegionPosterior, region_prior
-from pyomo_mlfp.optimization.refine.merit import TrialMerit, has_value
+from pyomo_mlfp.optimization.refine.merit import global_merits, has_value
 
 # Of the trials within this distance of each other, the model sees only the best.
 _THINNING = 0.02
 _MOST_POINTS = 250
 _CANDIDATES, _PARENTS, _PROJECTIONS = 200, 5, 5
 _FITS_BETWEEN_COLD_STARTS = 10
-_EXCLUDED = SAME_BASIN
 
 
 class Explorer:
     """Models the merit, in which a failed run counts as bad as the worst."""
 
-    def __init__(self, history: History, geometry: Geometry, optima: list[Trial]) -> None:
-        self._history, self._geometry, self._optima = history, geometry, optima
+    def __init__(self, history: History, geometry: Geometry) -> None:
+        self._history, self._geometry = history, geometry
+        self.optima: list[Trial] = []
         self._last: RegionPosterior | None = None
         self._fits, self._sample = 0, np.empty((0, len(geometry.region.lower)))
 
     def designs(self, count: int) -> Array:
         """Up to `count` designs, away from the known optima, the pending designs and each other."""
         geometry, pending = self._geometry, self._history.pending
+        if not count:
+            return pending[:0]
         places, merits = self._observations()
         if len(places) < 3 or np.ptp(merits) == 0:
             return geometry.space_filling(count)
         model = self._fit(places, merits)
         candidates = self._candidates(places)
         scores = log_expected_improvement(*model.marginals(candidates - places[0]))
-        known = geometry.to_unit(np.vstack([pending[:0], *(t.design for t in self._optima)]))
+        known = geometry.to_unit(np.vstack([pending[:0], *(t.design for t in self.optima)]))
         if len(known):
-            scores[cdist(candidates, known, "chebyshev").min(axis=1) < _EXCLUDED] = -np.inf
+            scores[cdist(candidates, known, "chebyshev").min(axis=1) < SAME_BASIN] = -np.inf
         chosen: list[Array] = []
         for design in pending:
             scores += model.log_novelty(candidates, geometry.to_unit(design))
@@ -61,11 +63,10 @@ class Explorer:
     def _observations(self) -> tuple[Array, Array]:
         """Places in the unit cube and their merits, best first."""
         trials = self._history.trials
-        if not (good := [trial for trial in trials if has_value(trial)]):
+        if not any(map(has_value, trials)):
             return np.empty((0, 0)), np.empty(0)
         places = self._geometry.to_unit(np.array([trial.design for trial in trials]))
-        merit = TrialMerit.balanced(self._history.problem.nlp, good[: 10 * places.shape[1]])
-        merits = np.array([merit(trial) for trial in trials])
+        merits = global_merits(self._history.problem.nlp, trials)
         order = np.argsort(merits, kind="stable")
         merits = np.minimum(merits, merits[np.isfinite(merits)].max())
         radius = _THINNING

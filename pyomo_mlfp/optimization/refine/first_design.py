@@ -35,7 +35,9 @@ def first_design(history: History, geometry: Geometry, scheduler: Scheduler) -> 
         if reach == 1 and anchor is not None and known - len(good) > max(len(good), 2):
             reach = 0.25
         if reach < 1 and anchor is not None:
-            planned = geometry.space_filling(scheduler.room, geometry.around(anchor.design, reach))
+            # After a failure the integers stay, since no reach is short enough to hold them.
+            box = geometry.around(anchor.design, reach, int(has_value(history.trials[-1])))
+            planned = geometry.space_filling(scheduler.room, box)
         elif len(planned) < scheduler.room:
             planned = geometry.space_filling(missing + -missing % scheduler.room)
         if not len(planned) and not len(history.pending):

@@ -9,25 +9,22 @@ from collections.abc import Sequence
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.blackbox.history import Search
 from pyomo_mlfp.blackbox.trial import Trial
-from pyomo_mlfp.optimization.refine.local_search import (
-    LocalResult,
-    LocalSearch,
-    SearchTools,
-    StopReason,
-)
+from pyomo_mlfp.optimization.refine.local_result import LocalResult, StopReason
+from pyomo_mlfp.optimization.refine.local_search import LocalSearch
 from pyomo_mlfp.optimization.refine.merit import has_value, is_better
 from pyomo_mlfp.optimization.refine.subproblem import Subproblem
+from pyomo_mlfp.optimization.refine.tools import SearchTools
 
 _NEIGHBOUR_RADIUS = 0.15
 
 
 def search_with_integers(
-    tools: SearchTools, start: Trial, radius: float, optima: Sequence[Trial]
+    tools: SearchTools, start: Trial, radius: float, earlier: Sequence[LocalResult]
 ) -> Search[LocalResult]:
     """Search from `start`, and again from each neighbour that improves on where that ends."""
     tried: set[bytes] = set()
     while True:
-        result = yield from LocalSearch(tools, start, radius, optima).run()
+        result = yield from LocalSearch(tools, start, radius, earlier).run()
         best = tools.history.best or result.optimum
         is_best = not is_better(best, result.optimum, result.resolution)
         if not is_best or result.reason in (StopReason.KNOWN, StopReason.BUDGET):
@@ -37,7 +34,7 @@ def search_with_integers(
             if not tools.history.remaining:
                 return result._replace(reason=StopReason.BUDGET)
             tried.add(_choice(tools, expected.design))
-            found = yield from _search_neighbour(tools, expected, result.optimum)
+            found = yield from _search_neighbour(tools, expected, result)
             if found is not None and is_better(found, result.optimum, result.resolution):
                 start, radius = found, _NEIGHBOUR_RADIUS
                 break
@@ -60,14 +57,15 @@ def _neighbours(tools: SearchTools, optimum: Trial, tried: set[bytes]) -> list[T
     return sorted(expected, key=lambda trial: trial.rank)
 
 
-def _search_neighbour(tools: SearchTools, expected: Trial, optimum: Trial) -> Search[Trial | None]:
-    history, geometry = tools.history, tools.geometry
-    yield from tools.scheduler.run_to_end(expected.design, [expected.objective])
-    if not has_value(first := history.current(expected)):
+def _search_neighbour(
+    tools: SearchTools, expected: Trial, result: LocalResult
+) -> Search[Trial | None]:
+    first = yield from tools.scheduler.trial_at(expected.design, [expected.objective])
+    if not has_value(first):
         return None
-    if geometry.region.integer.all():
+    if tools.geometry.region.integer.all():
         return first
-    search = LocalSearch(tools, first, _NEIGHBOUR_RADIUS, [optimum], holds_integers=True)
+    search = LocalSearch(tools, first, _NEIGHBOUR_RADIUS, [result], holds_integers=True)
     return (yield from search.run()).optimum
 
 

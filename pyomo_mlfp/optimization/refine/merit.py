@@ -73,6 +73,19 @@ def has_value(trial: Trial) -> bool:
     return bool(np.isfinite(trial.objective))
 
 
+def global_merits(nlp: Problem, trials: Sequence[Trial]) -> Array:
+    """Merits that rank trials across the region, where no multipliers are known.
+
+    An infeasible trial gets no credit for an objective below the best feasible one, which may fall
+    without limit outside the constraints.
+    """
+    # Later trials crowd at the optima, and show little of the spreads.
+    first = [trial for trial in trials if has_value(trial)][: 3 * len(trials[0].design) + 6]
+    merit = TrialMerit.balanced(nlp, first)
+    floor = min((trial.objective for trial in trials if trial.feasible), default=-np.inf)
+    return np.array([merit(trial) + max(floor - trial.objective, 0.0) for trial in trials])
+
+
 def is_better(one: Trial, other: Trial, resolution: float) -> bool:
     """Whether `one` is clearly better: by `resolution`, or by a tenth of the violation."""
     if not other.feasible:

@@ -42,7 +42,7 @@ class LocalModel:
     @property
     def noise(self) -> Array:
         """The standard deviation of each output's noise at the centre; zero if it shows none."""
-        return np.sqrt([p.noise * p.variance for p in self.posteriors])
+        return np.array([posterior.noise_deviation for posterior in self.posteriors])
 
     def draw(self, radius: float, rng: np.random.Generator) -> LocalPredictor:
         """The means, with slopes over `radius` drawn from what the runs leave possible."""
@@ -79,8 +79,8 @@ def _slopes_along(posterior: Posterior, steps: Array) -> tuple[Array, Array, Arr
 class BoxFitter:
     """Fits the outputs of one black box."""
 
-    def __init__(self, n_inputs: int, n_outputs: int) -> None:
-        self._selections = [ModelSelection(n_inputs) for _ in range(n_outputs)]
+    def __init__(self, n_inputs: int, n_outputs: int, largest_noise: float = np.inf) -> None:
+        self.selections = [ModelSelection(n_inputs, largest_noise) for _ in range(n_outputs)]
 
     def fit(
         self,
@@ -89,7 +89,6 @@ class BoxFitter:
         scaling: InputScaling,
         base: Array,
         other_centres: Array,
-        allow_noise: bool = True,
     ) -> LocalModel:
         """A model for use near the scaling's centre, which gave `base`, and near the others."""
         centres, powers = np.vstack([scaling.centre, other_centres]), scaling.default_powers
@@ -101,9 +100,9 @@ class BoxFitter:
             # Nothing has moved this black box's inputs yet, so it passes for a constant.
             points, values, distances = centres[:1] + scaling.width, base[None], np.ones(1)
         posteriors = []
-        for selection, first, column in zip(self._selections, base, values.T, strict=True):
+        for selection, first, column in zip(self.selections, base, values.T, strict=True):
             data = Observations(scaling, first, points, column - first, distances)
-            posteriors.append(selection.most_probable(data, allow_noise))
+            posteriors.append(selection.most_probable(data))
         return LocalModel(tuple(posteriors), LocalPredictor.of(posteriors, base))
 
 
@@ -111,9 +110,13 @@ class ModelFitters:
     """A fitter for each black box of a history."""
 
     def __init__(self, history: History, coordinates: Coordinates) -> None:
-        self._history, self._coordinates, self.allow_noise = history, coordinates, True
+        self._history, self._coordinates = history, coordinates
+        # The largest noise in the merit that a repeated run has borne out.
+        self.confirmed_noise = 0.0
         boxes = history.problem.boxes
-        self._fitters = [BoxFitter(len(box.input_names), len(box.read)) for box in boxes]
+        # Among whole numbers alone, no run can tell noise from a rugged output.
+        noise = 0.0 if coordinates.region.integer.all() else np.inf
+        self._fitters = [BoxFitter(len(box.input_names), len(box.read), noise) for box in boxes]
 
     def fit(self, centre: Trial) -> list[LocalModel]:
         models = []
@@ -121,8 +124,14 @@ class ModelFitters:
             inputs, outputs = self._history.training_data(box)
             scaling, base = self._scaling(box, centre, inputs), centre.x[box.read_columns[0]]
             others = centre.x[box.link.inputs[1:]]
-            models.append(fitter.fit(inputs, outputs, scaling, base, others, self.allow_noise))
+            models.append(fitter.fit(inputs, outputs, scaling, base, others))
         return models
+
+    def rule_out_noise(self, models: list[LocalModel]) -> None:
+        """From now on, believe only in noise that is far smaller than these models'."""
+        for fitter, model in zip(self._fitters, models, strict=True):
+            for selection, noise in zip(fitter.selections, model.noise, strict=True):
+                selection.largest_noise = noise / 30 if noise else selection.largest_noise
 
     def _scaling(self, box: BlackBox, centre: Trial, inputs: Array) -> InputScaling:
         """An input that is a design variable has that one's axis. The runs show another's range."""

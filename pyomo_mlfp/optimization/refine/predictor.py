@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.optimization.refine.gp.kinks import Kinks, homogeneous
 from pyomo_mlfp.optimization.refine.gp.monomial_prior import DEGREE
 from pyomo_mlfp.optimization.refine.gp.monomials import basis, basis_slopes
 from pyomo_mlfp.optimization.refine.gp.posterior import TAIL, Posterior
@@ -28,6 +29,8 @@ class LocalPredictor(Predictor):
     metric: Array
     nodes: Array
     weights: Array
+    # By output, for those that have any.
+    kinks: dict[int, Kinks]
 
     @classmethod
     def of(cls, posteriors: Sequence[Posterior], base: Array) -> "LocalPredictor":
@@ -47,7 +50,12 @@ class LocalPredictor(Predictor):
             weights=np.array(
                 [p.residual_variance * np.append(-p.weights.sum(), p.weights) for p in posteriors]
             ),
+            kinks={i: k for i, p in enumerate(posteriors) if (k := p.hyperparameters.kinks).terms},
         )
+
+    @property
+    def is_smooth(self) -> bool:
+        return not self.kinks
 
     @property
     def n_inputs(self) -> int:
@@ -98,6 +106,12 @@ class _LocalPass:
         larger = np.maximum(self._correlations, model.correlations_at_centre)
         changes = np.sign(fall) * np.expm1(-np.abs(fall)) * larger
         straight = np.vecdot(self._basis, self._half_trend) + np.vecdot(changes, model.weights)
+        self._kink_slopes, self._kink_forms = np.zeros(shape), {}
+        for output, kinks in model.kinks.items():
+            self._kink_forms[output] = form = kinks.active_form(offsets[:, output])
+            rows = homogeneous(offsets[:, output])
+            straight[:, output] += np.vecdot(rows, np.matvec(form, rows))
+            self._kink_slopes[:, output] = 2 * np.matvec(form[:, 1:], rows)
         change, self.warp_slope, self._warp_bending = restore(straight, model.bends, model.squares)
         self.outputs = model.base + change
 
@@ -121,7 +135,8 @@ class _LocalPass:
     def _gradient(self) -> Array:
         """Of the straightened change, by the offsets."""
         residual = np.matvec(self._model.metric, np.vecmat(self._pull, self._to_nodes))
-        return residual + np.sum(self._trend_by_basis * self._basis_slopes, axis=-2)
+        trend = np.sum(self._trend_by_basis * self._basis_slopes, axis=-2)
+        return residual + trend + self._kink_slopes
 
     @cached_property
     def _input_slopes(self) -> tuple[Array, Array]:
@@ -135,6 +150,8 @@ class _LocalPass:
         gradient, identity = self._gradient, np.eye(self._model.n_inputs)
         first, second = self._input_slopes
         inner = self._residual_hessian() + self._trend_hessian()
+        for output, form in self._kink_forms.items():
+            inner[:, output] += 2 * form[:, 1:, 1:]
         inner += self._warp_bending[..., None, None] * gradient[..., None] * gradient[..., None, :]
         inner *= first[..., None] * first[..., None, :]
         inner += (gradient * second)[..., None] * identity

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.blackbox.history import History, Predictions, Search
 from pyomo_mlfp.blackbox.runs import key_of
+from pyomo_mlfp.blackbox.trial import Trial
 
 
 class Scheduler:
@@ -23,13 +24,7 @@ class Scheduler:
     def run(self, designs: Sequence[Array] | Array, predicted: Predictions = None) -> Search[None]:
         """Run designs. If asynchronous, return as soon as there is a worker for the next one."""
         history = self._history
-        history.submit(np.reshape(designs, (-1, len(history.problem.design))), predicted)
-        if not history.asynchronous:
-            yield from history.finish()
-            return
-        yield from history.poll()
-        while not history.free_workers:
-            yield from history.wait()
+        yield from history.feed(np.reshape(designs, (-1, len(history.problem.design))), predicted)
 
     def is_pending(self, design: Array) -> bool:
         return key_of(design) in map(key_of, self._history.pending)
@@ -41,7 +36,9 @@ class Scheduler:
             history.submit(self._spare(count))
         yield from history.wait()
 
-    def run_to_end(self, design: Array, predicted: Predictions = None) -> Search[None]:
+    def trial_at(self, design: Array, predicted: Predictions = None) -> Search[Trial]:
+        """Run one design, and wait for it. The budget must have room."""
         yield from self.run([design], predicted)
         while self.is_pending(design):
             yield from self.wait()
+        return next(t for t in self._history.trials if key_of(t.design) == key_of(design))

@@ -18,6 +18,7 @@ from pyomo_mlfp.optimization.refine.trust_region import TrustRegion
 _BACK_OFF_SHARE = 0.2
 # Designs that run side by side are at least this share of the step's length apart.
 _SPACING = 0.1
+# With fewer inputs than this, plain steps soon determine a full Hessian.
 _OPTIMISM_FROM = 4
 
 
@@ -40,7 +41,7 @@ class TrialStep:
         trust: TrustRegion,
         penalty_update: PenaltyUpdate,
     ) -> None:
-        self._problem, self._geometry, self._models = problem, geometry, models
+        self._problem, self._geometry, self.models = problem, geometry, models
         self._origin, self._radius = centre.design, trust.radius
         self._crosses = trust.ignores_boundary
         boundary = (
@@ -76,7 +77,7 @@ class TrialStep:
 
     def sample(self, rng: np.random.Generator) -> Array:
         """Thompson sampling: the best design under models drawn from the posterior."""
-        drawn = [model.draw(self._radius / 2, rng) for model in self._models]
+        drawn = [model.draw(self._radius / 2, rng) for model in self.models]
         return self.subproblem.solve(drawn, self.proposal.expected.x).design
 
     def batch(self, first: Array, history: History) -> list[Array]:
@@ -111,14 +112,14 @@ class TrialStep:
         trust.after_success(ratio, self.length, candidate.at_boundary, moved_integers)
 
     def _smoothed(self, centre: Trial) -> Trial:
-        if not any(model.noise.any() for model in self._models):
+        if not any(model.noise.any() for model in self.models):
             return centre
         smoothed = self._problem.predict(centre.design, self.subproblem.means)
         return smoothed if has_value(smoothed) else centre
 
     def _noise_of_merit(self, here: Trial) -> float:
         variance = 0.0
-        for index, model in enumerate(self._models):
+        for index, model in enumerate(self.models):
             predictors = list(self.subproblem.means)
             for shift, sign in product(np.diag(model.noise)[model.noise > 0], (1, -1)):
                 predictors[index] = model.predictor.shifted(sign * shift)

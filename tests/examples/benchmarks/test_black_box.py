@@ -3,7 +3,8 @@ import pytest
 from scipy.optimize import minimize
 
 from examples.benchmarks import black_box
-from examples.benchmarks.black_box_methods import calls_to_solve, refine
+from examples.benchmarks import black_box_wide as wide
+from examples.benchmarks.black_box_methods import calls_to_solve, refine, refine_from_start
 
 PROBLEMS = {problem.name: problem for problem in black_box.PROBLEMS}
 
@@ -56,3 +57,34 @@ def test_the_benchmark_reports_and_resumes(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(black_box, "calls_to_solve", lambda *_: pytest.fail("run again"))
     black_box.main(arguments)
     assert capsys.readouterr().out == table
+
+
+def test_a_coupled_function_takes_fewer_calls_than_cobyqa_needs():
+    problem = next(problem for problem in wide.COUPLED if problem.name == "soft_maximum_10")
+    assert calls_to_solve(refine_from_start, problem, seed=0) <= 85
+
+
+OPTIMA = {
+    "hartmann_6": [0.20169, 0.150011, 0.476874, 0.275332, 0.311652, 0.6573],
+    "shekel": [4, 4, 4, 4],
+    "ackley": [0, 0, 0],
+    "levy": [1, 1, 1, 1, 1],
+    "schwefel": [420.9687, 420.9687],
+    "michalewicz": [2.202906, 1.570796, 1.284992],
+    "g08": [1.2279713, 4.2453733],
+    "gramacy": [0.195123, 0.404666],
+    "g13": [-1.717143, 1.595709, 1.827247, -0.763641, -0.763645],
+    "townsend": [2.0052938, 1.1944509],
+    "column": [25, 1.237995, 1.718608],
+    "extraction": [7, 0.582047, 321.0605, 0, 0, 1, 0],
+    "monod_fit": [0.9, 2.1, 0.07, 0.45],
+    "batch_reactor": [392.335, 349.224, 336.179, 329.704, 326.096],
+}
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_the_wide_sets_optima_are_reached_at_their_known_points(name):
+    problem = next(problem for problem in wide.WIDE if problem.name == name)
+    outputs = problem.function(np.array(OPTIMA[name], dtype=float))
+    assert outputs[0] == pytest.approx(problem.optimum, rel=1e-4, abs=1e-4)
+    assert problem.violation(outputs) < 1e-4

@@ -42,3 +42,19 @@ def test_no_worker_waits_for_a_slow_run(problem, workers):
     assert result.feasible
     assert result.objective == pytest.approx(problem.optimum, rel=1e-4)
     assert len(np.unique(result.data.X, axis=0)) == result.n_evaluations
+
+
+def test_a_better_run_that_ends_last_is_searched_from():
+    def wells(x):
+        return [min((x[0] - 0.2) ** 2, 500 * (x[0] - 0.9) ** 2 - 1)]
+
+    m = BlackBoxProblem("wells", wells, [(0, 1)], -1.0, 60).model()
+    m.x[0].value = 0.91
+    search = mlfp.AskTell(m, 60, seed=0, batch_size=2, asynchronous=True, restarts=0)
+    # The run at the start is told only when no other is wanted.
+    while calls := search.ask():
+        call = min(calls, key=lambda call: call.inputs[0] == 0.91)
+        search.tell(call, wells(call.inputs))
+    result = search.result()
+    assert result.message.startswith("Converged")
+    assert result.objective == pytest.approx(-1, abs=1e-6)

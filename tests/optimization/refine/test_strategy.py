@@ -129,7 +129,7 @@ def test_noise_is_averaged_and_named():
 
 
 def test_a_kink_is_not_called_noise():
-    result = refine(lambda x: [abs(x[0] - 0.3) + (x[1] - 0.4) ** 2], SQUARE, budget=90)
+    result = refine(lambda x: [abs(x[0] - 0.3) + (x[1] - 0.4) ** 2], SQUARE, budget=60)
     assert "noise" not in result.message
     assert result.objective < 1e-3
 

@@ -29,6 +29,8 @@ def basis_slopes(basis: Array, n: int) -> Array:
 
 
 class MonomialPosterior(Posterior):
+    """Its prior lists the monomials."""
+
     prior: MonomialPrior
 
     @cached_property

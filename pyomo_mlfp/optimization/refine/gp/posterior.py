@@ -10,7 +10,7 @@ values are many orders larger. A run's misfit, an independent error, grows as `|
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -19,6 +19,7 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp.optimization.refine.gp.kinks import Kinks
 from pyomo_mlfp.optimization.refine.gp.warps import InputScaling, OutputWarp
 
 # The residual's kernel is the rational quadratic `(1 + r^2 / (2 TAIL))^-TAIL`.
@@ -68,6 +69,8 @@ class Hyperparameters:
     noisy: bool = False
     # The logarithm of a symmetric matrix that turns and stretches the offsets; None for none.
     log_shape: Array | None = None
+    # A part of the mean, beside the process.
+    kinks: Kinks = field(default_factory=Kinks)
 
 
 class Posterior(ABC):
@@ -125,8 +128,10 @@ class Posterior(ABC):
         self.smooth = self.residual_variance * (gaps[1:, :1] + gaps[:1, 1:] - gaps[1:, 1:])
         # The noise of the centre's run is in every change.
         covariance = self.trend_covariance(self.offsets, self.offsets) + self.smooth + self.noise
-        self.factor = _factorise(covariance, self.misfit + self.noise)
+        self.factor = factorise(covariance, self.misfit + self.noise)
         self.targets, log_jacobian = self.warp.straighten(self.data.changes)
+        if self.hyperparameters.kinks.terms:
+            self.targets = self.targets - self.hyperparameters.kinks.changes(self.offsets)
         self.weights = lapack.dpotrs(self.factor, self.targets, lower=1)[0]
         self.variance = max(float(self.targets @ self.weights) / count, 1e-300)
         self.departure = prior.precision @ (self.hyperparameters.values - prior.mean)
@@ -137,6 +142,10 @@ class Posterior(ABC):
             + 0.5 * self.departure @ (self.hyperparameters.values - prior.mean)
         )
 
+    @property
+    def noise_deviation(self) -> float:
+        return float(np.sqrt(self.noise * self.variance))
+
     def warp_at(self, skew: float) -> OutputWarp:
         return OutputWarp.of(skew, self.data.changes, self.may_square)
 
@@ -144,7 +153,7 @@ class Posterior(ABC):
         return type(self)(self.prior, self.data, replace(self.hyperparameters, values=values))
 
     def carried_to(self, data: Observations, fits: int = 1) -> Hyperparameters:
-        """The hyperparameters for new runs, with the warp's pole where it was if they allow it."""
+        """The hyperparameters for the runs `fits` fits later, with the warp's pole where it was."""
         changes = np.append(data.changes, 0.0) + data.base - self.data.base
         if not self.warp.bend or (skew := self.warp.skew(changes)) is None:
             return self.hyperparameters
@@ -174,7 +183,7 @@ def _variogram(squares: Array) -> Array:
     return -np.expm1(-TAIL * np.log1p(squares / (2 * TAIL)))
 
 
-def _factorise(covariance: Array, extra: Array | float) -> Array:
+def factorise(covariance: Array, extra: Array | float) -> Array:
     """The lower Cholesky factor, with `extra` and the least jitter that works on the diagonal."""
     diagonal = covariance.diagonal().copy()
     jitter = _JITTER

@@ -2,8 +2,8 @@
 
 In the offsets `u = S d` the covariance is `v1 u'w + v2 |u|^2 |w|^2 + v3 (u'w)^2`: a slope, a
 curvature shared by all directions, and a full Hessian of least Frobenius norm about that. As in a
-variable-metric method, `S` follows a power of the Hessians fitted so far. Nothing here grows faster
-than the square of the number of runs, however many inputs there are.
+variable-metric method, `S` follows a power of the Hessians fitted so far. There are eight
+hyperparameters, however many inputs there are.
 """
 
 from dataclasses import replace
@@ -27,6 +27,7 @@ _POWER_OF_HESSIAN = 0.4
 _LEARNING_RATE = 3.0
 # Curvatures count as at least this share of their mean, until the runs determine the Hessian.
 _FLATTEST = 1e-2
+# As they do, that share falls to this power of itself.
 _FLOOR_POWER = 3
 
 

@@ -18,18 +18,16 @@ from pyomo_mlfp.optimization.refine.gp.rotated import RotatedPosterior, rotated_
 _ADDITIVE_LENGTHS = np.array([0.1, 0.035])
 _FREQUENCIES = np.pi * np.arange(1, 31)
 _CHUNK = 100
-_RATE = 2.0
-_ADD = -3.0
 
 
 @cache
 def region_prior(n: int) -> Prior:
     variances = np.diag(np.array([3.0, 3.0, 3.0, 3.0, 3.0, 1.0, 1.0, 3.0]) ** 2)
     covariance = block_diag(variances, 0.4**2 * np.eye(n) + 0.6**2, 1.5**2)
-    rates = np.full(n, _RATE - np.log(n) / 2)
+    rates = np.full(n, 2.0 - np.log(n) / 2)
     return replace(
         rotated_prior(n),
-        mean=np.r_[-2.0, -1.0, -2.0, _ADD, _ADD, 0.0, 0.0, -6.0, rates, 0.0],
+        mean=np.r_[-2.0, -1.0, -2.0, -3.0, -3.0, 0.0, 0.0, -6.0, rates, 0.0],
         precision=np.linalg.inv(covariance),
         terms=slice(0, 5),
         residual=5,
