@@ -63,6 +63,21 @@ def test_the_solver_chooses_among_the_levels(prices, kind, best, cost):
     assert (pyo.value(m.kind), m.total()) == approx((best, cost), abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("prices", "kind", "cost"),
+    [
+        (SOLVENTS, variable(), 1.25),
+        (SOLVENTS, lambda m: "MDEA", 5.25),
+        (SIZES, variable(bounds=(11, 24)), 5.25),
+        (SIZES, by_binaries, 1.25),
+    ],
+)
+def test_full_space_keeps_to_the_levels(prices, kind, cost):
+    m = pyo.TransformationFactory("mlfp.full_space").create_using(model(prices, kind))
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m))
+    assert m.total() == approx(cost)
+
+
 def test_a_label_keeps_its_meaning_when_the_model_is_swapped(our_solver):
     m = model(SOLVENTS, lambda m: "MEA")
     solved(m, our_solver)

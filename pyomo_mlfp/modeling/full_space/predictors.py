@@ -10,6 +10,7 @@ from pyomo_mlfp.modeling.full_space.expressions import Expressions
 from pyomo_mlfp.modeling.full_space.formulation import Formulation
 from pyomo_mlfp.modeling.full_space.functions import normal_distribution
 from pyomo_mlfp.modeling.full_space.piecewise import write_choice, write_median
+from pyomo_mlfp.surrogates.categories import CategoricalInputs
 from pyomo_mlfp.surrogates.composites.ensemble import Ensemble, WeightedMedian
 from pyomo_mlfp.surrogates.composites.pipeline import Pipeline
 from pyomo_mlfp.surrogates.composites.stack import Stack
@@ -109,6 +110,7 @@ _WRITERS: dict[type, Callable[[Any, Expressions, Formulation], Expressions]] = {
     Scaling: lambda scaling, x, _: (x - scaling.center) * scaling.factor + scaling.offset,
     Affine: lambda affine, x, form: form.define(x).affine(affine.weights, affine.bias),
     Selection: lambda selection, x, _: x[selection.columns],
+    CategoricalInputs: lambda selection, x, _: x[selection.columns],
     Monomials: transforms.write_monomials,
     Normalization: transforms.write_normalization,
     Elementwise: transforms.write_elementwise,

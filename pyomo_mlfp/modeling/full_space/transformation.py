@@ -12,12 +12,15 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import (
 from pyomo.core import Block, Transformation, TransformationFactory
 
 from pyomo_mlfp.modeling.block import SurrogateBlock
+from pyomo_mlfp.modeling.categorical import free_categories
+from pyomo_mlfp.modeling.full_space.categories import restricted_to_levels
 from pyomo_mlfp.modeling.full_space.expressions import HUGE, Expressions
 from pyomo_mlfp.modeling.full_space.formulation import Formulation, MissingRangeError, bounds_of
 from pyomo_mlfp.modeling.full_space.inputs import KnownRanges, permanent_range, present_value
 from pyomo_mlfp.modeling.full_space.ranges import remember_ranges
 from pyomo_mlfp.modeling.grey_box import SurrogateGreyBox
 from pyomo_mlfp.modeling.guards import refuse_rewritten
+from pyomo_mlfp.surrogates.categories import categories_of
 from pyomo_mlfp.surrogates.predictor import Predictor
 
 _COMPONENT = "full_space"
@@ -119,12 +122,13 @@ def _write_block(block: Any, form: Formulation, known: KnownRanges) -> _PendingB
     predictor, rows = _predictor_and_inputs(block)
     if hasattr(block, _COMPONENT):
         raise ValueError(f"Block '{block.name}' already has a '{_COMPONENT}'. Rename that.")
-    written = _PendingBlock(block, form)
+    written, categories = _PendingBlock(block, form), categories_of(predictor)
     inputs, outputs = iter(block.inputs.values()), iter(block.outputs.values())
     for row in rows:
         ranges = [permanent_range(item, {} if predictor.is_smooth else known) for item in row]
         lower, upper = np.array(ranges, dtype=np.float64).T
         x = Expressions.of([next(inputs) for _ in row], list(map(present_value, row)), lower, upper)
+        x = restricted_to_levels(x, row, categories, form)
         try:
             y = write(predictor, x, form)
         except NotImplementedError as error:
@@ -135,7 +139,7 @@ def _write_block(block: Any, form: Formulation, known: KnownRanges) -> _PendingB
         except MissingRangeError:
             names = [
                 str(item)
-                for item, ends in zip(row, ranges, strict=True)
+                for item, *ends in zip(row, x.lower, x.upper, strict=True)
                 if np.abs(ends).max() > 1e10
             ]
             raise ValueError(
@@ -156,6 +160,7 @@ def _predictor_and_inputs(block: Any) -> tuple[Predictor, list[list[Any]]]:
     """The block's function, and what is given as the inputs of each instance."""
     if isinstance(block, SurrogateBlock):
         block.require_intact("Write it out")
+        list(free_categories(block))  # Raises if a fixed input is no category.
         return block.required_surrogate().predictor, block.input_expressions
     refuse_rewritten(block)
     grey_box = block.get_external_model()

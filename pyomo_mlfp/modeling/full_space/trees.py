@@ -49,6 +49,8 @@ def _write_thresholds(
     width = (x.upper - x.lower).item()
     cells = np.diff(np.concatenate([x.lower, cuts, x.upper]))
     wide, narrow = SEPARATION * width, _ROUNDING_MARGIN * width
+    # A cell that holds a single value, such as one that stands for "missing", has its gaps outside.
+    on_right = (on_right | (cells[1:] < wide)) & (cells[:-1] >= wide)
     # The present value, which may be fixed, is never left in a gap.
     on_right = np.where(np.abs(x.start - cuts) < wide, x.start > cuts, on_right)
     before = np.minimum(np.where(on_right, wide, narrow), cells[:-1] / 2)
