@@ -41,21 +41,29 @@ def summed(*predictors: Predictor) -> Predictor:
     return Ensemble(predictors, np.ones(len(predictors)))
 
 
+def mean_conversion(
+    predictor: Predictor, training_inputs: Array, own_mean: Callable[[Array], Any]
+) -> Conversion:
+    return Conversion(Surrogate(predictor), own_mean, _probes(training_inputs), _TOLERANCE, DOUBLE)
+
+
 def process_conversion(
     predictor: Predictor,
     request: Request,
     training_inputs: Array,
     own_mean: Callable[[Array], Any],
     own_variance: Callable[[Array], Any],
+    prior_variance: Array | float = 0.0,
 ) -> Conversion:
     """The conversion, once its standard deviations are seen to be the original's.
 
-    They are checked now, since they can be asked for later, when the original is gone.
+    They are checked now, since they can be asked for later, when the original is gone. A variance
+    is a difference from `prior_variance`, and so has the rounding error of that.
     """
-    probes = near_centers(training_inputs, 12, np.random.default_rng(0))
-    both = predictor_with_std(predictor)
+    probes, both = _probes(training_inputs), predictor_with_std(predictor)
     # Added to both sides, so that a variance near zero is judged by the size of the outputs.
     floor = 1e-5 * np.var(both.predict(training_inputs[:200]), axis=0)[: predictor.n_outputs]
+    floor += len(training_inputs) * DOUBLE * prior_variance / _VARIANCE_TOLERANCE
     fault = disagreement(
         lambda points: both.predict(points)[:, predictor.n_outputs :] ** 2 + floor,
         lambda points: np.reshape(own_variance(points), (len(points), -1)) + floor,
@@ -69,5 +77,9 @@ def process_conversion(
             f"original does: {fault}. If its kernel, likelihood or prediction is your own, convert "
             "it with register_converter; else fit it again with more noise."
         )
-    surrogate = Surrogate(predictor if request.std else means_only(predictor))
-    return Conversion(surrogate, own_mean, probes, _TOLERANCE, DOUBLE)
+    kept = predictor if request.std else means_only(predictor)
+    return mean_conversion(kept, training_inputs, own_mean)
+
+
+def _probes(training_inputs: Array) -> Array:
+    return near_centers(training_inputs, 12, np.random.default_rng(0))

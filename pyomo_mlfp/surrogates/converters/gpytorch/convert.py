@@ -7,21 +7,23 @@ from collections.abc import Iterator
 from typing import Any
 
 import gpytorch
-import numpy as np
 import torch
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.surrogates.composites.pipeline import compose
 from pyomo_mlfp.surrogates.composites.stack import side_by_side
 from pyomo_mlfp.surrogates.composites.uncertainty import OwnStd, predictor_with_std
+from pyomo_mlfp.surrogates.converters.comparison import mismatch
 from pyomo_mlfp.surrogates.converters.conversion import Conversion, Request
 from pyomo_mlfp.surrogates.converters.gpytorch.posterior import (
     ExactPosterior,
     by_output,
+    prior_values,
     traced_transform,
 )
 from pyomo_mlfp.surrogates.converters.processes import process_conversion
 from pyomo_mlfp.surrogates.converters.pytorch.caller import leaving_no_trace
+from pyomo_mlfp.surrogates.converters.pytorch.precision import Float64Mode
 from pyomo_mlfp.surrogates.converters.tracing.chain import as_network
 from pyomo_mlfp.surrogates.converters.tracing.symbol import arguments, end_to_end
 from pyomo_mlfp.surrogates.predictor import Predictor
@@ -29,10 +31,10 @@ from pyomo_mlfp.surrogates.transforms.affine import Scaling
 
 
 def convert_model(model: Any, request: Request) -> Conversion:
-    """Convert a float64 copy, which also gives the predictions to compare with."""
+    """Convert a float64 copy, which also gives the posterior to compare with."""
     try:
         with _exact_algebra():
-            members = [copy.deepcopy(member).cpu().double().eval() for member in _members(model)]
+            members = list(map(_float64_copy, _members(model)))
             predictor = side_by_side(list(map(_predictor, members)))
     except NotImplementedError as error:
         raise ValueError(
@@ -42,12 +44,8 @@ def convert_model(model: Any, request: Request) -> Conversion:
 
     def own(moment: str, points: Array) -> Array:
         with _exact_algebra():
-            return np.hstack(
-                [
-                    _moment(member, moment, torch.tensor(points)).numpy(force=True)
-                    for member in members
-                ]
-            )
+            parts = [_moment(member, moment, torch.tensor(points)) for member in members]
+        return torch.cat(parts, dim=1).numpy(force=True)
 
     return process_conversion(
         predictor,
@@ -89,6 +87,28 @@ def _members(model: Any) -> list[Any]:
     if hasattr(model, "posterior") and model.batch_shape:
         raise NotImplementedError("it is a batch of models")
     return [model]
+
+
+def _float64_copy(model: Any) -> Any:
+    """A copy whose `forward`, the user's own code, is seen to compute what it did before.
+
+    The priors are compared, since a posterior in float32 can be off by far more than rounding.
+    """
+    own, wide = (copy.deepcopy(model).cpu().eval() for _ in range(2))
+    inputs = own.train_inputs
+    if inputs[0].dtype is torch.float64:
+        return wide
+    forward = wide.double().forward
+
+    def widened(*arguments: Any, **options: Any) -> Any:
+        with Float64Mode(inputs[0].dtype):
+            return forward(*arguments, **options)
+
+    wide.forward = widened
+    found, expected = (prior_values(m.forward(*m.train_inputs)) for m in (wide, own))
+    if fault := mismatch(found, expected, 1e-3):
+        raise NotImplementedError(f"its forward computes another function in float64 ({fault})")
+    return wide
 
 
 def _training_inputs(model: Any) -> Array:

@@ -41,6 +41,12 @@ def by_output(values: torch.Tensor, distribution: Any) -> torch.Tensor:
     return values.reshape(-1, values.shape[-1]).T
 
 
+def prior_values(prior: Any) -> Array:
+    """The prior's means and the arguments of its kernels, with a row for each point."""
+    features = [lazy.x1.movedim(-2, 0).flatten(1) for lazy in _lazy_kernels(prior)]
+    return _array(torch.cat([by_output(prior.mean, prior), *features], dim=1))
+
+
 def traced_transform(function: Callable[[torch.Tensor], Any], point: Array) -> Predictor:
     caller = ModuleCaller(function, (point.shape,), torch.device("cpu"), torch.float64, False)
     return as_transform(traced(caller, point), len(point))
@@ -92,9 +98,8 @@ class ExactPosterior:
             parts = [lazy.x1 for lazy in _lazy_kernels(prior)]
             return torch.cat([x[output % len(x)] if x.ndim > 2 else x for x in parts], dim=1)
 
-        return traced_transform(lambda x: of(self._forward(x)), self._point), _array(
-            of(self._prior)
-        )
+        features = traced_transform(lambda x: of(self._forward(x)), self._point)
+        return features, _array(of(self._prior))
 
     def _independent(self, output: int) -> Predictor:
         features, centers = self._features(output)

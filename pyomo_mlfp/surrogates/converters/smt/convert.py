@@ -17,7 +17,7 @@ from pyomo_mlfp.surrogates.composites.stack import Stack
 from pyomo_mlfp.surrogates.composites.uncertainty import OwnStd
 from pyomo_mlfp.surrogates.converters.comparison import DOUBLE
 from pyomo_mlfp.surrogates.converters.conversion import Conversion, Request
-from pyomo_mlfp.surrogates.converters.processes import process_conversion, summed
+from pyomo_mlfp.surrogates.converters.processes import mean_conversion, process_conversion, summed
 from pyomo_mlfp.surrogates.converters.smt.correlations import correlation
 from pyomo_mlfp.surrogates.converters.tracing.chain import as_network
 from pyomo_mlfp.surrogates.converters.tracing.symbol import arguments, end_to_end
@@ -49,14 +49,20 @@ def convert_model(model: Any, request: Request) -> Conversion:
     inputs = Scaling.standardizing(_floats(model.X_offset), _floats(model.X_scale))
     outputs = Scaling.restoring(_floats(model.y_mean), _floats(model.y_std))
     training_inputs = inputs.inverse().predict(_floats(model.X_norma))
-    own = [_silent(model, method) for method in (model.predict_values, model.predict_variances)]
-    kriging, factor = _Kriging(model), _floats(model.optimal_par["G"])
+    kriging, own_mean = _Kriging(model), _silent(model, model.predict_values)
+    if not request.std:
+        return mean_conversion(compose(inputs, kriging.mean, outputs), training_inputs, own_mean)
+    own_variance = _silent(model, model.predict_variances)
+    factor, prior = _floats(model.optimal_par["G"]), _floats(model.optimal_par["sigma2"])
 
     def conversion(factor: Array) -> Conversion:
         predictor = compose(inputs, kriging.predictor(factor), outputs)
-        return process_conversion(predictor, request, training_inputs, *own)
+        return process_conversion(
+            predictor, request, training_inputs, own_mean, own_variance, prior
+        )
 
     # SMT 2.15 solves with G' as if that were upper triangular, and so uses only its diagonal.
+    # A release that mends this will use all of G. Either result is compared with SMT's own.
     try:
         return conversion(np.diag(factor.diagonal()))
     except ValueError:
@@ -69,11 +75,11 @@ class _Kriging:
         self._sigma = np.sqrt(_floats(model.optimal_par["sigma2"])) / model.y_std
         self._centers, self._correlation = _floats(model.X_norma), correlation(model)
         self._trend = Monomials.up_to(_DEGREES[model.options["poly"]], model.nx)
+        self.mean = self._linear(self._fit["gamma"], self._fit["beta"])
 
     def predictor(self, factor: Array) -> Predictor:
         """`factor` is `G`."""
-        fit = self._fit
-        mean = self._linear(fit["gamma"], fit["beta"])
+        fit, mean = self._fit, self.mean
         on_trend = solve_triangular(factor, np.eye(len(factor)))
         on_correlations = solve_triangular(fit["C"], fit["Ft"], lower=True, trans=1) @ on_trend
         parts = Stack((mean, self._simple_deviation(), self._linear(on_correlations, -on_trend)))

@@ -31,10 +31,8 @@ def correlation(model: Any) -> Kernel | Predictor:
         )
     # Row `j` is what a unit distance along input `j` adds to each component.
     distances = model._componentwise_distance(np.eye(width))
-    power, rates = (
-        model._pow_exp_power,
-        np.maximum(distances @ np.ravel(model.optimal_theta), 1e-200),
-    )
+    rates = np.maximum(distances @ np.ravel(model.optimal_theta), 1e-200)
+    power = model._pow_exp_power
     if power == 2:
         return Gaussian(length_scales((2 * rates) ** -0.5, range(width), width))
     if name in _MATERN_ORDERS:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import torch
 from numpy.testing import assert_allclose
 
 import pyomo_mlfp as mlfp
@@ -7,9 +8,12 @@ from tests.surrogates.catalogue import points
 from tests.surrogates.converters.gpytorch.models import (
     BUILDERS,
     K,
+    Process,
     botorch,
     built,
+    gpytorch,
     own_prediction,
+    plain,
     simple,
     x,
     y,
@@ -35,6 +39,18 @@ def test_means_and_deviations_are_the_models_own(name, tmp_path):
 def test_deviations_can_be_asked_for_after_the_conversion():
     later = mlfp.as_surrogate(mlfp.as_surrogate(built("botorch")), std=True)
     assert_allclose(later.predict(NEW), own_prediction(built("botorch"), NEW))
+
+
+def test_a_float32_forward_keeps_its_constants_and_its_epsilon():
+    mixing = 1e-4 * torch.tensor([[1.0, 2.0], [-1.0, 0.5], [0.3, 1.0]])
+    model = Process(
+        lambda z, norm, **parts: plain(norm(z @ mixing), **parts),
+        norm=torch.nn.RMSNorm(2),
+        mean=gpytorch.means.ConstantMean(),
+        kernel=K.RBFKernel(),
+    ).float()
+    expected = own_prediction(model, NEW)
+    assert_allclose(mlfp.as_surrogate(model, std=True).predict(NEW), expected, rtol=1e-4)
 
 
 class Stretched(K.RBFKernel):

@@ -33,6 +33,16 @@ def test_means_and_deviations_are_the_models_own(options, tmp_path):
     assert np.isfinite(on_a_sample.hessian(np.ones(surrogate.n_outputs))).all()
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_nearly_singular_model_is_not_refused_for_its_rounding():
+    model = smt.KRG(print_global=False, hyper_opt="NoOp", theta0=[1e-3])
+    model.set_training_values(X[:30, :2], np.sin(X[:30, :1]))
+    model.train()
+    for std in (False, True):
+        found = mlfp.as_surrogate(model, std=std).predict(NEW[:, :2])
+        assert_allclose(found[:, :1], model.predict_values(NEW[:, :2]), rtol=1e-3)
+
+
 def test_what_is_refused_is_named():
     with pytest.raises(ValueError, match="KRG is not fitted"):
         mlfp.as_surrogate(smt.KRG())
