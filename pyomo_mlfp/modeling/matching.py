@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from pyomo_mlfp.surrogates.surrogate import Surrogate, displaced
+from pyomo_mlfp.surrogates.surrogate import Surrogate, as_spelled, displaced
 
 # How a block's inputs are matched to the model's. "strict" (a dict): the names must be the model's.
 # "by name" (an indexed Var): by name if they are, else by position. "by position": a list.
@@ -73,7 +73,8 @@ def _known_part(label: str, known: Sequence[str]) -> str:
 def _input_order(surrogate: Surrogate, names: Sequence[str], binding: Binding) -> list[int]:
     known = list(surrogate.input_names or ())
     unchanged = list(range(surrogate.n_inputs))
-    if not known or known == list(names):
+    names = as_spelled(names, known)
+    if not known or known == names:
         return unchanged
     if binding != "by position" and sorted(known) == sorted(names):
         return [known.index(name) for name in names]

@@ -110,15 +110,37 @@ def level_of(value: Any, labels: Labels, name: str) -> float:
 
 
 def with_levels(
-    cells: np.ndarray, categories: dict[int, Labels], names: tuple[str, ...] | None
+    cells: np.ndarray,
+    categories: dict[int, Labels],
+    names: tuple[str, ...] | None,
+    may_lack_values: bool,
 ) -> Array:
     """An array of objects, whose last axis runs over the inputs, as numbers."""
     rows = cells.reshape(-1, cells.shape[-1]).copy()
     for column, labels in categories.items():
         name = repr(names[column] if names else column)
-        found = {value: level_of(value, labels, name) for value in set(rows[:, column])}
-        rows[:, column] = [found[value] for value in rows[:, column]]
-    return rows.astype(np.float64).reshape(cells.shape)
+        present = {v for v in set(rows[:, column]) if not (may_lack_values and is_missing(v))}
+        found = {value: level_of(value, labels, name) for value in present}
+        rows[:, column] = [found.get(value, np.nan) for value in rows[:, column]]
+    return as_numbers(rows).reshape(cells.shape)
+
+
+def is_missing(value: Any) -> bool:
+    """Whether the value is None, NaN or pandas' NA."""
+    return value is None or (not isinstance(value, str) and str(value) in ("nan", "<NA>"))
+
+
+def as_numbers(table: Any) -> Array:
+    """A float64 copy."""
+    try:
+        return np.asarray(table, dtype=np.float64).copy()
+    except ValueError as error:
+        if "string" in str(error):
+            raise ValueError(
+                f"An input that is not categorical holds text ({error}). If the model ignores "
+                "that column, as a ColumnTransformer may, give any number for it."
+            ) from None
+        raise
 
 
 def encoding(labels: Labels, features: Array) -> Predictor:

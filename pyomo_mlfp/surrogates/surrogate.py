@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_mlfp._arrays import Array
-from pyomo_mlfp.surrogates.categories import Labels, categories_of, with_levels
+from pyomo_mlfp.surrogates.categories import Labels, as_numbers, categories_of, with_levels
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor, stored_as
 from pyomo_mlfp.surrogates.storage.file import read_file, write_file
@@ -227,17 +227,17 @@ def with_errors(
     )
 
 
-def as_points(table: Any, surrogate: Surrogate) -> Array:
+def as_points(table: Any, surrogate: Surrogate, *, may_lack_values: bool = False) -> Array:
     """A copy of the user's table as numbers, with each category replaced by its level."""
     names = surrogate.input_names
     if not surrogate.categories:
-        return np.asarray(in_named_order(table, names), dtype=np.float64).copy()
+        return as_numbers(in_named_order(table, names))
     if isinstance(table, Mapping):
         table = {name: np.asarray(values, dtype=object) for name, values in table.items()}
     cells = np.array(in_named_order(table, names), dtype=object)
     if cells.shape[-1:] != (surrogate.n_inputs,):
         return np.zeros(cells.shape)
-    return with_levels(cells, categories_of(surrogate.predictor), names)
+    return with_levels(cells, categories_of(surrogate.predictor), names, may_lack_values)
 
 
 def in_named_order(table: Any, names: tuple[str, ...] | None) -> Any:
@@ -250,16 +250,28 @@ def in_named_order(table: Any, names: tuple[str, ...] | None) -> Any:
     if labels is None:
         return table
     labels, is_dict = list(labels), isinstance(table, Mapping)
-    if names and set(names) <= set(labels):
+    spelled = as_spelled(labels, names or ())
+    if names and set(names) <= set(spelled):
+        keys = [labels[spelled.index(name)] for name in names]
         if is_dict:
-            return np.stack(np.broadcast_arrays(*(table[name] for name in names)), axis=-1)
-        return table[list(names)]
-    if is_dict or displaced(labels, names or ()):
+            return np.stack(np.broadcast_arrays(*(table[key] for key in keys)), axis=-1)
+        return table[keys]
+    if is_dict or displaced(spelled, names or ()):
         raise ValueError(
             f"The values are labelled {labels}, but the model's inputs are "
             f"{list(names) if names else 'unnamed'}. Use its names, or give an array in its order."
         )
     return table
+
+
+def as_spelled(labels: Sequence[Any], known: Sequence[str]) -> list[Any]:
+    """The labels as the `known` names spell them. LightGBM turns spaces into underscores."""
+    unmatched = set(known) - set(labels)
+    spellings = (str(label).replace(" ", "_") for label in labels)
+    return [
+        spelling if spelling in unmatched and isinstance(label, str) else label
+        for label, spelling in zip(labels, spellings, strict=True)
+    ]
 
 
 def displaced(names: Sequence[Any], known: Sequence[str]) -> bool:

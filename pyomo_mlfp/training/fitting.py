@@ -62,6 +62,8 @@ def fit(
     """
     trainers = kind_named(kind, options)
     _require_runs(data)
+    if not isinstance(transform, bool | np.bool_ | None):
+        raise TypeError(f"transform is True, False or None, not {transform!r}: fit chooses which.")
     rng = np.random.default_rng(seed)
     plain = Regression.untransformed(data.X, data.Y, _checked_weights(weights, data.Y.shape))
     folds = held_out_folds(data.X, rng)

@@ -152,6 +152,7 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
         ({"hidden": 2.5}, ValueError, "width of each hidden layer"),
         ({"activation": "log"}, ValueError, "Choose one of 'swish'"),
         ({"max_iter": 0}, ValueError, "at least 1"),
+        ({"transform": "log"}, TypeError, "True, False or None"),
         ({"weights": [1, 2]}, ValueError, "one weight per row"),
         ({"weights": [1, 0, 1]}, ValueError, "finite and positive"),
     ],

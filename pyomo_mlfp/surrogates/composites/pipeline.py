@@ -34,7 +34,7 @@ class Pipeline(Composite):
     def description(self) -> str:
         models = [s for s in self.stages if not isinstance(s, Scaling | Selection)]
         text = ", then ".join(stage.description for stage in models or self.stages)
-        return text if len(text) <= 60 else f"pipeline to {(models or self.stages)[-1].description}"
+        return text if len(text) <= 90 else f"pipeline to {(models or self.stages)[-1].description}"
 
     @property
     def parts(self) -> tuple[Predictor, ...]:

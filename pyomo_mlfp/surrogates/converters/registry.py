@@ -172,9 +172,8 @@ def _convert_file(path: Path, request: Request) -> Conversion:
     for name in file_converter_names(path) if path.exists() else ():
         if conversion := imported(name)(path, request):
             return conversion
-    raise FileNotFoundError(
-        f"There is no file {path}. Give a model, or the path of a saved model or surrogate."
-    )
+    fault = f"The folder {path} holds no surrogate" if path.is_dir() else f"There is no file {path}"
+    raise FileNotFoundError(f"{fault}. Give a model, or the path of a saved model or surrogate.")
 
 
 def _convert_object(model: Any, request: Request) -> Conversion:
@@ -256,12 +255,19 @@ def _names(names: Sequence[str], argument: str, surrogate: Surrogate) -> tuple[s
 def _domain(given: Any, surrogate: Surrogate) -> Domain:
     if isinstance(given, Domain):
         return given
-    points = as_points(given, surrogate)
+    points = as_points(given, surrogate, may_lack_values=True)
     if points.ndim != 2 or points.shape[1] != surrogate.n_inputs or not len(points):
         raise ValueError(
             f"domain has shape {points.shape}. Give the training inputs, a row per run: "
             f"shape (k, {surrogate.n_inputs})."
         )
-    if not np.isfinite(points).all():
-        raise ValueError("domain holds numbers that are not finite. Leave those rows out.")
+    is_missing = np.isnan(points)
+    if np.isinf(points).any() or is_missing.all(axis=0).any():
+        raise ValueError(
+            "domain holds numbers that are not finite: an infinite one, or NaN in every row of a "
+            "column. Give each input's range in finite numbers."
+        )
+    if is_missing.any():
+        # Trees and imputers train on such rows. They show the box, but not the shape within it.
+        return Domain(np.nanmin(points, axis=0), np.nanmax(points, axis=0))
     return Domain.from_points(points)

@@ -132,7 +132,8 @@ class Forest(Predictor):
     def thresholds_of(self, feature: int) -> Array:
         """The sorted, distinct, finite values at which the trees split one input."""
         thresholds = np.unique(self.thresholds[(self.left >= 0) & (self.features == feature)])
-        return thresholds[np.abs(thresholds) < 1e300]
+        # The libraries set missing values apart by a threshold at the end of their number range.
+        return thresholds[np.abs(thresholds) < (3e38 if self.single_precision else 1e300)]
 
     def leaves_at(self, points: Array) -> Indices:
         """The leaf that each point reaches in each tree: shape `(k, n_trees)`."""

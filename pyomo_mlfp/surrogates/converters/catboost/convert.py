@@ -15,10 +15,9 @@ from pyomo_mlfp.surrogates.converters.boosting.checking import checked_on_thresh
 from pyomo_mlfp.surrogates.converters.boosting.nodes import Node, as_forest, fork
 from pyomo_mlfp.surrogates.converters.catboost.categorical import tabulated
 from pyomo_mlfp.surrogates.converters.conversion import Conversion, Request
-from pyomo_mlfp.surrogates.converters.tables import as_table
+from pyomo_mlfp.surrogates.converters.tables import as_table, training_column
 from pyomo_mlfp.surrogates.converters.tracing.symbol import Symbol
 from pyomo_mlfp.surrogates.predictor import Predictor
-from pyomo_mlfp.surrogates.surrogate import in_named_order
 
 # CatBoost's exponential is an approximation.
 _TOLERANCE = 1e-6
@@ -99,22 +98,21 @@ def _rules(tree: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _categories(model: Any, names: tuple[str, ...] | None, inputs: Any) -> dict[int, Labels]:
-    features = model.get_cat_feature_indices()
-    if not features:
-        return {}
-    table = np.asarray([] if inputs is None else in_named_order(inputs, names), dtype=object)
-    if table.shape[1:] != (len(model.feature_names_),):
+    features, width = model.get_cat_feature_indices(), len(model.feature_names_)
+    columns = {feature: training_column(inputs, feature, names, width) for feature in features}
+    if any(column is None for column in columns.values()):
         raise ValueError(
             "CatBoost keeps only hashes of its categories, so their labels must come from the "
             "training inputs: use as_surrogate(model, domain=X), with X as it was given to fit. "
-            "In a pipeline, put scikit-learn's OneHotEncoder before the model instead."
+            "In a pipeline, the categorical columns must reach the model unchanged, by name; or "
+            "else put scikit-learn's OneHotEncoder before it."
         )
     # CatBoost takes strings and whole numbers; a table may have turned the latter into floats.
     return {
         feature: as_labels(
-            sorted({v if isinstance(v, str) else int(v) for v in table[:, feature]}, key=_order)
+            sorted({v if isinstance(v, str) else int(v) for v in column}, key=_order)
         )
-        for feature in features
+        for feature, column in columns.items()
     }
 
 

@@ -52,6 +52,7 @@ class _FormulaReader:
         whole = Symbol([], 0, (width,))
         self.inputs = [rearranged(operator.itemgetter([i]), whole) for i in range(width)]
         self._names = names
+        self._placeholders = {f"_{i}_": symbol for i, symbol in enumerate(self.inputs)}
         longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
         self._name = re.compile(rf"(?<![\w.])({longest_first})(?![\w(])")
         self._known: dict[str, Any] = {}
@@ -94,10 +95,8 @@ class _FormulaReader:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return np.float64(number)
-            case ast.Name(id=name) if re.fullmatch(r"_\d+_", name) and int(name[1:-1]) < len(
-                self.inputs
-            ):
-                return self.inputs[int(name[1:-1])]
+            case ast.Name(id=name) if name in self._placeholders:
+                return self._placeholders[name]
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return self._value(operand)
             case ast.UnaryOp(op=ast.USub(), operand=operand):

@@ -109,10 +109,7 @@ class _Walk:
                 if not isinstance(node, dict):
                     raise NotImplementedError("it is a functional model written by Keras 2")
                 try:
-                    given, keywords = (
-                        _revived(node["args"], values),
-                        _revived(node["kwargs"], values),
-                    )
+                    given, keywords = _revived([node["args"], node["kwargs"]], values)
                 except KeyError:
                     waiting.append((entry, stored_name, number, node))
                     continue

@@ -52,10 +52,8 @@ def _relu(x: Symbol, option: Options, _: Any) -> Symbol:
 
 
 def _batch_normalization(x: Symbol, option: Options, weights: list[Array]) -> Symbol:
-    named, axes = (
-        in_places(weights, option("scale"), option("center"), True, True),
-        _axes(x, option("axis")),
-    )
+    named = in_places(weights, option("scale"), option("center"), True, True)
+    axes = _axes(x, option("axis"))
     scale, shift, mean, variance = (
         _along(w, x, axes, a) for w, a in zip(named, (1.0, 0.0, 0.0, 1.0), strict=True)
     )
@@ -63,10 +61,8 @@ def _batch_normalization(x: Symbol, option: Options, weights: list[Array]) -> Sy
 
 
 def _layer_normalization(x: Symbol, option: Options, weights: list[Array]) -> Symbol:
-    (scale, shift), axes = (
-        in_places(weights, option("scale"), option("center")),
-        _axes(x, option("axis")),
-    )
+    scale, shift = in_places(weights, option("scale"), option("center"))
+    axes = _axes(x, option("axis"))
     result = reductions.standardized(x, axes, option("epsilon"))
     return result.scaled(_along(scale, x, axes, 1.0), _along(shift, x, axes, 0.0))
 

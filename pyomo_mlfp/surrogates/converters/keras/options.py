@@ -10,17 +10,11 @@ from pyomo_mlfp._arrays import Array
 _IGNORED = {
     *("name", "trainable", "dtype", "batch_input_shape", "input_shape", "input_dim", "seed"),
     *("units", "filters", "kernel_size", "momentum", "synchronized", "rate", "stddev"),
-    *(
-        "noise_shape",
-        "dropout",
-        "recurrent_dropout",
-        "unit_forget_bias",
-        "unroll",
-        "implementation",
-    ),
-    *("renorm_momentum", "shared_axes", "zero_output_for_mask"),
+    *("noise_shape", "dropout", "recurrent_dropout", "unit_forget_bias", "unroll"),
+    *("implementation", "renorm_momentum", "shared_axes", "zero_output_for_mask"),
 }
 _IGNORED_ENDINGS = ("_initializer", "_regularizer", "_constraint")
+_FLOAT_POLICIES = ("DTypePolicy", "FloatDTypePolicy", "Policy")
 
 
 class Options:
@@ -29,11 +23,7 @@ class Options:
     def __init__(self, config: dict[str, Any]) -> None:
         self._config, self._read = config, set(_IGNORED)
         policy = config.get("dtype")
-        if isinstance(policy, dict) and policy.get("class_name") not in (
-            "DTypePolicy",
-            "FloatDTypePolicy",
-            "Policy",
-        ):
+        if isinstance(policy, dict) and policy.get("class_name") not in _FLOAT_POLICIES:
             raise NotImplementedError("its weights are quantised")
 
     def __call__(self, key: str, default: Any = None) -> Any:

@@ -19,12 +19,13 @@ from pyomo_mlfp.surrogates.converters.boosting.nodes import (
     Node,
     as_forest,
     as_linear_trees,
+    by_category,
     by_membership,
     fork,
     with_exception,
 )
 from pyomo_mlfp.surrogates.converters.conversion import Conversion, Request
-from pyomo_mlfp.surrogates.converters.tables import as_table
+from pyomo_mlfp.surrogates.converters.tables import as_table, training_column
 from pyomo_mlfp.surrogates.predictor import Predictor
 
 # LightGBM reads an input as zero if it lies in this interval, which is open at its lower end.
@@ -38,18 +39,22 @@ def convert_wrapper(model: Any, request: Request) -> Conversion:
         raise ValueError(f"The {type(model).__name__} is not fitted. Call its fit method first.")
     is_classifier = isinstance(model, lightgbm.LGBMClassifier)
     predict = model.predict_proba if is_classifier else model.predict
-    return _conversion(model.booster_, predict, is_classifier)
+    return _conversion(model.booster_, predict, is_classifier, request)
 
 
 def convert_booster(booster: Any, request: Request) -> Conversion:
     """A booster's `predict`."""
-    return _conversion(booster, booster.predict, is_classifier=False)
+    return _conversion(booster, booster.predict, False, request)
 
 
-def _conversion(booster: Any, predict: Callable[[Any], Any], is_classifier: bool) -> Conversion:
+def _conversion(
+    booster: Any, predict: Callable[[Any], Any], is_classifier: bool, request: Request
+) -> Conversion:
     dump = booster.dump_model()
     width, n_scores = dump["max_feature_idx"] + 1, dump["num_tree_per_iteration"]
-    categories = _categories(booster, dump)
+    columns = tuple(dump["feature_names"])
+    names = None if columns == tuple(f"Column_{i}" for i in range(width)) else columns
+    categories = _categories(booster, dump, names, request.training_inputs)
     roots = [tree["tree_structure"] for tree in dump["tree_info"]]
     is_linear = any(map(_has_slopes, roots))
     shares = np.eye(n_scores) / (len(roots) // n_scores if dump.get("average_output") else 1)
@@ -71,9 +76,6 @@ def _conversion(booster: Any, predict: Callable[[Any], Any], is_classifier: bool
     else:
         scores = as_forest(trees, np.zeros(n_scores), width, single=False)
 
-    columns = tuple(dump["feature_names"])
-    names = None if columns == tuple(f"Column_{i}" for i in range(width)) else columns
-
     def reference(points: Array) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "X (does not have valid|has) feature names")
@@ -90,6 +92,9 @@ def _split(node: dict[str, Any], left: Node, right: Node, categories: dict[int, 
     if node["decision_type"] == "==":
         codes = map(int, str(threshold).split("||"))
         return by_membership(feature, categories.get(feature, ()), codes, left, right)
+    if labels := categories.get(feature):
+        # An ordered category is split like a number, by its position.
+        return by_category(feature, labels, lambda code: left if code <= threshold else right)
     if abs(threshold) <= _ZERO:
         threshold = _BELOW_ZERO if threshold < 0 else _ZERO
     split = fork(feature, [threshold], [left, right])
@@ -105,18 +110,25 @@ def _has_slopes(node: dict[str, Any]) -> bool:
     return any(node.get("leaf_coeff", ()))
 
 
-def _categories(booster: Any, dump: dict[str, Any]) -> dict[int, Labels]:
+def _categories(
+    booster: Any, dump: dict[str, Any], names: tuple[str, ...] | None, inputs: Any
+) -> dict[int, Labels]:
     listed = re.search(r"\[categorical_feature: ([\d,]+)\]", booster.model_to_string(1))
     features = sorted(map(int, listed[1].split(","))) if listed else []
     # One list for each column of pandas' category type, which does not say which columns they are.
     labels = dump.get("pandas_categorical") or [()] * len(features)
+    width, typed = dump["max_feature_idx"] + 1, features
     if len(labels) != len(features):
+        typed = [
+            i for i in range(width) if hasattr(training_column(inputs, i, names, width), "cat")
+        ]
+    if len(labels) != len(typed):
         raise ValueError(
             f"The LightGBM model has {len(features)} categorical features, but was trained on "
-            f"{len(labels)} columns of pandas' category type, and does not record which. Train it "
-            "with exactly the categorical features in that type, or with none."
+            f"{len(labels)} columns of pandas' category type, and does not record which. Give "
+            "the data frame that it was trained on: as_surrogate(model, domain=X)."
         )
-    return dict(zip(features, map(as_labels, labels), strict=True))
+    return dict.fromkeys(features, ()) | dict(zip(typed, map(as_labels, labels), strict=True))
 
 
 def _linked(scores: Predictor, objective: str, is_classifier: bool) -> Predictor:

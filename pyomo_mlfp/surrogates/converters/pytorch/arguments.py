@@ -90,6 +90,9 @@ def _divided(
             if (outputs := _outputs(caller, shapes)) is not None:
                 found.append((shapes, outputs))
                 break
+    if not found and len(divisions) == 1:
+        # The division is not at fault, and the next call shows what is.
+        return tuple((n,) for n in divisions[0])
     shapes, first = found[0] if found else ((), np.zeros(0))
     if found and all(
         sum(map(math.prod, other)) == sum(map(math.prod, shapes))

@@ -19,19 +19,8 @@ from pyomo_mlfp.surrogates.converters.pytorch.precision import Snapshots
 # as comparisons, `sort` and `max_pool2d`, are known by their results.
 _KINKED = (
     *("relu", "leaky_relu", "prelu", "rrelu", "hard", "softshrink", "threshold", "abs", "clamp"),
-    *(
-        "max",
-        "min",
-        "amax",
-        "amin",
-        "fmax",
-        "fmin",
-        "median",
-        "nanmedian",
-        "sign",
-        "sgn",
-        "copysign",
-    ),
+    *("max", "min", "amax", "amin", "fmax", "fmin", "median", "nanmedian"),
+    *("sign", "sgn", "copysign"),
     *("floor", "ceil", "round", "trunc", "frac", "fmod", "remainder", "heaviside", "atan2"),
     *("linalg_vector_norm", "norm", "renorm", "cdist", "pdist", "dist", "hypot", "grid_sampler"),
     *("huber", "smooth_l1", "scatter_reduce"),

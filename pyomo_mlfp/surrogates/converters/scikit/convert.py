@@ -28,6 +28,7 @@ from pyomo_mlfp.surrogates.converters.scikit import (  # noqa: F401
 )
 from pyomo_mlfp.surrogates.converters.scikit.registry import (
     INVERSES,
+    TRAINING_INPUTS,
     TRANSFORMERS,
     floats,
     has_own_converter,
@@ -35,6 +36,7 @@ from pyomo_mlfp.surrogates.converters.scikit.registry import (
     require_fitted,
     require_supported,
 )
+from pyomo_mlfp.surrogates.converters.scikit.thresholds import with_centered_thresholds
 from pyomo_mlfp.surrogates.converters.tables import as_table, at_levels
 from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.surrogates.surrogate import Surrogate, with_errors
@@ -49,7 +51,11 @@ _LIBSVM_ACCURACY = 0.01
 def convert_estimator(model: Any, request: Request) -> Conversion:
     """The conversion of a fitted regressor's `predict`, or of a classifier's `predict_proba`."""
     require_supported(model)
-    predictor = prediction(model, _width(model, request.n_inputs))
+    token = TRAINING_INPUTS.set(request.training_inputs)
+    try:
+        predictor = with_centered_thresholds(prediction(model, _width(model, request.n_inputs)))
+    finally:
+        TRAINING_INPUTS.reset(token)
     names = _feature_names(model)
     original = model.predict_proba if is_classifier(model) else model.predict
     conversion = _conversion(Surrogate(predictor, names), original, names, model)
@@ -90,7 +96,7 @@ def _with_input_scaler(surrogate: Surrogate, scaler: Any) -> Surrogate:
     if names is None and stage.n_inputs == surrogate.n_inputs:
         names = surrogate.input_names
     # A domain that the model had was in the scaled units.
-    predictor = compose(stage, surrogate.predictor)
+    predictor = with_centered_thresholds(compose(stage, surrogate.predictor))
     return replace(surrogate, predictor=predictor, input_names=names, domain=None)
 
 
@@ -135,7 +141,13 @@ def _width(estimator: Any, given: int | None) -> int:
 
 
 def _feature_names(estimator: Any) -> tuple[str, ...] | None:
-    names = getattr(_first_step(estimator), "feature_names_in_", None)
+    first = _first_step(estimator)
+    names = getattr(first, "feature_names_in_", None)
+    if names is None:
+        # CatBoost has another attribute, which wrappers do not pass on. It numbers unnamed inputs.
+        members = getattr(first, "estimators_", [getattr(first, "regressor_", first)])
+        own = getattr(members[0], "feature_names_", None)
+        names = None if own is None or own == list(map(str, range(len(own)))) else own
     return None if names is None else tuple(map(str, names))
 
 
@@ -147,10 +159,15 @@ def _conversion(
 ) -> Conversion:
     categories = categories_of(surrogate.predictor)
 
+    def predict(rows: Array) -> Any:
+        try:
+            return original(as_table(rows, names, categories))
+        except RuntimeError:
+            # A skorch net takes only the precision of its weights.
+            return original(as_table(rows, names, categories, np.float32))
+
     def reference(points: Array) -> Array:
-        return _answers(
-            lambda rows: original(as_table(rows, names, categories)), points, surrogate.n_outputs
-        )
+        return _answers(predict, points, surrogate.n_outputs)
 
     rounding = SINGLE if any(map(_uses_float32, _parts(estimator, set()))) else DOUBLE
     tolerance = tolerance_for(rounding)

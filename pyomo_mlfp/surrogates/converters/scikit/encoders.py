@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mlfp.surrogates.categories import Labels, as_labels, encoding
+from pyomo_mlfp.surrogates.categories import Labels, as_labels, encoding, is_missing
 from pyomo_mlfp.surrogates.composites.pipeline import compose
 from pyomo_mlfp.surrogates.composites.stack import side_by_side
 from pyomo_mlfp.surrogates.converters.scikit.registry import TRANSFORMERS, floats
@@ -34,7 +34,7 @@ def _encoder(step: Any, width: int) -> Predictor:
 
 def present(categories: Any) -> list[Any]:
     """The categories without that of missing values, which no variable can take."""
-    return [label for label in categories.tolist() if label is not None and label == label]
+    return [label for label in categories.tolist() if not is_missing(label)]
 
 
 def labels_of(encoder: Any) -> list[Labels]:

@@ -1,6 +1,7 @@
 """The tables of supported models and transformers, and the look-up in them."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,8 @@ from pyomo_mlfp.surrogates.predictor import Predictor
 # Takes a fitted estimator and its number of inputs.
 Translator = Callable[[Any, int], Predictor]
 _Function = TypeVar("_Function", bound=Translator)
+# The table given as `domain`, for the steps from other libraries, however deeply they are nested.
+TRAINING_INPUTS: ContextVar[Any] = ContextVar("training_inputs", default=None)
 
 
 class TranslatorTable:
@@ -43,7 +46,8 @@ class TranslatorTable:
     def translate(self, estimator: Any, width: int) -> Predictor:
         """The predictor for a fitted `estimator` of `width` inputs."""
         if has_own_converter(estimator) and self is not DECISIONS:
-            return convert(estimator, Request(width)).predictor
+            request = Request(width, training_inputs=TRAINING_INPUTS.get())
+            return convert(estimator, request).predictor
         translator = self.require(estimator)
         require_fitted(estimator)
         return translator(estimator, width)
@@ -95,8 +99,9 @@ def require_supported(estimator: Any) -> None:
         last = estimator.steps[-1][1] if hasattr(estimator, "steps") else estimator
         raise TypeError(
             f"The {type(last).__name__} is a classifier without predict_proba, and a class has no "
-            "derivative. Fit CalibratedClassifierCV(model), which gives it probabilities; a "
-            'VotingClassifier needs voting="soft".'
+            "derivative. Fit CalibratedClassifierCV(model), which gives it probabilities; for an "
+            "SVC of three or more classes, put that in a OneVsRestClassifier. A VotingClassifier "
+            'needs voting="soft".'
         )
     MODELS.require(estimator)
 

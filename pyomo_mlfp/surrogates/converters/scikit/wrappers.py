@@ -51,7 +51,22 @@ def _chain(steps: list[tuple[str, Any]], width: int) -> list[Predictor]:
 @MODELS.add("Pipeline")
 def _pipeline(model: Any, width: int, last: Translator = prediction) -> Predictor:
     stages = _chain(model.steps[:-1], width)
-    return compose(*stages, last(model.steps[-1][1], stages[-1].n_outputs if stages else width))
+    *leading, final = (step for _, step in model.steps)
+    is_xgboost = hasattr(final, "get_booster")
+    if is_xgboost and leading and _gives_sparse(leading[-1]) and final.missing != 0:
+        raise ValueError(
+            "XGBoost was trained on a sparse matrix, and so takes every zero for a missing value. "
+            "That puts a spike at each input's zero, which a solver may return as the optimum. Fit "
+            "again with ColumnTransformer(..., sparse_threshold=0) or "
+            "OneHotEncoder(sparse_output=False)."
+        )
+    return compose(*stages, last(final, stages[-1].n_outputs if stages else width))
+
+
+def _gives_sparse(step: Any) -> bool:
+    if hasattr(step, "steps"):
+        return _gives_sparse(step.steps[-1][1])
+    return getattr(step, "sparse_output_", getattr(step, "sparse_output", False))
 
 
 @DECISIONS.add("Pipeline")

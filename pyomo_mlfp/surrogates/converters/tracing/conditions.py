@@ -70,14 +70,9 @@ def where(condition: Any, above: Any, below: Any) -> Any:
         if not (isinstance(program[-1], Scale) and not program[-1].scale.any()):
             side = (margin.reshape((-1,)) * sign).apply("relu").scaled(sign / step.scale, threshold)
             parts.append(_replayed(program, side))
-    result = (
-        parts[0] + parts[1] - level
-        if len(parts) == 2
-        else parts[0]
-        if parts
-        else z.scaled(0.0, level)
-    )
-    return result.reshape(margin.shape)
+    if len(parts) == 2:
+        return (parts[0] + parts[1] - level).reshape(margin.shape)
+    return (parts[0] if parts else z.scaled(0.0, level)).reshape(margin.shape)
 
 
 def _program(branch: Any, z: Symbol, shape: tuple[int, ...]) -> tuple[Any, ...]:

@@ -166,6 +166,12 @@ class Symbol:
             return source.then(Scale(last.operands, last.scale * scale, last.shift * scale + shift))
         return source.then(Scale((source.number,), scale, shift))
 
+    def astype(self, dtype: Any) -> "Symbol":
+        """A cast to another precision, as before a skorch net. The symbol stays exact."""
+        if not np.issubdtype(dtype, np.floating):
+            raise NotImplementedError("it rounds")
+        return self
+
     def reshape(self, shape: Sequence[int]) -> "Symbol":
         reshaped = np.broadcast_to(False, self.size).reshape(shape)
         return Symbol(self.steps, self.number, reshaped.shape)

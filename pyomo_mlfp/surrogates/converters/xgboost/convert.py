@@ -21,7 +21,7 @@ from pyomo_mlfp.surrogates.converters.boosting.nodes import (
     with_exception,
 )
 from pyomo_mlfp.surrogates.converters.conversion import Conversion, Request
-from pyomo_mlfp.surrogates.converters.tables import as_table
+from pyomo_mlfp.surrogates.converters.tables import as_table, training_column
 from pyomo_mlfp.surrogates.predictor import Predictor
 from pyomo_mlfp.surrogates.transforms.affine import Affine
 
@@ -78,7 +78,8 @@ def _conversion(
 
     description = learner["gradient_booster"]
     model = description.get("gbtree", description)["model"]
-    categories = _categories(learner.get("feature_types", []), model, request.training_inputs)
+    names = tuple(learner.get("feature_names") or ()) or None
+    categories = _categories(learner.get("feature_types", []), model, names, request)
     trees: list[Node] = []
     if description["name"] == "gblinear":
         weights = _single(model["weights"]).reshape(width + 1, n_scores)
@@ -90,7 +91,6 @@ def _conversion(
             trees.append(_tree(tree, values, categories, missing))
         scores = as_forest(trees, offset, width, single=True)
 
-    names = tuple(learner.get("feature_names") or ()) or None
     # Only a data frame can carry labels.
     columns = (names or tuple(map(str, range(width)))) if any(categories.values()) else None
     return checked_on_thresholds(
@@ -113,30 +113,33 @@ def _linked(scores: Predictor, objective: str, is_classifier: bool) -> Predictor
     return links.one_versus_rest(scores) if is_binary else scores
 
 
-def _categories(types: list[str], model: dict[str, Any], frame: Any) -> dict[int, Labels]:
+def _categories(
+    types: list[str], model: dict[str, Any], names: tuple[str, ...] | None, request: Request
+) -> dict[int, Labels]:
     """Since version 3.1, a model that was trained on a data frame holds its labels."""
     encoders = model.get("cats", {}).get("enc") or [{}] * len(types)
     categories: dict[int, Labels] = {}
     for feature, (kind, encoder) in enumerate(zip(types, encoders, strict=False)):
         if kind == "c" and "offsets" in encoder:
             text = bytes(value % 256 for value in encoder["values"])
-            ends = pairwise(encoder["offsets"])
-            is_intact = text.isascii()
-            categories[feature] = (
-                tuple(text[a:b].decode() for a, b in ends) if is_intact else _labels(frame, feature)
-            )
+            if text.isascii():
+                ends = pairwise(encoder["offsets"])
+                categories[feature] = tuple(text[a:b].decode() for a, b in ends)
+            else:
+                column = training_column(request.training_inputs, feature, names, len(types))
+                categories[feature] = _labels(column)
         elif kind == "c":
             categories[feature] = tuple(encoder.get("values", ()))
     return categories
 
 
-def _labels(frame: Any, feature: int) -> Labels:
-    if not hasattr(frame, "iloc") or frame.dtypes.iloc[feature] != "category":
+def _labels(column: Any) -> Labels:
+    if not hasattr(column, "cat"):
         raise ValueError(
             "XGBoost does not store categories intact unless they are ASCII. Give the data frame "
             "that it was trained on: as_surrogate(model, domain=X)."
         )
-    return as_labels(frame.iloc[:, feature].cat.categories)
+    return as_labels(column.cat.categories)
 
 
 def _leaf_values(tree: dict[str, Any], group: int, n_scores: int) -> Array:
@@ -170,11 +173,15 @@ def _tree(
             node = fork(feature, [cuts[index]], [left, right])
         if np.isfinite(missing):
             default = left if tree["default_left"][index] else right
-            interval = float(_just_below(missing)), float(_single(missing))
-            return with_exception(node, feature, *interval, default)
+            return with_exception(node, feature, *_interval_around(missing), default)
         return node
 
     return built(0)
+
+
+def _interval_around(value: float) -> tuple[float, float]:
+    """It holds no other float32, and `value` is on neither end, which smoothing would blur."""
+    return float(_just_below(value)), float(_single(value) - _just_below(-value)) / 2
 
 
 def _single(values: Any) -> Array:

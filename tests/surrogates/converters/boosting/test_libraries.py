@@ -2,13 +2,15 @@
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from catboost import CatBoostClassifier, CatBoostRegressor
 from lightgbm import LGBMClassifier, LGBMRegressor, early_stopping
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from xgboost import XGBClassifier, XGBRegressor, XGBRFRegressor
 
 import pyomo_mlfp as mlfp
@@ -173,6 +175,56 @@ def test_categorical_splits_on_labels(model):
     assert_allclose(surrogate.predict(FRAME)[:, 0], model.predict(FRAME), rtol=1e-5)
 
 
+def test_catboost_gets_its_labels_and_names_inside_a_wrapper():
+    model = MultiOutputRegressor(cat(cat_features=("solvent", "trays")))
+    surrogate = mlfp.as_surrogate(model.fit(FRAME, np.c_[COST, -COST]), domain=FRAME)
+    assert_allclose(surrogate.predict(FRAME.iloc[:, ::-1]), model.predict(FRAME))
+
+
+def test_lightgbm_with_ordered_categories_and_spaces_in_names():
+    frame = FRAME.assign(trays=FRAME.trays.cat.as_ordered()).add_prefix("top ")
+    model = lgb().fit(frame, COST)
+    with pytest.raises(ValueError, match="domain=X"):
+        mlfp.as_surrogate(model)
+    surrogate = mlfp.as_surrogate(model, domain=frame)
+    assert_allclose(surrogate.predict(frame.iloc[:, [1, 0, 2]])[:, 0], model.predict(frame))
+    m = pyo.ConcreteModel()
+    m.unit = mlfp.SurrogateBlock(surrogate, inputs=dict(frame.iloc[0, ::-1]))
+    assert m.unit.outputs[0].value == pytest.approx(model.predict(frame[:1]).item())
+
+
+def test_missing_values_in_training_do_not_set_the_blur():
+    lacking = np.arange(300) % 5 == 0
+    frame = FRAME.assign(T=FRAME["T"].mask(lacking), solvent=FRAME.solvent.mask(~lacking[::-1]))
+    domain = mlfp.as_surrogate(lgb().fit(frame, COST), domain=frame).domain
+    assert (domain.lower[1], domain.upper[1]) == (frame["T"].min(), frame["T"].max())
+    model = cat().fit(frame[["T"]], X[:, 1] + 99 * lacking)
+    assert mlfp.as_surrogate(model, smoothing=0.05).at([350.0]).jacobian.item() > 0.1
+
+
+def one_hot(last, sparse_threshold=0):
+    encoder = OneHotEncoder(), ["solvent", "trays"]
+    columns = make_column_transformer(
+        encoder, remainder="passthrough", sparse_threshold=sparse_threshold
+    )
+    return make_pipeline(columns, last).fit(FRAME, COST)
+
+
+@pytest.mark.parametrize("solver", ["mlfp_global", "highs"])
+@pytest.mark.parametrize("last", [lgb(num_leaves=8), xgb(max_depth=3, missing=0.0)], ids=str)
+def test_the_best_categories_are_found_and_proved(last, solver):
+    model = one_hot(last)
+    grid = FRAME[["solvent", "trays"]].drop_duplicates().assign(T=350.0)[FRAME.columns]
+    m = pyo.ConcreteModel()
+    m.solvent, m.trays = pyo.Var(), pyo.Var()
+    m.unit = mlfp.SurrogateBlock(model, inputs=[m.solvent, 350.0, m.trays])
+    m.cost = pyo.Objective(expr=m.unit.outputs[0])
+    if solver == "highs":
+        pyo.TransformationFactory("mlfp.full_space").apply_to(m)
+    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(m, options={"time_limit": 60}))
+    assert m.cost() == pytest.approx(model.predict(grid).min(), rel=1e-5)
+
+
 def test_xgboost_knows_its_own_labels():
     frame = FRAME.assign(solvent=FRAME.solvent.cat.rename_categories({"água": "water"}))
     booster = xgb(enable_categorical=True).fit(frame, COST).get_booster()
@@ -200,6 +252,8 @@ def test_what_cannot_be_converted_is_explained(monkeypatch):
         mlfp.as_surrogate(cat(cat_features=["solvent", "trays"]).fit(FRAME, COST))
     with pytest.raises(ValueError, match="ASCII"):
         mlfp.as_surrogate(xgb(enable_categorical=True).fit(FRAME, COST))
+    with pytest.raises(ValueError, match="sparse_threshold=0"):
+        mlfp.as_surrogate(one_hot(xgb(), sparse_threshold=1))
     monkeypatch.setattr(nodes, "MAX_NODES", 20)
     with pytest.raises(ValueError, match="more than 20 nodes"):
         mlfp.as_surrogate(lgb().fit(X, y))
