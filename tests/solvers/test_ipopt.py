@@ -120,6 +120,15 @@ def test_the_answer_is_the_same_in_any_units(of_y, of_row, of_cost, is_bounded):
     assert (m.x.value, m.y.value / of_y) == approx((0.25, 1.75), abs=1e-4)
 
 
+def test_a_trace_of_a_weak_acid():
+    m = pyo.ConcreteModel()
+    m.ion, m.acid = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.equilibrium = pyo.Constraint(expr=m.ion**2 == 1e-10 * m.acid)
+    m.balance = pyo.Constraint(expr=m.ion + m.acid == 1e-5)
+    solved(m, "mlfp_ipopt")
+    assert m.ion.value == approx((pyo.sqrt(1e-20 + 4e-15) - 1e-10) / 2, rel=1e-4, abs=0)
+
+
 def test_a_tiny_row_that_cannot_hold_is_not_optimal():
     m = hs71()
     m.trace = pyo.Constraint(expr=1e-12 * m.x[0] ** 2 >= 1e-10)

@@ -81,9 +81,10 @@ class Relaxations:
         if chosen is None:
             return part
         free = integers[(part.lower < part.upper)[integers]]
-        guided = replace(part, independent=np.union1d(np.setdiff1d(chosen, integers), free))
+        independent = np.union1d(np.setdiff1d(chosen, integers), free)
+        guided = replace(part, independent=independent)
         try:
-            chosen_matching(FullSpace(guided), guided.independent)
+            chosen_matching(FullSpace(guided), independent)
         except ValueError:
             if is_leaf:
                 raise

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.program import EvaluationError
-from pyomo_mlfp.nlp.residuals import relative_violations, row_violations, vanishing_rows
+from pyomo_mlfp.nlp.residuals import relative_violations, row_violations, unmet_rows
 from pyomo_mlfp.solvers.ipopt.scaling import IpoptScaling, scaling_by_sizes
 
 # An interior point leaves a variable that belongs at zero below this fraction of its size.
@@ -56,7 +56,15 @@ class Audit:
                 change = np.nan_to_num(np.abs(moved - self.constraints), posinf=0.0)
                 violated &= ~(row_violations(self.constraints, *bounds) <= change)
             negligible = np.where(self._widths > 0, _NEGLIGIBLE * self._sizes, 0.0)
-            violated &= ~vanishing_rows(lambda y: space.at(y).constraints, *bounds, x, negligible)
+            violated &= unmet_rows(
+                lambda y: space.at(y).constraints,
+                self.constraints,
+                *bounds,
+                self._jacobian,
+                x,
+                negligible=negligible,
+                tolerance=self._tolerance,
+            )
         return violated
 
     @property
