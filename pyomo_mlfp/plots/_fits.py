@@ -7,11 +7,12 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.plots._panels import BLUE, GREY, RED, Choice, chosen, label, panels
+from pyomo_mlfp.surrogates.categories import categories_of, levels
 from pyomo_mlfp.surrogates.converters.registry import as_surrogate
-from pyomo_mlfp.surrogates.surrogate import Surrogate
+from pyomo_mlfp.surrogates.surrogate import Surrogate, as_points
 from pyomo_mlfp.training.dataset import Dataset
 
-Point = Sequence[float] | Array | Mapping[str, float]
+Point = Sequence[float | str] | Array | Mapping[str, float | str]
 
 _POINTS_PER_SLICE = 201
 _MANY_POINTS = 2000
@@ -72,7 +73,8 @@ def slices(
 
     Args:
         surrogate: A `Surrogate`, or anything that `as_surrogate` takes.
-        point: The value of every input, in order or by name; an optimum, for example.
+        point: The value of every input, in order or by name; an optimum, for example. A
+            categorical input gets a dot for each category.
         output: The name or position of the output to show.
         inputs: The names or positions of the inputs to vary; by default all.
         bounds: `(lower, upper)` for every input; by default the training domain. Stretches
@@ -95,13 +97,20 @@ def slices(
     (shown,) = chosen([output], model.output_names, model.n_outputs, "output")
     varied = chosen(inputs, model.input_names, model.n_inputs, "input")
     lower, upper = _bounds(model, bounds)
+    categories = categories_of(model.predictor)
 
     axes = panels(ax, len(varied), share_y=True)
     for panel, column in zip(axes, varied, strict=True):
         ends = min(lower[column], centre[column]), max(upper[column], centre[column])
-        line = np.tile(centre, (_POINTS_PER_SLICE, 1))
-        line[:, column] = np.linspace(*ends, _POINTS_PER_SLICE)
-        panel.plot(line[:, column], model.predict(line)[:, shown], color=BLUE)
+        values = np.linspace(*ends, _POINTS_PER_SLICE)
+        if labels := categories.get(column):
+            values = levels(labels)
+            panel.set_xticks(values, list(map(str, labels)))
+        elif column in categories:
+            values = np.unique(values.round())
+        line = np.where(np.arange(model.n_inputs) == column, values[:, None], centre)
+        style = "o" if column in categories else "-"
+        panel.plot(values, model.predict(line)[:, shown], style, color=BLUE)
         panel.plot(centre[column], model.predict(centre)[shown], "o", color=RED)
         if model.domain is not None:
             seen = model.domain.lower[column], model.domain.upper[column]
@@ -142,7 +151,7 @@ def _point(model: Surrogate, point: Point) -> Array:
                 f"{model.input_names}. Give a value for each, or a list in the inputs' order."
             )
         point = [point[name] for name in model.input_names]
-    centre = np.asarray(point, dtype=np.float64)
+    centre = as_points(point, model)
     if centre.shape != (model.n_inputs,) or not np.isfinite(centre).all():
         raise ValueError(f"The point is {point}. Give {model.n_inputs} finite numbers.")
     return centre

@@ -68,7 +68,7 @@ def fit(
     plain = Regression.untransformed(data.X, data.Y, _checked_weights(weights, data.Y.shape))
     folds = held_out_folds(data.X, rng)
     groups = [(np.arange(data.Y.shape[1]), plain)]
-    if not is_piecewise_linear(options) if transform is None else transform:
+    if transform or (transform is None and not is_piecewise_linear(options)):
         # `hidden` asks for one network for all outputs.
         one_group = options.get("hidden") is not None
         groups = with_best_powers(plain, trainers.pilot(options), rng, one_group=one_group)

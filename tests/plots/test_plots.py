@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from pyomo_mlfp import Dataset, Surrogate, plots
 from pyomo_mlfp.optimization.result import Record
 from pyomo_mlfp.sampling.samples import Samples
+from pyomo_mlfp.surrogates.categories import encoding
 from pyomo_mlfp.surrogates.domain import Domain
 from pyomo_mlfp.surrogates.transforms.affine import Affine
 
@@ -32,6 +33,13 @@ def no_window():
 
 def marked(axes):
     return {points.get_label(): points.get_offsets().tolist() for points in axes.collections}
+
+
+def test_a_slice_along_a_category_has_a_dot_for_each():
+    prices = Surrogate(encoding(("MEA", "PZ"), np.array([[3.0], [5.0]])))
+    (axes,) = plots.slices(prices, ["PZ"], bounds=[(0, 1)])
+    assert_allclose(axes.lines[0].get_xydata(), [[0, 3], [1, 5]])
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == ["MEA", "PZ"]
 
 
 def test_parity_matches_columns_by_name():

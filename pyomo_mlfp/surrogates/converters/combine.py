@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyomo_mlfp.surrogates.categories import Labels, categories_of
 from pyomo_mlfp.surrogates.composites.ensemble import Ensemble
 from pyomo_mlfp.surrogates.composites.uncertainty import with_std
 from pyomo_mlfp.surrogates.converters.registry import as_surrogate
@@ -46,6 +47,7 @@ def ensemble(
             f"Give {len(members)} finite weights, one for each model, none negative and not all "
             f"zero; not {weights!r}."
         )
+    _require_same_categories(members)
     predictor = Ensemble(tuple(member.predictor for member in members), shares / shares.sum())
     combined = Surrogate(predictor, *_shared_names(members), _joint_domain(members))
     return with_std(combined) if std else combined
@@ -79,6 +81,7 @@ def tree(normal: ArrayLike, threshold: float, *, below: Any, above: Any) -> Surr
     if not np.isfinite([*coefficients, threshold]).all():
         raise ValueError(f"The split must be finite, not {normal!r} and {threshold!r}.")
     sides = [as_surrogate(side, len(coefficients)) for side in (below, above)]
+    _require_same_categories(sides)
     predictor = Split(coefficients, float(threshold), sides[0].predictor, sides[1].predictor)
     return Surrogate(predictor, *_shared_names(sides), _joint_domain(sides))
 
@@ -97,6 +100,18 @@ def _shared_names(
         return given[0] if given else None
 
     return shared("input_names"), shared("output_names")
+
+
+def _require_same_categories(parts: Sequence[Surrogate]) -> None:
+    """The parts get one number for a category, so it must stand for the same label in each."""
+    known: dict[int, Labels] = {}
+    for part in parts:
+        for column, labels in categories_of(part.predictor).items():
+            if known.setdefault(column, labels) != labels:
+                raise ValueError(
+                    f"The models have different categories for input {column}: {known[column]} and "
+                    f"{labels}. Fit them on the same categories, in the same order."
+                )
 
 
 def _joint_domain(parts: Sequence[Surrogate]) -> Domain | None:

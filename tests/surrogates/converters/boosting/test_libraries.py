@@ -225,6 +225,15 @@ def test_the_best_categories_are_found_and_proved(last, solver):
     assert m.cost() == pytest.approx(model.predict(grid).min(), rel=1e-5)
 
 
+def test_models_that_number_their_categories_differently_are_not_combined():
+    turned = FRAME.solvent.cat.reorder_categories(FRAME.solvent.cat.categories[::-1])
+    first, second = (lgb().fit(frame, COST) for frame in (FRAME, FRAME.assign(solvent=turned)))
+    with pytest.raises(ValueError, match="different categories for input 0"):
+        mlfp.ensemble([first, second])
+    with pytest.raises(ValueError, match="different categories for input 0"):
+        mlfp.tree([0, 1, 0], 350, below=first, above=second)
+
+
 def test_xgboost_knows_its_own_labels():
     frame = FRAME.assign(solvent=FRAME.solvent.cat.rename_categories({"água": "water"}))
     booster = xgb(enable_categorical=True).fit(frame, COST).get_booster()
