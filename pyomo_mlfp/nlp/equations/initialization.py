@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -22,15 +23,18 @@ _SMALL_BLOCK = 30
 _N_RANDOM_STARTS = 6
 
 
-def solve_block(equations: Equations, x: Array, deadline: Deadline) -> EquationPoint | None:
+def solve_block(
+    equations: Equations, x: Array, deadline: Deadline, *, thorough: bool = True
+) -> EquationPoint | None:
     """A solution within the bounds if one is found; else the one with the fewest wrong signs.
 
     A bound on a dependent variable may mark the physical branch, or be a specification that only
     other values of the independent variables can meet. Nothing in the model says which.
+    Unless it is `thorough`, the search ends after the first three methods.
     """
     box, signs = equations.box, equations.box.signs_only()
     outside: EquationPoint | None = None
-    for state, method in _attempts(equations, x):
+    for state, method in islice(_attempts(equations, x), None if thorough else 3):
         if deadline.has_passed:
             break
         if outside is not None and not _count_outside(signs, outside) and method is not _newton:

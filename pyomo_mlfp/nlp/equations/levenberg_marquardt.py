@@ -14,14 +14,29 @@ from pyomo_mlfp.nlp.equations.system import Box, EquationPoint
 from pyomo_mlfp.nlp.program import EvaluationError, Matrix
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-16, 1e8
+_STEPS_BEFORE_NEWTON = (2, 6)
 
 
 def levenberg_marquardt(state: EquationPoint, box: Box, max_steps: int) -> RootResult:
     """Lower the residual within `box`, and let Newton's method finish."""
-    return newton(least_squares(state, box, max_steps), box=box, may_leave_box=True)
+    return newton(_least_squares(state, box, max_steps), box=box, may_leave_box=True)
 
 
-def least_squares(state: EquationPoint, box: Box, max_steps: int) -> EquationPoint:
+def newton_from_rough_start(state: EquationPoint, box: Box, *, may_leave_box: bool) -> RootResult:
+    """Newton's method after a few of these steps, and failing that after a few more.
+
+    The steps mend what is locally inconsistent in a start, without moving far. Newton's first step
+    would spread the inconsistency over the whole model.
+    """
+    for n_steps in _STEPS_BEFORE_NEWTON:
+        state = _least_squares(state, box, n_steps)
+        result = newton(state, box=box, may_leave_box=may_leave_box, max_iterations=40)
+        if result.converged:
+            break
+    return result
+
+
+def _least_squares(state: EquationPoint, box: Box, max_steps: int) -> EquationPoint:
     """Lower the residual within `box`. There may be more unknowns than equations."""
     damping, n_slow = 1e-2, 0
     for _ in range(max_steps):

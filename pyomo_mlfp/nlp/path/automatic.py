@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.nlp.equations.levenberg_marquardt import least_squares
-from pyomo_mlfp.nlp.equations.newton import newton
+from pyomo_mlfp.nlp.equations.levenberg_marquardt import newton_from_rough_start
 from pyomo_mlfp.nlp.equations.sizes import with_natural_sizes
 from pyomo_mlfp.nlp.equations.system import EquationPoint, Equations
 from pyomo_mlfp.nlp.full_space import FullSpace, positions
@@ -29,8 +28,6 @@ from pyomo_mlfp.nlp.program import EvaluationError, Solution
 _MOST_FREEDOM, _FREEDOM_PER_EQUATION = 50, 1.0
 # A fresh choice has a sensitivity of about 1. A failed simulation suggests that a fold is near.
 _MOST_SENSITIVITY, _MOST_SENSITIVITY_AFTER_FAILURE = 20.0, 3.0
-# For the first and the second attempt at the start.
-_LEAST_SQUARES_STEPS = (2, 6)
 _MOST_CHOICES = 20
 
 
@@ -87,20 +84,12 @@ def optimize(equations: Equations, start: Array, phases: Phases) -> Solution | N
 
 
 def _first_point(equations: Equations, start: Array) -> EquationPoint | None:
-    """Newton's method with least-norm steps, after some of Levenberg and Marquardt's.
-
-    Those mend what is locally inconsistent in a start without moving far. Newton's first step
-    would spread the inconsistency over the whole model.
-    """
+    """With more variables than equations, Newton's method takes the steps of least norm."""
     if (state := equations.at(start)) is None:
         return None
     state = with_natural_sizes(state)
-    for n_steps in _LEAST_SQUARES_STEPS:
-        state = least_squares(state, equations.box, n_steps)
-        end, converged = newton(state, box=equations.box, may_leave_box=True, max_iterations=40)
-        if converged:
-            return end
-    return None
+    end, converged = newton_from_rough_start(state, equations.box, may_leave_box=True)
+    return end if converged else None
 
 
 def _follow(start: EquationPoint, phases: Phases) -> Solution | AnyPoint:

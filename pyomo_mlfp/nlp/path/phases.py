@@ -19,9 +19,14 @@ DEAD_ENDS = (Status.STALLED, Status.INFEASIBLE, Status.EVALUATION_FAILED)
 class NoPath(NamedTuple):
     """Why a path was given up, where to go on from, and the result that it ended with, if any."""
 
-    reason: str
+    # A function, where it names variables, since names are slow to make.
+    reason: str | Callable[[], str]
     start: Array
     dead_end: Solution | None = None
+
+    def announce(self) -> str:
+        reason = self.reason if isinstance(self.reason, str) else self.reason()
+        return f"Falling back on the SQP method in the full space: {reason}."
 
     @classmethod
     def because(cls, error: Exception, start: Array) -> "NoPath":

@@ -25,6 +25,8 @@ _DEEP = 8
 # After this many blocks have shown no solution within their bounds, later blocks keep only the
 # variables' signs. With many blocks, one such block is enough.
 _PATIENCE_WITH_BOUNDS, _MANY_BLOCKS = 4, 200
+# A larger square model goes to the SQP method once the first methods have failed on a block.
+_SMALL_MODEL = 20
 # A failure first shortens the outer step, which is cheap. After this many, PTC is tried.
 _FAILURES_BEFORE_CONTINUATION = 2
 
@@ -55,8 +57,9 @@ class ForwardSimulation:
 class IterativeSimulation:
     """A simulation with loops, the user's equations or a long chain."""
 
-    def __init__(self, space: FullSpace, matching: Matching) -> None:
-        self.space, self.matching = space, matching
+    def __init__(self, space: FullSpace, matching: Matching, *, is_square: bool = False) -> None:
+        """`is_square` says that no variable is independent, so that only roots in bounds count."""
+        self.space, self.matching, self._is_square = space, matching, is_square
         self.equations = Equations(space, matching)
         # Once true, a singular point cannot be blamed on the choice of independent variables.
         self.has_been_regular = False
@@ -110,8 +113,9 @@ class IterativeSimulation:
         equations = Equations.with_own_links(self.space, pairs)
         box = self._box(equations)
         if len(blocks) == 1:
-            state = solve_block(equations, x, self._deadline)
-            if state is None:
+            thorough = not self._is_square or x.size <= _SMALL_MODEL
+            state = solve_block(equations, x, self._deadline, thorough=thorough)
+            if state is None or (self._is_square and not within(state, equations.box)):
                 raise BlockError(pairs, x)
             self._patience -= within(state, box) is None
             return state.x

@@ -1,12 +1,18 @@
 """A square model, with as many equalities as free variables, solved as a simulation."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
+from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.equations.convergence import TOLERANCE, within
+from pyomo_mlfp.nlp.equations.levenberg_marquardt import newton_from_rough_start
 from pyomo_mlfp.nlp.equations.linear_algebra import add_up
 from pyomo_mlfp.nlp.equations.newton import newton
 from pyomo_mlfp.nlp.equations.system import EquationPoint, Equations
+from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.messages import excesses, list_variables
 from pyomo_mlfp.nlp.path.partition import structural_matching
 from pyomo_mlfp.nlp.path.phases import NoPath, Phases
@@ -20,33 +26,44 @@ def simulate(equations: Equations, start: Array, phases: Phases) -> Solution | N
     """The solution, if the simulation finds one that meets the bounds and the inequalities."""
     space = equations.space
     phases.log(f"The model is square: simulating its {equations.rows.size} equations.")
+    suspect = None
     try:
-        state = _converge(equations, start, phases)
-        if (inside := within(state, state.equations.box)) is None:
-            names = list_variables(space, state.equations.columns[state.room < 0][:3])
-            return NoPath(f"the solution that was found breaks the bounds of {names}", start)
-        if not _other_rows_hold(inside):
-            return NoPath("the solution that was found breaks another constraint", start)
-        solution = _solution(inside)
+        for state in _roots(equations, start, phases.deadline):
+            if not _other_rows_hold(state):
+                return suspect or NoPath("the solution breaks another constraint", start)
+            solution = _solution(state)
+            if not (collapsed := _collapsed(state, start)).size:
+                phases.log(solution.message)
+                return solution
+            reason = partial(_may_be_trivial, space, collapsed)
+            suspect = suspect or NoPath(reason, start, solution)
     except BlockError as error:
-        names = list_variables(space, error.pairs.columns[:3])
-        return NoPath(f"the equations for {names} did not converge", start)
+        return suspect or NoPath(partial(_not_solved, space, error.pairs.columns), start)
     except EvaluationError as error:
-        return NoPath.because(error, start)
-    if names := list_variables(space, _collapsed(inside, start)[:3]):
-        return NoPath(f"the solution with {names} on a bound may be a trivial one", start, solution)
-    phases.log(solution.message)
-    return solution
+        return suspect or NoPath.because(error, start)
+    return suspect or NoPath("the solution breaks a bound", start)
 
 
-def _converge(equations: Equations, start: Array, phases: Phases) -> EquationPoint:
+def _may_be_trivial(space: FullSpace, columns: Indices) -> str:
+    return f"the solution with {list_variables(space, columns[:3])} on a bound may be a trivial one"
+
+
+def _not_solved(space: FullSpace, columns: Indices) -> str:
+    return f"no solution within the bounds was found for {list_variables(space, columns[:3])}"
+
+
+def _roots(equations: Equations, start: Array, deadline: Deadline) -> Iterator[EquationPoint]:
     """Newton's method usually suffices, and it needs no analysis of the structure."""
     if (state := equations.at(start)) is not None:
-        state, converged = newton(state, box=equations.box, max_iterations=30)
+        end, converged = newton(state, box=equations.box, max_iterations=30)
+        if not converged and not deadline.has_passed:
+            end, converged = newton_from_rough_start(state, equations.box, may_leave_box=False)
         if converged:
-            return state
-    simulation = IterativeSimulation(equations.space, structural_matching(equations))
-    return simulation.run_cold(start, phases.deadline)
+            yield end
+    matching = structural_matching(equations)
+    end = IterativeSimulation(equations.space, matching, is_square=True).run_cold(start, deadline)
+    if (inside := within(end, end.equations.box)) is not None:
+        yield inside
 
 
 def _collapsed(state: EquationPoint, start: Array) -> Indices:
@@ -57,7 +74,10 @@ def _collapsed(state: EquationPoint, start: Array) -> Indices:
     equations = state.equations
     (lower, upper), before = equations.box, start[equations.columns]
     room = np.minimum(before - lower, upper - before)
-    has_collapsed = (room > 0) & (room < np.inf) & (np.abs(state.room) <= 1e-12 * room)
+    # A trace near a bound such as 1e-12 is not on it.
+    is_at_zero = (lower == 0) | (upper == 0)
+    is_on_bound = np.abs(state.room) <= 1e-12 * np.where(is_at_zero, room, np.abs(state.values))
+    has_collapsed = is_on_bound & (room > 0) & (room < np.inf)
     if not has_collapsed.any():
         return equations.columns[:0]
     simulation = IterativeSimulation(equations.space, structural_matching(equations))
