@@ -21,9 +21,6 @@ from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 
-# For the search for a better solution than one that is valid but may be trivial.
-_SECOND_OPINION_ITERATIONS = 40
-
 
 def solve(
     problem: Problem,
@@ -89,8 +86,5 @@ class _SharedPlan:
         if isinstance(end, Solution):
             return end
         phases.log(end.announce)
-        if end.dead_end is not None and end.dead_end.status is Status.OPTIMAL:
-            most = min(phases.settings.max_iter, _SECOND_OPINION_ITERATIONS)
-            phases.settings = replace(phases.settings, max_iter=most)
         full = self._on_given_path(end.start, phases)
         return full if end.dead_end is None else better_of(end.dead_end, full)

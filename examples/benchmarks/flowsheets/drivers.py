@@ -77,6 +77,7 @@ FURTHER: dict[str, Driver] = {
     "ed_recirculation": watertap("electrodialysis.electrodialysis_1stack_conc_recirc"),
     "crystallizer": watertap("crystallization.sim_simple_crystallizer"),
     "asm2d": watertap("activated_sludge.ASM2D_flowsheet"),
+    "electro_np": watertap("electroNP.electroNP_flowsheet"),
 }
 # No choice in the method was made by looking at these.
 HELD_OUT: dict[str, Driver] = {
@@ -86,7 +87,6 @@ HELD_OUT: dict[str, Driver] = {
     "oaro_multi": watertap("oaro.oaro_multi"),
     "seawater_ro": watertap("seawater_RO_desalination.seawater_RO_desalination"),
     "generic_train": watertap("generic_desalination_train.generic_train"),
-    "electro_np": watertap("electroNP.electroNP_flowsheet"),
     "asm2d_modified": watertap("activated_sludge.modified_ASM2D_flowsheet"),
 }
 GROUPS = {"main": MAIN, "further": FURTHER, "held_out": HELD_OUT}

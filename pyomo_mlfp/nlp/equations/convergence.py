@@ -11,6 +11,7 @@ from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.equations.linear_algebra import LuFactors
 from pyomo_mlfp.nlp.equations.system import Box, EquationPoint
 from pyomo_mlfp.nlp.program import EvaluationError
+from pyomo_mlfp.nlp.residuals import unmet_rows
 
 # The share of its terms by which a converged equation may be missed.
 TOLERANCE = 1e-9
@@ -18,26 +19,31 @@ TOLERANCE = 1e-9
 _NEGLIGIBLE = 1e-12
 
 
-def unmet_rows(state: EquationPoint, factor: LuFactors, tolerance: float = TOLERANCE) -> Mask:
+def unmet_equations(state: EquationPoint, factor: LuFactors, tolerance: float = TOLERANCE) -> Mask:
     """The equations that do not hold. `factor` may belong to a point close by."""
     residual = np.abs(state.residual)
     unmet = residual > tolerance * state.term_sizes(factor)
     if unmet.any():
         unmet &= residual > factor.magnitudes @ state.rounding_errors(factor)
     if unmet.any():
-        unmet &= ~_hold_at_zero(state, factor)
+        unmet &= _unmet_at_zero(state, factor, tolerance)
     return unmet
 
 
-def _hold_at_zero(state: EquationPoint, factor: LuFactors) -> Mask:
-    """The equations that hold exactly once the variables that tend to zero are set to it."""
+def _unmet_at_zero(state: EquationPoint, factor: LuFactors, tolerance: float) -> Mask:
+    """The equations that do not hold even if the variables that tend to zero are set to it."""
     step, sizes = -factor.solve(state.residual), np.abs(state.values)
     # Newton's step removes half of a double root, and all of a simple one.
     is_shrinking = np.abs(state.values + step) <= 0.7 * sizes
     is_lost_in_solve = sizes <= 1e-13 * np.abs(step / state.scale).max() * state.scale
-    vanishes = (sizes <= _NEGLIGIBLE * state.scale) & (is_shrinking | is_lost_in_solve)
-    at_zero = state.moved_to(np.where(vanishes, 0.0, state.values)) if vanishes.any() else None
-    return np.zeros(state.residual.size, bool) if at_zero is None else at_zero.residual == 0
+    negligible = _NEGLIGIBLE * state.scale * (is_shrinking | is_lost_in_solve)
+
+    def residual_at(values: Array) -> Array:
+        moved = state.moved_to(values)
+        return np.full(state.residual.size, np.nan) if moved is None else moved.residual
+
+    arguments = state.residual, 0.0, 0.0, factor.magnitudes, state.values
+    return unmet_rows(residual_at, *arguments, negligible=negligible, tolerance=tolerance)
 
 
 def is_noise(state: EquationPoint, after: EquationPoint, rows: Mask) -> bool:
@@ -72,7 +78,7 @@ def within(state: EquationPoint, box: Box) -> EquationPoint | None:
         return state
     if (excess <= 1e-6 * state.scale).all() and (moved := state.moved_to(clipped)) is not None:
         try:
-            if not unmet_rows(moved, state.factor).any():
+            if not unmet_equations(moved, state.factor).any():
                 return moved
         except EvaluationError:
             if holds_without_factors(moved):

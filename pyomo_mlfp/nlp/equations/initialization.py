@@ -71,7 +71,7 @@ def _attempts(equations: Equations, x: Array) -> Iterator[tuple[EquationPoint, M
     least_squares = partial(levenberg_marquardt, max_steps=150)
     methods: list[Method] = [
         _newton,
-        partial(pseudo_transient, max_steps=100),
+        partial(pseudo_transient, max_steps=250),
         least_squares,
         partial(newton_homotopy, direction=1, max_steps=200),
         partial(newton_homotopy, direction=-1, max_steps=200),

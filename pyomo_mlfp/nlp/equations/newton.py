@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
-from pyomo_mlfp.nlp.equations.convergence import holds_without_factors, is_noise, unmet_rows
+from pyomo_mlfp.nlp.equations.convergence import holds_without_factors, is_noise, unmet_equations
 from pyomo_mlfp.nlp.equations.linear_algebra import LuFactors
 from pyomo_mlfp.nlp.equations.system import Box, EquationPoint
 from pyomo_mlfp.nlp.program import EvaluationError
@@ -68,10 +68,10 @@ def newton(
         shortest = _SHORTEST_DAMPING if damped and is_fresh and size > 1e-9 else 1.0
         trial = _search(state, factor, step, box, max(shortest, min(1.0, 4 * damping)), shortest)
         if trial.contraction > 0.5 and (is_fresh or size < 1e-10):
-            if size <= _SMALL_STEP and (finished := _finish(state, factor, box)) is not None:
+            if size <= _SMALL_STEP and (finished := _finish(state, box)) is not None:
                 return RootResult(finished, True)
             # Near a singular point, rounding errors alone make long steps.
-            if (np.abs(state.residual) <= 1e-13 * state.term_sizes(factor)).all():
+            if is_fresh and (np.abs(state.residual) <= 1e-13 * state.term_sizes(factor)).all():
                 return RootResult(state, True)
 
         is_held = trial.blocked is not None and trial.contraction > 0.5
@@ -122,36 +122,42 @@ def _search(
 
 def _is_converged(state: EquationPoint, factor: LuFactors, error: float) -> bool:
     """Whether the unknowns, or else the residuals, are as exact as rounding allows."""
-    if error <= 2e-14:
-        return not unmet_rows(state, factor).any()
-    return error <= _SMALL_STEP and bool(
-        (np.abs(state.residual) <= 2e-15 * state.term_sizes(factor)).all()
-    )
+    if error > _SMALL_STEP:
+        return False
+    if error > 2e-14 and (np.abs(state.residual) > 2e-15 * state.term_sizes(factor)).any():
+        return False
+    # Old slopes would overstate the terms of a variable that has since fallen by decades.
+    try:
+        return not unmet_equations(state, state.factor).any()
+    except EvaluationError:
+        return holds_without_factors(state)
 
 
-def _finish(state: EquationPoint, factor: LuFactors, box: Box | None) -> EquationPoint | None:
+def _finish(state: EquationPoint, box: Box | None) -> EquationPoint | None:
     """Full steps, where steps have become so small that rounding errors hide their progress.
 
     Variables far below their scale may still be converging, or the functions may be noisy.
     """
+    was_close = False
     with suppress(EvaluationError):
         for _ in range(_MOST_FINISHING_STEPS):
-            if not (unmet := unmet_rows(state, factor, _NOISY_TOLERANCE)).any():
-                return state
             factor = state.factor
-            wanted = state.values - factor.solve(state.residual)
-            values = wanted if box is None else box.approach(state.values, wanted)
-            if box is not None and (values != wanted).any():
+            unmet = unmet_equations(state, factor, _NOISY_TOLERANCE)
+            if not unmet.any() and (was_close or not unmet_equations(state, factor).any()):
+                return state
+            was_close = not unmet.any()
+            values = wanted = state.values - factor.solve(state.residual)
+            if box is not None:
                 # The solution may lie on a bound, or just beyond it.
-                beyond = np.abs(wanted - np.clip(wanted, *box))
-                values = np.where(beyond <= state.equations.bound_slack, wanted, values)
+                beyond = np.abs(wanted - np.clip(wanted, *box)) - state.equations.bound_slack
+                values = np.where(beyond <= 0, wanted, box.approach(state.values, wanted))
             size = np.abs((wanted - state.values) / state.scale).max()
             if size > _SMALL_STEP or (after := state.moved_to(values)) is None:
-                break
-            is_blocked = state.factor.magnitudes @ np.abs(values - wanted) > 0
-            if size <= 1e-8 and not is_blocked[unmet].any() and is_noise(state, after, unmet):
+                return state if was_close else None
+            if (factor.magnitudes @ np.abs(values - wanted))[unmet].any():
+                if np.allclose(values, state.values, rtol=1e-3, atol=0):
+                    break
+            elif size <= 1e-8 and unmet.any() and is_noise(state, after, unmet):
                 return state
-            if np.allclose(values, state.values, rtol=1e-3, atol=0) and is_blocked[unmet].any():
-                break
             state = after
     return None

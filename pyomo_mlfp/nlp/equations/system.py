@@ -177,9 +177,7 @@ class EquationPoint:
     def rounding_errors(self, factor: LuFactors) -> Array:
         """Per unknown, a generous estimate of the error that rounding in the equations leaves."""
         errors = self.term_sizes(factor)[:, None] * scattered(self.residual.size, 2)
-        spread = np.nan_to_num(np.abs(factor.solve(errors)).sum(axis=1), posinf=0.0)
-        # Pivoting passes on errors of second order, even to a variable that is exactly zero.
-        return _ROUNDING * (spread + _ROUNDING * self.scale)
+        return _ROUNDING * np.nan_to_num(np.abs(factor.solve(errors)).sum(axis=1), posinf=0.0)
 
 
 @lru_cache(maxsize=8)

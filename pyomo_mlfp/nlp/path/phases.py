@@ -14,6 +14,7 @@ from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.sqp import messages, minimize
 
 DEAD_ENDS = (Status.STALLED, Status.INFEASIBLE, Status.EVALUATION_FAILED)
+_AT_FOLD = "The path ends at a fold of the inner equations. Try another start."
 
 
 class NoPath(NamedTuple):
@@ -80,6 +81,9 @@ class Phases:
             outer = replace(outer, message=messages.iteration_limit(self.settings.max_iter).message)
         elif outer.status is Status.TIME_LIMIT:
             outer = replace(outer, message=messages.time_limit(self.settings.time_limit).message)
+        elif outer.status is Status.OPTIMAL and outer.iterations and program.is_at_fold(outer.x):
+            # The reduced Hessian is so large there that rounding errors could excuse any gradient.
+            outer = replace(outer, status=Status.STALLED, message=_AT_FOLD)
         return expand(program, outer)
 
     def minimize_until(

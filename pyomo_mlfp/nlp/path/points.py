@@ -45,7 +45,10 @@ class PathPoint:
         errors = np.zeros(self.evaluation.x.size)
         if self.reduction.has_noisy_bounds:
             with suppress(EvaluationError):
-                errors[self.layout.dependent] = self.state.rounding_errors(self.state.factor)
+                state = self.state
+                # Pivoting passes on errors of second order, even to a variable that is exactly 0.
+                least = 1e-28 * state.scale * (state.equations.box.lower == 0)
+                errors[self.layout.dependent] = state.rounding_errors(state.factor) + least
         return errors
 
     def _values_for_bounds(self) -> Array:

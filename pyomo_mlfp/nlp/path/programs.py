@@ -20,6 +20,7 @@ from pyomo_mlfp.nlp.program import EvaluationError, Point
 _MOST_DENSE_VARIABLES = 100
 _MOST_DENSE_ENTRIES = 5_000_000
 _MOST_ENDS = 8
+_FOLD_GROWTH = 1e5
 
 AnyPoint = ReducedPoint | LiftedPoint
 
@@ -63,6 +64,7 @@ class PathProgram:
         self.iterate: AnyPoint | None = None
         self.n_iterates = 0
         self._latest: AnyPoint | None = None
+        self._first_point: AnyPoint | None = None
         # Where earlier attempts ended, since the outer level may return the best of them.
         self._ends: list[AnyPoint | None] = []
 
@@ -77,6 +79,8 @@ class PathProgram:
                 self.watch(origin)
         kind = LiftedPoint if self.is_sparse else ReducedPoint
         self._latest = kind(self.reduction, self._simulate(x, origin))
+        if self._first_point is None and self._first_state is not None:
+            self._first_point = self._latest
         return self._latest
 
     def _simulate(self, x: Array, origin: AnyPoint | None) -> FullSpacePoint | EquationPoint:
@@ -95,6 +99,19 @@ class PathProgram:
             with suppress(EvaluationError):
                 return self.simulation.run_near(full, self._first_state)
         return self.simulation.run_cold(full)
+
+    def is_at_fold(self, x: Array) -> bool:
+        """Whether the dependent variables have become far more sensitive than at the start."""
+        first = self._first_point
+        if not (isinstance(first, ReducedPoint) and x.size):
+            return False
+        point = cast(ReducedPoint, self.recall(x))
+        before, after = (
+            np.abs(each.tangent[x.size :] * np.maximum(np.abs(each.x), np.abs(first.x)))
+            / each.state.scale[:, None]
+            for each in (first, point)
+        )
+        return bool(after.max() > _FOLD_GROWTH * max(1.0, before.max()))
 
     def recall(self, x: Array) -> AnyPoint:
         """The point at which a run ended, without a new simulation if it is a recent one."""

@@ -37,13 +37,10 @@ from pyomo_mlfp.nlp.path.singularity import (
     singular_choice,
 )
 from pyomo_mlfp.nlp.problem import Problem
-from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
+from pyomo_mlfp.nlp.program import Solution, Status
 
 # The growth of errors along a chain at which the path is left; later if the user asked for it.
 _GROWTH_LIMIT, _CHOSEN_GROWTH_LIMIT = 2e2, 1e4
-# Errors that grow this much more at the end of a path than at its start mark a fold.
-_FOLD_GROWTH = 1e5
-_AT_FOLD = "The path ends at a fold of the inner equations. Choose other independent_vars."
 _UNSTABLE = "errors grow along the chain, as in unstable dynamics"
 
 
@@ -155,22 +152,11 @@ class _PathRun:
             if full.status in CUT_SHORT and not full.feasible and self._is_chosen:
                 return unsolved(self._space, last, full.status, full.message)
             return full
-        if solution.status is Status.OPTIMAL and self._is_at_fold(solution.x, first):
-            # The reduced Hessian is so large there that rounding could excuse any gradient.
-            solution = replace(solution, status=Status.STALLED, message=_AT_FOLD)
         if solution.status not in DEAD_ENDS:
             return solution
         # A fold, or the edge of the region where the equations have a solution, ends a path.
         full = self._in_full_space(solution.x, f"the path ended ({solution.status.value})")
         return better_of(solution, full)
-
-    def _is_at_fold(self, x: Array, first: EquationPoint) -> bool:
-        if self._simulation.is_chain or (last := self._simulation.equations.at(x)) is None:
-            return False
-        try:
-            return last.amplification().max() > _FOLD_GROWTH * first.amplification().max()
-        except EvaluationError:
-            return True
 
     def _is_unstable(self, state: EquationPoint) -> bool:
         return self._simulation.error_growth(state) > self._growth_limit

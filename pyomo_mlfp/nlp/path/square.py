@@ -1,6 +1,6 @@
 """A square model, with as many equalities as free variables, solved as a simulation."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from pyomo_mlfp.nlp.equations.newton import newton
 from pyomo_mlfp.nlp.equations.system import EquationPoint, Equations
 from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.messages import excesses, list_variables
+from pyomo_mlfp.nlp.ordering.matching import Matching
 from pyomo_mlfp.nlp.path.partition import structural_matching
 from pyomo_mlfp.nlp.path.phases import NoPath, Phases
 from pyomo_mlfp.nlp.path.result import WholeSolution, stationary_bound_multipliers
@@ -26,44 +27,66 @@ def simulate(equations: Equations, start: Array, phases: Phases) -> Solution | N
     """The solution, if the simulation finds one that meets the bounds and the inequalities."""
     space = equations.space
     phases.log(f"The model is square: simulating its {equations.rows.size} equations.")
-    suspect = None
     try:
-        for state in _roots(equations, start, phases.deadline):
-            if not _other_rows_hold(state):
-                return suspect or NoPath("the solution breaks another constraint", start)
-            solution = _solution(state)
-            if not (collapsed := _collapsed(state, start)).size:
-                phases.log(solution.message)
-                return solution
-            reason = partial(_may_be_trivial, space, collapsed)
-            suspect = suspect or NoPath(reason, start, solution)
+        state = _root(equations, start, phases.deadline)
+        if (collapsed := _collapsed(state, start)).size:
+            phases.log(lambda: _may_be_trivial(space, collapsed))
+            state = _root_off_bounds(equations, start, collapsed, phases.deadline) or state
+        if not _other_rows_hold(state):
+            return NoPath("the solution breaks another constraint", start)
+        solution = _solution(state)
     except BlockError as error:
-        return suspect or NoPath(partial(_not_solved, space, error.pairs.columns), start)
+        return NoPath(partial(_not_solved, space, error.pairs.columns), start)
     except EvaluationError as error:
-        return suspect or NoPath.because(error, start)
-    return suspect or NoPath("the solution breaks a bound", start)
+        return NoPath.because(error, start)
+    phases.log(solution.message)
+    return solution
 
 
 def _may_be_trivial(space: FullSpace, columns: Indices) -> str:
-    return f"the solution with {list_variables(space, columns[:3])} on a bound may be a trivial one"
+    return f"Looking for another solution, since {list_variables(space, columns)} met a bound."
 
 
 def _not_solved(space: FullSpace, columns: Indices) -> str:
     return f"no solution within the bounds was found for {list_variables(space, columns[:3])}"
 
 
-def _roots(equations: Equations, start: Array, deadline: Deadline) -> Iterator[EquationPoint]:
+def _root(equations: Equations, start: Array, deadline: Deadline) -> EquationPoint:
     """Newton's method usually suffices, and it needs no analysis of the structure."""
     if (state := equations.at(start)) is not None:
         end, converged = newton(state, box=equations.box, max_iterations=30)
         if not converged and not deadline.has_passed:
             end, converged = newton_from_rough_start(state, equations.box, may_leave_box=False)
         if converged:
-            yield end
+            return end
+    return _cold_root(equations, start, deadline)
+
+
+def _cold_root(equations: Equations, start: Array, deadline: Deadline) -> EquationPoint:
     matching = structural_matching(equations)
     end = IterativeSimulation(equations.space, matching, is_square=True).run_cold(start, deadline)
-    if (inside := within(end, end.equations.box)) is not None:
-        yield inside
+    if (inside := within(end, end.equations.box)) is None:
+        raise BlockError(Matching(*(part[end.room < 0] for part in matching)), start)
+    return inside
+
+
+def _root_off_bounds(
+    equations: Equations, start: Array, columns: Indices, deadline: Deadline
+) -> EquationPoint | None:
+    """A solution in which `columns` keep a millionth of their first distance from each bound."""
+    problem = equations.space.problem
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    margin = 1e-6 * np.minimum(start - lower, upper - start)[columns]
+    lower[columns] += margin
+    upper[columns] -= margin
+    space = FullSpace(replace(problem, lower=lower, upper=upper))
+    try:
+        found = _cold_root(
+            Equations(space, Matching(equations.rows, equations.columns)), start, deadline
+        )
+    except EvaluationError:
+        return None
+    return equations.at(found.x)
 
 
 def _collapsed(state: EquationPoint, start: Array) -> Indices:
