@@ -8,7 +8,7 @@ from functools import cache, reduce
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr import atan, cos, exp, log, sin, sqrt
+from pyomo.core.expr import asinh, atan, cos, exp, log, sin, sqrt
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.modeling.full_space.expressions import Expressions
@@ -29,6 +29,7 @@ _DIRECT: dict[str, Callable[[Any], Any]] = {
     "log": log,
     "sqrt": sqrt,
     "atan": atan,
+    "asinh": asinh,
 }
 
 

@@ -113,6 +113,11 @@ def _atan_derivatives(z: Array, value: Array) -> Derivatives:
     return slope, -2.0 * z * slope * slope
 
 
+def _asinh_derivatives(z: Array, value: Array) -> Derivatives:
+    slope = 1.0 / np.hypot(1.0, z)
+    return slope, -z * slope**3
+
+
 # The names are part of the file format.
 ACTIVATIONS: dict[str, Activation] = {
     "identity": Activation(
@@ -143,6 +148,7 @@ ACTIVATIONS: dict[str, Activation] = {
     "sin": Activation(np.sin, lambda z, value: (np.cos(z), -value)),
     "cos": Activation(np.cos, lambda z, value: (-np.sin(z), -value)),
     "atan": Activation(np.arctan, _atan_derivatives),
+    "asinh": Activation(np.arcsinh, _asinh_derivatives),
     "erf": Activation(_erf, _erf_derivatives),
 }
 

@@ -65,7 +65,7 @@ DERIVED: dict[str, Callable[[Symbol], Symbol]] = {
     "tan": lambda x: x.apply("sin") / x.apply("cos"),
     "asin": lambda x: (x * (1.0 - x**2) ** -0.5).apply("atan"),
     "acos": lambda x: math.pi / 2 - DERIVED["asin"](x),
-    "asinh": lambda x: (x + (x**2 + 1.0) ** 0.5).apply("log"),
+    "asinh": lambda x: x.apply("asinh"),
     "acosh": lambda x: (x + (x**2 - 1.0) ** 0.5).apply("log"),
     "atanh": lambda x: ((1.0 + x) / (1.0 - x)).apply("log") / 2,
     "hardswish": lambda x: x * hard_sigmoid(x),

@@ -145,3 +145,8 @@ def test_a_branch_that_no_probe_takes_is_not_lost(forward):
     points = np.array([[1e6, 1e6, 1e6], [1.0, 2.0, 3.0]])
     expected = [module(torch.tensor(point[None]))[0].detach().numpy() for point in points]
     np.testing.assert_allclose(as_surrogate(module, 3).predict(points), expected)
+
+
+def test_asinh_keeps_its_digits_far_below_zero():
+    x = np.array([[-1e9], [-1e6], [1e-12]])
+    assert np.allclose(as_surrogate(torch.asinh, 1).predict(x), np.arcsinh(x), rtol=1e-14, atol=0)
