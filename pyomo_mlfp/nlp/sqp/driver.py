@@ -1,17 +1,16 @@
 """The loop of the SQP method, after Algorithm S2 of the paper."""
 
-import numpy as np
-
 from pyomo_mlfp.nlp.sqp import messages
 from pyomo_mlfp.nlp.sqp.messages import Termination
 from pyomo_mlfp.nlp.sqp.method import SqpMethod
 from pyomo_mlfp.nlp.sqp.run_state import RunState
+from pyomo_mlfp.nlp.sqp.stalling import RestorationGoal
 from pyomo_mlfp.nlp.sqp.verdicts import is_unbounded
 
 
-def run_sqp(method: SqpMethod, run: RunState, target: float = -np.inf) -> Termination:
-    """Iterate until a KKT point, a limit, a stall, or an objective of at most `target`."""
-    while method.iterate.point.objective > target:
+def run_sqp(method: SqpMethod, run: RunState, goal: RestorationGoal | None = None) -> Termination:
+    """Iterate until a KKT point, a limit, a stall, or the end of a restoration's `goal`."""
+    while not (termination := goal and goal.check(method.iterate.point.objective)):
         method.compute_step()
         # The KKT test follows the subproblem because it uses the subproblem's multipliers.
         method.measure_kkt_error()
@@ -21,7 +20,7 @@ def run_sqp(method: SqpMethod, run: RunState, target: float = -np.inf) -> Termin
         if not method.take_step():
             return _without_progress(method)
         run.accept(method)
-    return messages.TARGET_REACHED
+    return termination
 
 
 def _check_termination(method: SqpMethod, run: RunState) -> Termination | None:

@@ -13,12 +13,13 @@ class Termination(NamedTuple):
 
 
 TARGET_REACHED = Termination(Status.OPTIMAL, "The violation is low enough to go on.")
+CREEPING = Termination(Status.STALLED, "The violation hardly falls any more.")
 CROSSED_BOUNDS = Termination(
     Status.INFEASIBLE, "A lower bound lies above its upper bound. Correct the bounds."
 )
 UNBOUNDED = Termination(
     Status.UNBOUNDED,
-    "The objective keeps improving at feasible points beyond 1e20. "
+    "The objective keeps improving at feasible points ever further out. "
     "Add bounds or a missing constraint, and check the objective's sense.",
 )
 BADLY_SCALED = Termination(

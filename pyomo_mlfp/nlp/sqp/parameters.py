@@ -74,6 +74,7 @@ NOISE_STEP_WEIGHT = 8  # A step whose reduction is within rounding counts as thi
 # Recoveries
 RESTORED = 0.1  # Restoration number k ends when this**k of the violation is left,
 MOST_RESTORED = 1e-4  # or this share, if it is larger.
+CREEP_STEPS, CREEP_GAIN = 20, 0.05  # It is given up if this many steps gain less than this share.
 MAX_RESTORATIONS = 30  # The most restoration phases from one start.
 MAX_ATTEMPTS = 2  # The starts that are tried before a problem is called infeasible.
 SMALL_PUSH, LARGE_PUSH = 0.01, 0.3  # How far inside their bounds new starts put the variables.

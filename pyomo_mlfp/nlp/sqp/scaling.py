@@ -32,10 +32,10 @@ class ScaledModel:
     variable_sizes: Array
     row_sizes: Array
     objective_size: float
-    # The objective's size is at most one, as in the user's units; this is it without that cap.
-    objective_change: float
-    # For each variable, the least size of its stationarity equation.
+    # For each variable, the least size of the terms of its stationarity equation.
     slope_sizes: Array | float
+    # The greatest effect of a variable on the objective, which `objective_size` may lie far below.
+    objective_change: float
     # The program's own, scaled. That of `quadratic` may be an estimate.
     hessian: Matrix
 
@@ -86,17 +86,7 @@ class ProgramScaling:
     def model(self, point: Point, hessian: Matrix) -> ScaledModel:
         """Raises `EvaluationError` where a derivative is missing."""
         diagonal = np.abs(hessian.diagonal())
-        if self.sizes.estimate_unknown(point, diagonal):
-            self._anchor = None
-        sizes = self.sizes.at(point.x)
-        fine = self.sizes.for_tolerances(point.x, sizes)
-        if (
-            self._anchor is not None
-            and max_norm((point.x - self._anchor) / fine) > parameters.NEIGHBOURHOOD
-        ):
-            self._anchor = None
-            if self.sizes.lower_stale(point, diagonal):
-                return self.model(point, hessian)
+        sizes, fine = self._variable_sizes(point, diagonal)
         columns = sizes * self.is_free
         gradient, jacobian = point.gradient * columns, point.jacobian
         steepness, row_norms = max_norm(gradient), _row_norms(jacobian, columns)
@@ -106,19 +96,14 @@ class ProgramScaling:
             raise EvaluationError("the derivatives overflow")
         effects = self._remember(point.x, np.abs(gradient), curvatures, row_norms)
 
-        change, value = max_norm(effects), abs(point.objective)
-        objective_size = tolerance_size = self._chosen_objective
-        slope_sizes: Array | float = tolerance_size
-        if not objective_size > 0:
-            # The objective's size is its value, kept between the variables' effects on it.
-            objective_size = min(change, max(value, effects.min(initial=change, where=effects > 0)))
-            effects *= (fine / sizes) ** 2
-            tolerance_size = min(1.0, objective_size, max_norm(effects))
-            slope_sizes = np.minimum(np.maximum(effects, tolerance_size), 1.0)
-            present = max(value, curvature, parameters.MAX_MEMORY * steepness, tolerance_size)
-            objective_size = (
-                min(1.0, change) if self.sizes.keeps_own_units else min(objective_size, present)
-            )
+        tolerances = self._tolerance_sizes(point, effects, (fine / sizes) ** 2)
+        change, objective_size = max_norm(effects), tolerances[0]
+        if self.sizes.keeps_own_units and not self._chosen_objective > 0:
+            objective_size = min(1.0, change)
+        elif not self._chosen_objective > 0:
+            # Remembered slopes must not make the unit so large that the present ones vanish.
+            present = max(abs(point.objective), curvature, parameters.MAX_MEMORY * steepness)
+            objective_size = max(objective_size, min(_objective_size(point, effects), present))
         objective_unit = max(steepness, objective_size) or 1.0
         shrink: Array | float = 1.0
         if steepness > parameters.MAX_IMBALANCE * objective_size > 0:
@@ -137,8 +122,30 @@ class ProgramScaling:
             (self.upper - values) / units,
             workspace=self._workspace,
         )
-        references = sizes, row_sizes, tolerance_size, change, slope_sizes
+        references = sizes, row_sizes, *tolerances, change
         return ScaledModel(point, quadratic, units, objective_unit, *references, quadratic.hessian)
+
+    def _variable_sizes(self, point: Point, curvatures: Array) -> tuple[Array, Array]:
+        """The sizes for steps and for tolerances. Drops the remembered gradients if outdated."""
+        if self.sizes.estimate_unknown(point, curvatures):
+            self._anchor = None
+        sizes, anchor = self.sizes.at(point.x), self._anchor
+        fine = self.sizes.for_tolerances(point.x, sizes)
+        if anchor is not None and max_norm((point.x - anchor) / fine) > parameters.NEIGHBOURHOOD:
+            self._anchor = None
+            if self.sizes.lower_stale(point, curvatures):
+                return self._variable_sizes(point, curvatures)
+        return sizes, fine
+
+    def _tolerance_sizes(
+        self, point: Point, effects: Array, shares: Array
+    ) -> tuple[float, Array | float]:
+        """The model's `objective_size` and `slope_sizes`. Their cap of 1 only tightens the test."""
+        if self._chosen_objective > 0:
+            return self._chosen_objective, self._chosen_objective
+        fine = effects * shares
+        size = min(1.0, _objective_size(point, effects), max_norm(fine))
+        return size, np.minimum(np.maximum(fine, size), 1.0)
 
     def _row_scales(self, point: Point, row_norms: Array) -> tuple[Array, Array]:
         """The rows' units and sizes."""
@@ -179,6 +186,13 @@ class ProgramScaling:
             self._row_memory = np.maximum(self._row_memory, row_norms)
         most = np.where(curvatures > 0, parameters.MAX_MEMORY * curvatures + slopes, np.inf)
         return np.maximum(np.minimum(self._slope_memory, most), curvatures)
+
+
+def _objective_size(point: Point, effects: Array) -> float:
+    """The objective's magnitude, kept between the least and the greatest effect of a variable."""
+    greatest = max_norm(effects)
+    least = effects.min(initial=greatest, where=effects > 0)
+    return min(greatest, max(abs(point.objective), least))
 
 
 def rescaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:

@@ -1,9 +1,11 @@
 """Detects, over several iterations, that the SQP iteration has stalled."""
 
+from collections import deque
 from dataclasses import dataclass
 
 from pyomo_mlfp.nlp.sqp import parameters
 from pyomo_mlfp.nlp.sqp.kkt_error import KktError
+from pyomo_mlfp.nlp.sqp.messages import CREEPING, TARGET_REACHED, Termination
 
 
 @dataclass
@@ -53,3 +55,17 @@ class StallDetector:
             return False
         self._creeping_steps += 1
         return self._creeping_steps % (3 * parameters.MAX_SHORT_STEPS) == parameters.MAX_SHORT_STEPS
+
+
+class RestorationGoal:
+    """Ends a restoration phase once its objective is down to `target`, or hardly falls any more."""
+
+    def __init__(self, target: float) -> None:
+        self._target, self._recent = target, deque[float](maxlen=parameters.CREEP_STEPS)
+
+    def check(self, objective: float) -> Termination | None:
+        if objective <= self._target:
+            return TARGET_REACHED
+        self._recent.append(objective)
+        is_slow = objective > (1 - parameters.CREEP_GAIN) * self._recent[0]
+        return CREEPING if is_slow and len(self._recent) == self._recent.maxlen else None

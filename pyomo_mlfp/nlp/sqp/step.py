@@ -54,7 +54,9 @@ class SubproblemSolver:
         if needed > penalty:
             penalties = np.where(relaxable, penalty, np.inf)
             elastic = solve_elastic(convex, active_set, penalties)
-            if elastic is not None and _lowers_violation(quadratic, elastic.direction):
+            # Bounds that rounding or the data make slightly inconsistent must not block every step.
+            ignored = parameters.ON_BOUND if step is None else 0.0
+            if elastic is not None and _lowers_violation(quadratic, elastic.direction, ignored):
                 # Multipliers that cancel each other grow to the penalty, so the lowest is best.
                 self._lower_penalty(max(self._penalty / 3, parameters.MIN_ELASTIC_PENALTY))
                 return SubproblemSolution(elastic, convex, elastic_penalties=penalties)
@@ -69,8 +71,7 @@ class SubproblemSolver:
             self._penalty = min(self._penalty, penalty)
 
 
-def _lowers_violation(quadratic: QuadraticProgram, direction: Array) -> bool:
+def _lowers_violation(quadratic: QuadraticProgram, direction: Array, ignored: float) -> bool:
     before, after = quadratic.violations(), quadratic.violations(direction)
-    # Bounds that rounding or the data make slightly inconsistent must not block every step.
-    lasting = after[after > parameters.ON_BOUND].sum()
-    return bool(lasting <= (1 - parameters.MIN_ELASTIC_PROGRESS) * before.sum())
+    allowed = (1 - parameters.MIN_ELASTIC_PROGRESS) * before.sum() + 1e-11
+    return bool(after[after > ignored].sum() <= allowed)

@@ -45,6 +45,18 @@ def test_an_ill_conditioned_boundary_value_problem():
     np.testing.assert_allclose(solution.x, (1 + times) ** -2, atol=1e-6)
 
 
+def test_a_convex_fit_whose_constraints_are_nearly_dependent():
+    """CUTEst's LISWET1. The best convex fit to these concave data is their regression line."""
+    times = np.linspace(0, 1, 10_002)
+    data = np.sqrt(times) + 0.1 * np.sin(np.arange(1, len(times) + 1))
+    rows = lambda x: [(0, x[2:] - 2 * x[1:-1] + x[:-2], inf)]  # noqa: E731
+    solution = solve(
+        Formulas(lambda x: sumsqr(x - data) / 2, 0 * data, rows, sparse=True), max_iter=3
+    )
+    assert solution.status is Status.OPTIMAL
+    np.testing.assert_allclose(solution.x, np.polyval(np.polyfit(times, data, 1), times), atol=1e-3)
+
+
 @pytest.mark.parametrize(("radius", "status"), [(1, Status.OPTIMAL), (-1, Status.INFEASIBLE)])
 def test_thousands_of_rows_on_two_variables(radius, status):
     angles = np.linspace(0, 2 * np.pi, 2000, endpoint=False)

@@ -15,6 +15,8 @@ from pyomo_mlfp.nlp.sqp.qp.quadratic import QuadraticProgram, Step, max_norm
 HUGE = 1e40
 # Lets the factorisation do without pivoting; refinement then removes its effect.
 REGULARISATION = 1e-7
+# With pivoting, this only keeps dependent rows from making the matrix singular.
+PIVOTED_REGULARISATION = 1e-18
 MAX_REFINEMENTS = 8
 ACCURACY = 1e-13
 LONG_ROW = 100
@@ -153,7 +155,9 @@ class KktSystem:
 
     def _pivoting_solver(self) -> Callable[[Array], Array]:
         kept = sparse.diags_array(1.0 * ~self._removed)
-        diagonal = np.where(self._removed, 1.0, self._diagonal + 1e-14 * self._signs)
+        diagonal = np.where(
+            self._removed, 1.0, self._diagonal + PIVOTED_REGULARISATION * self._signs
+        )
         off_diagonal = kept @ (self._above_diagonal + self._below_diagonal) @ kept
         matrix = sparse.csc_array(off_diagonal + sparse.diags_array(diagonal))
         # Made small, a long row becomes a pivot last and so does not fill the others.

@@ -17,11 +17,14 @@ from pyomo_mlfp.nlp.sqp.kkt_error import outer_violations
 from pyomo_mlfp.nlp.sqp.messages import Termination
 from pyomo_mlfp.nlp.sqp.method import SqpMethod
 from pyomo_mlfp.nlp.sqp.run_state import RunState
+from pyomo_mlfp.nlp.sqp.stalling import RestorationGoal
 
 
-def run_with_rescaling(method: SqpMethod, run: RunState, target: float) -> Termination:
+def run_with_rescaling(
+    method: SqpMethod, run: RunState, goal: RestorationGoal | None
+) -> Termination:
     """Run the SQP iteration until it ends at a point where the scaling hides nothing."""
-    iterate, termination = method.iterate, run_sqp(method, run, target)
+    iterate, termination = method.iterate, run_sqp(method, run, goal)
     for _ in range(parameters.MAX_RESCALINGS):
         is_at_rest = termination.status in (Status.OPTIMAL, Status.STALLED)
         if termination is messages.TARGET_REACHED or not (is_at_rest and iterate.is_feasible):
@@ -30,7 +33,7 @@ def run_with_rescaling(method: SqpMethod, run: RunState, target: float) -> Termi
             termination = _resolve_rows(method, run, rows, termination)
         elif (sizes := verdicts.sizes_for_hidden_slopes(iterate)) is not None:
             _rescale(method, run, sizes)
-            termination = run_sqp(method, run, target)
+            termination = run_sqp(method, run, goal)
         else:
             return termination
     return messages.BADLY_SCALED

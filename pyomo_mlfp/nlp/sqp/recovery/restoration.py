@@ -9,6 +9,7 @@ from pyomo_mlfp.nlp.sqp.method import SqpMethod
 from pyomo_mlfp.nlp.sqp.recovery.least_violation import LeastViolation, original_point
 from pyomo_mlfp.nlp.sqp.recovery.rescaling import run_with_rescaling
 from pyomo_mlfp.nlp.sqp.run_state import RunState
+from pyomo_mlfp.nlp.sqp.stalling import RestorationGoal
 
 
 def run_with_restoration(method: SqpMethod, run: RunState) -> Termination:
@@ -34,16 +35,19 @@ def _restore(method: SqpMethod, run: RunState, share: float) -> Termination:
     problem = LeastViolation(method.iterate.program, method.iterate.model)
     restoration = run.new_method(problem, problem.first, np.zeros(len(problem.defining)), run.sizes)
     run.has_restored = True
-    termination = _run_past_saddles(restoration, run, share**2 * problem.first.objective)
+    goal = RestorationGoal(share**2 * problem.first.objective)
+    termination = _run_past_saddles(restoration, run, goal)
     method.restart(original_point(restoration.iterate.point))
     method.line_search.lower_violation_cap()
     return termination
 
 
-def _run_past_saddles(method: SqpMethod, run: RunState, target: float = -np.inf) -> Termination:
+def _run_past_saddles(
+    method: SqpMethod, run: RunState, goal: RestorationGoal | None = None
+) -> Termination:
     """Run the SQP iteration, and go on from any KKT point that has a better point near by."""
     while True:
-        termination = run_with_rescaling(method, run, target)
+        termination = run_with_rescaling(method, run, goal)
         if not termination.is_kkt_point or run.reached_limit() or not method.leave_kkt_point():
             return termination
         run.note = "left a saddle"
