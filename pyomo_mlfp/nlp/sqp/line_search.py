@@ -27,13 +27,7 @@ class LineSearch:
         self._lower, self._upper = scaling.lower[:n], scaling.upper[:n]
         # The variables whose bounds are suspected to lie outside a function's domain.
         self._guarded: Mask | None = None
-        # No step raises a violation beyond this multiple of its row's size.
-        self._violation_cap = parameters.MAX_VIOLATION
         self.last_error: EvaluationError | None = None
-
-    def lower_violation_cap(self) -> None:
-        """After a restoration, keep closer to the constraints."""
-        self._violation_cap = max(self._violation_cap / 10, parameters.MIN_VIOLATION_CAP)
 
     def evaluate(self, model: ScaledModel, direction: Array) -> Point | None:
         """The point a scaled step away, within the bounds; None where the program has no value."""
@@ -92,7 +86,7 @@ class LineSearch:
                 enough = parameters.ARMIJO * length * slope + allowance
                 if length == 1 and -slope <= negligible:
                     enough += negligible
-                if change <= enough and self._is_within_cap(model, point):
+                if change <= enough:
                     guarded = self._guarded
                     yield TrialIterate(point, length, -change)
                     if self._guarded is not guarded:
@@ -112,13 +106,6 @@ class LineSearch:
         n, units = len(point.x), model.units
         change = (point.constraints - model.point.constraints) / units[n:]
         return change - model.quadratic.jacobian @ ((point.x - model.point.x) / units[:n])
-
-    def _is_within_cap(self, model: ScaledModel, point: Point) -> bool:
-        sizes = model.row_sizes
-        worst = max_norm(self._merit.violations(point) / sizes)
-        if worst <= self._violation_cap:
-            return True
-        return worst <= max_norm(self._merit.violations(model.point) / sizes)
 
     def _correction(
         self, model: ScaledModel, subproblem: SubproblemSolution, point: Point, change: float

@@ -26,7 +26,6 @@ MAX_PROBES = 5  # for all variables together, and then for this many alone.
 # Scaling
 NEIGHBOURHOOD = 2.0  # A gradient's largest size is remembered while x stays within this distance.
 MAX_MEMORY = 1e5  # A remembered slope counts as at most this multiple of the present curvature.
-STALE_SIZE = 1e2  # A typical size this many times the present estimate gives way to it.
 MAX_MAGNIFICATION = 1e6  # The most by which a row whose gradient vanishes is scaled up.
 MAX_IMBALANCE = (
     1e6  # A variable this much steeper or more curved than the rest gets a smaller unit.
@@ -62,7 +61,6 @@ MAX_TRIALS = 40  # The most trial points of one line search.
 MIN_STEP = 1e-15  # A shorter step changes nothing.
 NEGLIGIBLE = 1e-10  # A reduction below this share of the objective may be hidden by noise.
 CLEARANCE = 1e-2  # The share of its distance that a variable keeps from a bound without values.
-MAX_VIOLATION, MIN_VIOLATION_CAP = 10.0, 1e-4  # The first and last cap on a trial's violation.
 
 # Stalling
 SHORT_STEP = 1e-2  # A step length below this is short.
@@ -74,7 +72,7 @@ NOISE_STEP_WEIGHT = 8  # A step whose reduction is within rounding counts as thi
 # Recoveries
 RESTORED = 0.1  # Restoration number k ends when this**k of the violation is left,
 MOST_RESTORED = 1e-4  # or this share, if it is larger.
-CREEP_STEPS, CREEP_GAIN = 20, 0.05  # It is given up if this many steps gain less than this share.
+CREEP_STEPS, CREEP_GAIN = 20, 0.1  # It is given up if this many steps gain less than this share.
 MAX_RESTORATIONS = 30  # The most restoration phases from one start.
 MAX_ATTEMPTS = 2  # The starts that are tried before a problem is called infeasible.
 SMALL_PUSH, LARGE_PUSH = 0.01, 0.3  # How far inside their bounds new starts put the variables.

@@ -133,8 +133,6 @@ class ProgramScaling:
         fine = self.sizes.for_tolerances(point.x, sizes)
         if anchor is not None and max_norm((point.x - anchor) / fine) > parameters.NEIGHBOURHOOD:
             self._anchor = None
-            if self.sizes.lower_stale(point, curvatures):
-                return self._variable_sizes(point, curvatures)
         return sizes, fine
 
     def _tolerance_sizes(

@@ -4,7 +4,6 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import Point, Program
-from pyomo_mlfp.nlp.sqp import parameters
 from pyomo_mlfp.nlp.typical_sizes import estimated_sizes, is_well_scaled
 
 
@@ -63,12 +62,3 @@ class VariableSizes:
             return False
         sizes = estimated_sizes(self._program, point, curvatures)
         return self.replace(np.where(self._is_unknown, sizes, np.nan))
-
-    def lower_stale(self, point: Point, curvatures: Array) -> bool:
-        """Lower the typical sizes that only a start far from here gave; whether there are any."""
-        limits = self.typical / parameters.STALE_SIZE
-        is_stale = (limits > np.maximum(np.abs(point.x), 1.0)) & self._is_automatic
-        if self.keeps_own_units or not is_stale.any():
-            return False
-        sizes = np.maximum(estimated_sizes(self._program, point, curvatures), 1.0)
-        return self.replace(np.where(is_stale & (sizes < limits), sizes, np.nan))

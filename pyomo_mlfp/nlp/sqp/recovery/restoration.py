@@ -38,7 +38,6 @@ def _restore(method: SqpMethod, run: RunState, share: float) -> Termination:
     goal = RestorationGoal(share**2 * problem.first.objective)
     termination = _run_past_saddles(restoration, run, goal)
     method.restart(original_point(restoration.iterate.point))
-    method.line_search.lower_violation_cap()
     return termination
 
 
