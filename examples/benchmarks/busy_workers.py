@@ -43,8 +43,8 @@ def workers(kind: str, count: int) -> Iterator[Executor]:
             yield executor
 
 
-def busy_share(kind: str, count: int, seconds: float, *, asynchronous: bool) -> tuple[float, str]:
-    """The workers' share of time spent running, from the first run's start to the last's end."""
+def report(kind: str, count: int, seconds: float, *, asynchronous: bool) -> str:
+    """The workers' share of time spent running: until the last run ends, and until it begins."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(N_INPUTS), bounds=(-2, 2))
     m.box = mlfp.BlackBoxBlock(partial(simulate, seconds), m.x, ["f", "began", "ended"])
@@ -53,17 +53,23 @@ def busy_share(kind: str, count: int, seconds: float, *, asynchronous: bool) -> 
         budget = RUNS_PER_WORKER * count
         result = mlfp.optimize(m, budget, seed=0, executor=executor, asynchronous=asynchronous)
     _, began, ended = result.data.Y.T
-    share = (ended - began).sum() / (count * (ended.max() - began.min()))
-    return share, f"{result.objective:.2g} after {result.n_evaluations} runs"
+    whole, until_last = (
+        (np.minimum(ended, end) - began).sum() / (count * (end - began.min()))
+        for end in (ended.max(), began.max())
+    )
+    return (
+        f"{whole:.0%} busy, {until_last:.0%} while runs remain to start; "
+        f"{result.objective:.2g} after {result.n_evaluations} runs"
+    )
 
 
 def main(seconds: float) -> None:
     cases = [(kind, True) for kind in ("threads", "processes", "Dask")] + [("threads", False)]
     for count in (4, 8):
         for kind, asynchronous in cases:
-            share, answer = busy_share(kind, count, seconds, asynchronous=asynchronous)
+            line = report(kind, count, seconds, asynchronous=asynchronous)
             mode = "asynchronous" if asynchronous else "in batches"
-            print(f"{count} workers, {kind}, {mode}: {share:.0%} busy; {answer}", flush=True)
+            print(f"{count} workers, {kind}, {mode}: {line}", flush=True)
 
 
 if __name__ == "__main__":

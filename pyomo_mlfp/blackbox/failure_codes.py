@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.blackbox.runs import Run
 
-SMALLEST_CODE, _ALWAYS_A_CODE = 999.0, 1e100
+SMALLEST_CODE, _SMALLEST_OTHER_CODE, _ALWAYS_A_CODE = 999.0, 1e4, 1e100
 # A made-up number of this size is a code even if its output has shown nothing else.
 _CODE_ON_ITS_OWN = 1e19
 _MOST_CODES = 4
@@ -63,12 +63,13 @@ def _least_code(values: Array) -> float:
     sizes, counts = np.unique(np.abs(values), return_counts=True)
     least = np.inf
     for size, count in zip(sizes[::-1][:_MOST_CODES], counts[::-1], strict=False):
-        gap = _GAPS[_kind(size)][int(count > 1)]
-        if size < SMALLEST_CODE or gap == np.inf:
+        kind = _kind(size)
+        gap = _GAPS[kind][int(count > 1)]
+        if size < (SMALLEST_CODE if kind == "nines" else _SMALLEST_OTHER_CODE) or gap == np.inf:
             break
         others = values[np.abs(values) < size]
         # -999 beside temperatures is not far above them, but it has the wrong sign.
-        has_wrong_sign = gap == _GAPS["nines"][1] and (others > 0).all() and size not in values
+        has_wrong_sign = kind == "nines" and count > 1 and (others > 0).all() and size not in values
         if _stands_apart(size, others, 1.0 if has_wrong_sign else gap):
             least = size
     return least

@@ -4,7 +4,7 @@ A violation is compared with the size of its own terms. That fails where all the
 as for `g <= 0` on an output `g`. Such a row is compared with the typical size of its variables.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -71,12 +71,13 @@ def violations_at(
     x, jacobian = np.nan_to_num(x), _jacobian(nlp, x)
     terms = np.concatenate([term_sizes(np.nan_to_num(rows), jacobian, x), np.abs(x)])
     usual = np.concatenate([abs(jacobian) @ typical, typical]) + np.abs(bounds)
-    # A variable that its bounds keep away from zero is never a rounded zero.
-    reaches_zero = (nlp.lower <= 0) & (nlp.upper >= 0)
-    zeroed = np.where(reaches_zero & (np.abs(x) <= tolerance.share * typical), 0.0, x)
-    vanishes = np.concatenate([nlp.algebra.values(zeroed)[1], zeroed]) == bounds
-    sizes = np.where(vanishes, np.maximum(usual, terms), terms)
-    allowed = amounts <= tolerance.allowance(bounds, sizes, lower == upper)
+    is_equality = lower == upper
+    allowance = tolerance.allowance(bounds, terms, is_equality)
+    if (is_violated & (amounts > allowance)).any():
+        weights = _vanishing(nlp, x, jacobian, bounds, typical, tolerance.share)
+        strict = replace(tolerance, for_search=True)
+        allowance = np.maximum(allowance, strict.allowance(bounds, weights * usual, is_equality))
+    allowed = amounts <= allowance
     scale = np.where(usual > 0, usual, np.where(terms > 0, terms, 1.0))
     return Violations(amounts, amounts / scale, allowed & np.isfinite(amounts))
 
@@ -99,6 +100,26 @@ def absolute_allowance(bounds: Array, tolerance: float) -> Array:
     """`tolerance`, but less for a tiny limit such as an impurity's, and more for a huge one."""
     size = np.where(np.isfinite(bounds) & (bounds != 0), np.abs(bounds), 1.0)
     return np.maximum(tolerance * np.clip(100 * size, 1e-4, 1.0), _ROUNDING * size)
+
+
+def _vanishing(
+    nlp: Problem, x: Array, jacobian: csr_array, bounds: Array, typical: Array, share: float
+) -> Array:
+    """For each row and column, the share of its typical size by which it is to be judged.
+
+    That is 1 if it is exactly at its bound once one negligible variable is set to zero. Where that
+    takes several, they may be small and truly unequal, so only their rounding is allowed for.
+    """
+    # Wide bounds say little of a variable's size, whereas an output's size was observed.
+    scale = np.minimum(typical, 1.0)
+    for link in nlp.links:
+        scale[link.outputs] = typical[link.outputs]
+    is_negligible = np.abs(x) <= np.maximum(share * scale, 1e-13 * typical)
+    is_zeroed = is_negligible & (x != 0) & (nlp.lower <= 0) & (nlp.upper >= 0)
+    zeroed = np.where(is_zeroed, 0.0, x)
+    vanishes = np.concatenate([nlp.algebra.values(zeroed)[1], zeroed]) == bounds
+    counts = np.concatenate([(jacobian != 0) @ is_zeroed.astype(int), is_zeroed])
+    return vanishes * np.where(counts > 1, 1e-6, 1.0)
 
 
 def _jacobian(nlp: Problem, x: Array) -> csr_array:

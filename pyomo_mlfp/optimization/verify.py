@@ -172,7 +172,7 @@ def _with_equalities_solved(
             break
     # A variable that no output reaches has no reason to move, but for the solver's rounding.
     stray = free & ~order.computed & ~unset & ~_tied_to_outputs(problem, rows)
-    stray &= abs(solution.x - x) > problem.tolerance.allowance(x, np.maximum(abs(x), typical), free)
+    stray &= abs(solution.x - x) > problem.tolerance.allowance(x, abs(x), free)
     solved_rows = rows & ~order.rows_with(stray) & solution.feasible
     return problem.judge(np.where(free & ~stray, solution.x, x), typical, solved_rows)
 

@@ -64,3 +64,21 @@ def test_constraints_on_inputs_hold_in_any_unit(unit):
     m.total = pyo.Constraint(expr=m.x[0] + 1e3 * m.x[1] <= unit)
     shares = mlfp.sample(m.box, 12, "lhs", seed=0).X * [1, 1e3] / unit
     assert len(shares) == 12 and shares.sum(axis=1).max() <= 1 and shares.max(axis=0).min() > 0.5
+
+
+@pytest.mark.parametrize("other", [0, 1])
+def test_wide_bounds_do_not_excuse_a_violation_among_small_values(other):
+    m = model_of(bounds=(0, 1e9))
+    m.order = pyo.Constraint(expr=m.x[0] <= m.x[1])
+    m.x.set_values({0: other + 0.01, 1: other})
+    assert mlfp.verify(m).violations == {"order": pytest.approx(0.01)}
+    (first,) = mlfp.optimize(m, 1, seed=0).history
+    assert first.inputs["x[0]"] <= first.inputs["x[1]"] + 1e-6
+
+
+def test_two_outputs_that_are_mostly_large_are_compared_where_both_are_small():
+    m = model_of(lambda x: [0, 1.01 * 10 ** x[0], 10 ** x[0]], ["f", "a", "b"], 1, (0, 9))
+    m.order = pyo.Constraint(expr=m.box.outputs["a"] <= m.box.outputs["b"])
+    X = [[8.0], [8.5], [9.0], [0.0]]
+    data = mlfp.Dataset(X, [m.box.function(x) for x in X])
+    assert not mlfp.optimize(m, 1, seed=0, data=data).feasible
