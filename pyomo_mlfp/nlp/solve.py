@@ -21,6 +21,9 @@ from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 
+# For finishing in the full space from where a path ended, before the solver starts again.
+_FINISHING_ITERATIONS = 25
+
 
 def solve(
     problem: Problem,
@@ -86,5 +89,11 @@ class _SharedPlan:
         if isinstance(end, Solution):
             return end
         phases.log(end.announce)
-        full = self._on_given_path(end.start, phases)
+        if end.start is not start:
+            with phases.limited_to(_FINISHING_ITERATIONS):
+                finish = self._on_given_path(end.start, phases)
+            if finish.status in (Status.OPTIMAL, Status.UNBOUNDED, Status.INTERRUPTED):
+                return finish
+            phases.log("Starting again from the given start.")
+        full = self._on_given_path(start, phases)
         return full if end.dead_end is None else better_of(end.dead_end, full)

@@ -15,7 +15,6 @@ from pyomo_mlfp.nlp.equations.linear_algebra import LuFactors
 from pyomo_mlfp.nlp.equations.system import Box, EquationPoint
 from pyomo_mlfp.nlp.program import EvaluationError
 
-_SHORTEST_DAMPING = 1e-4
 _KEEP_FACTORS_BELOW = 0.01
 # Relative to the variables' scales. This decides when convergence is tested, never the verdict.
 _SMALL_STEP = 1e-6
@@ -49,7 +48,7 @@ def newton(
     box: Box | None = None,
     may_leave_box: bool = False,
     factor: LuFactors | None = None,
-    damped: bool = True,
+    least_damping: float = 1e-4,
     max_iterations: int = 50,
 ) -> RootResult:
     """Iterate from `state`, at first with the factors of a point nearby if they are given."""
@@ -65,7 +64,7 @@ def newton(
         if _is_converged(state, factor, size):
             return RootResult(state, True)
 
-        shortest = _SHORTEST_DAMPING if damped and is_fresh and size > 1e-9 else 1.0
+        shortest = least_damping if is_fresh and size > 1e-9 else 1.0
         trial = _search(state, factor, step, box, max(shortest, min(1.0, 4 * damping)), shortest)
         if trial.contraction > 0.5 and (is_fresh or size < 1e-10):
             if size <= _SMALL_STEP and (finished := _finish(state, box)) is not None:

@@ -78,7 +78,7 @@ def _integrate(state: EquationPoint, pairing: Pairing, box: Box, max_steps: int)
             n_slow = n_slow + 1 if moved < 1e-6 else 0
             state = trial
             is_settled = time_step > 1e4 or n_slow == 1
-            if is_settled and (finish := newton(state, box=box, damped=False)).converged:
+            if is_settled and (finish := newton(state, box=box, least_damping=1.0)).converged:
                 return finish
         if n_slow > 8 or time_step < _SHORTEST_TIME_STEP or state.scale.max() > limit:
             break

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
+from pyomo_mlfp.nlp.equations.convergence import within
 from pyomo_mlfp.nlp.equations.levenberg_marquardt import newton_from_rough_start
 from pyomo_mlfp.nlp.equations.sizes import with_natural_sizes
 from pyomo_mlfp.nlp.equations.system import EquationPoint, Equations
@@ -20,12 +21,11 @@ from pyomo_mlfp.nlp.path.partition import structural_matching
 from pyomo_mlfp.nlp.path.phases import DEAD_ENDS, NoPath, Phases
 from pyomo_mlfp.nlp.path.points import ReducedPoint
 from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram
+from pyomo_mlfp.nlp.path.root_result import other_rows_hold, solution_at
 from pyomo_mlfp.nlp.path.simulation import IterativeSimulation
-from pyomo_mlfp.nlp.path.singularity import is_regular
-from pyomo_mlfp.nlp.program import EvaluationError, Solution
+from pyomo_mlfp.nlp.path.singularity import is_regular, perturbed
+from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
 
-# With more degrees of freedom, sparse steps in the full space are cheaper than dense reduced ones.
-_MOST_FREEDOM, _FREEDOM_PER_EQUATION = 50, 1.0
 # A fresh choice has a sensitivity of about 1. A failed simulation suggests that a fold is near.
 _MOST_SENSITIVITY, _MOST_SENSITIVITY_AFTER_FAILURE = 20.0, 3.0
 _MOST_CHOICES = 20
@@ -42,9 +42,7 @@ def equations_for_path(space: FullSpace) -> Equations | None:
     is_equation &= np.bincount(rows[is_free[columns]], minlength=space.n_rows) > 0
     n_equations = np.count_nonzero(is_equation)
     freedom, n_implicit = np.count_nonzero(is_free) - n_equations, n_equations - n_explicit
-    if n_implicit <= 0 or not 0 <= freedom <= min(
-        _MOST_FREEDOM, n_implicit * _FREEDOM_PER_EQUATION
-    ):
+    if n_implicit <= 0 or not 0 <= freedom <= _most_freedom(n_implicit):
         return None
     if problem.links:
         # At the kinks of a link, the inner equations would have kinks and flat pieces too.
@@ -52,6 +50,14 @@ def equations_for_path(space: FullSpace) -> Equations | None:
             return None
         space = FullSpace(replace(problem, guarded=_read_by_links(space)))
     return Equations(space, Matching(np.flatnonzero(is_equation), np.flatnonzero(is_free)))
+
+
+def _most_freedom(n_equations: int) -> int:
+    """A path pays where the equations far outnumber the degrees of freedom.
+
+    Beyond 50 of those, sparse steps in the full space are cheaper than dense reduced ones.
+    """
+    return min(50, max(n_equations // 2, min(n_equations, 2)))
 
 
 def _read_by_links(space: FullSpace) -> Mask:
@@ -68,6 +74,11 @@ def optimize(equations: Equations, start: Array, phases: Phases) -> Solution | N
     """Follow the path to its end, with one choice of independent variables after another."""
     if (first := _first_point(equations, start)) is None:
         return NoPath("the equations did not converge at the start", start)
+    inside = within(first, equations.box) if _has_no_objective(first) else None
+    if inside is not None and other_rows_hold(inside):
+        solution = solution_at(inside)
+        phases.log(f"There is no objective. {solution.message}")
+        return solution
     x = first.x
     for _ in range(_MOST_CHOICES):
         try:
@@ -92,9 +103,17 @@ def _first_point(equations: Equations, start: Array) -> EquationPoint | None:
     return end if converged else None
 
 
+def _has_no_objective(state: EquationPoint) -> bool:
+    """Whether the objective is flat both here and at a random point near by."""
+    space, columns = state.equations.space, state.equations.columns
+    if state.evaluation.gradient.any() or not np.isfinite(state.evaluation.objective):
+        return False
+    return not space.at(perturbed(space, state.x, columns, np.random.default_rng(0))).gradient.any()
+
+
 def _follow(start: EquationPoint, phases: Phases) -> Solution | AnyPoint:
     """Choose at `start`, and return the solution or the iterate at which the choice went bad."""
-    start = with_natural_sizes(start)
+    as_given, start = start, with_natural_sizes(start)
     equations, space = start.equations, start.equations.space
     chosen = best_independent(start, null_space(start))
     simulation = IterativeSimulation(space, structural_matching(equations, chosen))
@@ -103,8 +122,7 @@ def _follow(start: EquationPoint, phases: Phases) -> Solution | AnyPoint:
         raise EvaluationError("The equations depend on each other.")
     phases.log(lambda: announce_path(space, equations.columns[chosen]))
     program = PathProgram(simulation, first, lifted=False)
-    # A modeller's scaling factors suit the full space. The outer level finds better step sizes.
-    program.variable_scale = np.full(chosen.size, np.nan)
+    program.variable_scale = 1 / _step_units(start, as_given)[chosen]
     order = positions(program.layout.columns, start.x.size)[equations.columns]
 
     def has_gone_bad(iterate: AnyPoint) -> bool:
@@ -117,4 +135,19 @@ def _follow(start: EquationPoint, phases: Phases) -> Solution | AnyPoint:
             and not np.array_equal(best_independent(state, tangent), chosen)
         )
 
-    return phases.minimize_until(program, has_gone_bad)
+    end = phases.minimize_until(program, has_gone_bad)
+    if isinstance(end, Solution) and end.status is Status.OPTIMAL:
+        last = end.x[program.variables]
+        # The optimum is confirmed in fresh units if a variable has fallen far below its old one.
+        if ((last != 0) & (np.abs(last) < 1e-3 * np.abs(program.start))).any():
+            return program.recall(last)
+    return end
+
+
+def _step_units(sized: EquationPoint, as_given: EquationPoint) -> Array:
+    """Half of each variable's size, or NaN where that is only a default.
+
+    The outer level sees too little of the model to find the size of a duty that starts at zero.
+    """
+    is_known = (sized.scale > as_given.scale) | (np.abs(sized.values) >= 1e-2 * sized.scale)
+    return np.where(is_known, sized.scale / 2, np.nan)

@@ -1,6 +1,7 @@
 """The phases of one run from one start, which share its limits on iterations and time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -62,14 +63,23 @@ class Phases:
             self.has_logged = True
             self.settings.log(line if isinstance(line, str) else line())
 
-    def minimize(self, program: PathProgram, max_iter: int | None = None) -> Solution:
+    @contextmanager
+    def limited_to(self, n_iterations: int) -> Iterator[None]:
+        """Allow at most this many further iterations."""
+        whole = self.settings
+        self.settings = replace(whole, max_iter=min(whole.max_iter, self.iterations + n_iterations))
+        try:
+            yield
+        finally:
+            self.settings = whole
+
+    def minimize(self, program: PathProgram) -> Solution:
         if not self._has_begun and program.start.size:
             self._has_begun = True
             self.log(lambda: announce_hessian(program.layout.space, self.settings.hessian))
-        left = max(0, self.settings.max_iter - self.iterations)
         remaining = replace(
             self.settings,
-            max_iter=left if max_iter is None else min(left, max_iter),
+            max_iter=max(0, self.settings.max_iter - self.iterations),
             time_limit=self.deadline.remaining,
         )
         is_warm = self.warm is not None and not self.iterations

@@ -140,7 +140,7 @@ class IterativeSimulation:
         if self.is_chain:
             return self._run_chain(x, near)
         if (state := self.equations.at(x)) is not None:
-            outcome = newton(state, factor=near.factor, damped=False, max_iterations=15)
+            outcome = newton(state, factor=near.factor, least_damping=1.0, max_iterations=15)
             if _is_on_branch(outcome, near):
                 return outcome.state
 
@@ -148,7 +148,10 @@ class IterativeSimulation:
         predicted = box.approach(near.values, x[self.equations.columns])
         state = self.equations.at(x, predicted) or self.equations.at(x, near.values)
         if state is not None:
-            outcome = newton(state, box=box, may_leave_box=True, max_iterations=25)
+            # A shorter outer step is cheaper than a long struggle here.
+            outcome = newton(
+                state, box=box, may_leave_box=True, max_iterations=8, least_damping=0.08
+            )
             if _is_on_branch(outcome, near):
                 return outcome.state
 

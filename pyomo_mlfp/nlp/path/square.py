@@ -7,20 +7,18 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array, Indices
 from pyomo_mlfp._deadline import Deadline
-from pyomo_mlfp.nlp.equations.convergence import TOLERANCE, within
+from pyomo_mlfp.nlp.equations.convergence import within
 from pyomo_mlfp.nlp.equations.levenberg_marquardt import newton_from_rough_start
-from pyomo_mlfp.nlp.equations.linear_algebra import add_up
 from pyomo_mlfp.nlp.equations.newton import newton
 from pyomo_mlfp.nlp.equations.system import EquationPoint, Equations
 from pyomo_mlfp.nlp.full_space import FullSpace
-from pyomo_mlfp.nlp.messages import excesses, list_variables
+from pyomo_mlfp.nlp.messages import list_variables
 from pyomo_mlfp.nlp.ordering.matching import Matching
 from pyomo_mlfp.nlp.path.partition import structural_matching
 from pyomo_mlfp.nlp.path.phases import NoPath, Phases
-from pyomo_mlfp.nlp.path.result import WholeSolution, stationary_bound_multipliers
+from pyomo_mlfp.nlp.path.root_result import other_rows_hold, solution_at
 from pyomo_mlfp.nlp.path.simulation import BlockError, IterativeSimulation
-from pyomo_mlfp.nlp.path.singularity import is_regular
-from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
+from pyomo_mlfp.nlp.program import EvaluationError, Solution
 
 
 def simulate(equations: Equations, start: Array, phases: Phases) -> Solution | NoPath:
@@ -32,9 +30,9 @@ def simulate(equations: Equations, start: Array, phases: Phases) -> Solution | N
         if (collapsed := _collapsed(state, start)).size:
             phases.log(lambda: _may_be_trivial(space, collapsed))
             state = _root_off_bounds(equations, start, collapsed, phases.deadline) or state
-        if not _other_rows_hold(state):
+        if not other_rows_hold(state):
             return NoPath("the solution breaks another constraint", start)
-        solution = _solution(state)
+        solution = solution_at(state)
     except BlockError as error:
         return NoPath(partial(_not_solved, space, error.pairs.columns), start)
     except EvaluationError as error:
@@ -106,47 +104,3 @@ def _collapsed(state: EquationPoint, start: Array) -> Indices:
     simulation = IterativeSimulation(equations.space, structural_matching(equations))
     is_suspect = simulation.structure.loop_unknowns() & ~simulation.linear_unknowns(start)
     return equations.columns[has_collapsed & is_suspect[equations.columns]]
-
-
-def _other_rows_hold(state: EquationPoint) -> bool:
-    space, evaluation = state.equations.space, state.evaluation
-    misses = excesses(space, state.x, evaluation.constraints)[: space.n_rows]
-    misses[state.equations.rows] = 0.0
-    if (misses <= 0).all():
-        return True
-    rows, columns = space.jacobian_pattern
-    terms = add_up(rows, np.abs(evaluation.jacobian * state.x[columns]), space.n_rows)
-    return bool((misses <= TOLERANCE * np.nan_to_num(terms, posinf=0.0)).all())
-
-
-def _solution(state: EquationPoint) -> Solution:
-    equations, evaluation = state.equations, state.evaluation
-    space, n_rows = equations.space, equations.space.n_algebra_rows
-    if not np.isfinite(evaluation.objective):
-        raise EvaluationError("The objective has no finite value.")
-    of_rows, of_bounds = np.zeros(space.n_rows), np.zeros(state.x.size)
-    if evaluation.gradient.any():
-        # A singular solution need not be the only one near by, so it is no optimum yet.
-        if not is_regular(state):
-            raise EvaluationError("The equations are singular at their solution.")
-        of_rows[equations.rows] = -state.factor.solve_transposed(
-            evaluation.gradient[equations.columns]
-        )
-        of_bounds = stationary_bound_multipliers(evaluation, of_rows)
-        of_bounds[equations.columns] = 0.0
-    message = f"The {equations.rows.size} equations have converged."
-    if (miss := -state.room.min()) > 0:
-        message += f" Bounds are missed by up to {miss:.1e}, which is within their tolerance."
-    return WholeSolution(
-        status=Status.OPTIMAL,
-        message=message,
-        x=state.x,
-        objective=evaluation.objective,
-        constraints=evaluation.algebra_values[1],
-        multipliers=of_rows[:n_rows],
-        bound_multipliers=of_bounds,
-        violation=float(excesses(space, state.x, evaluation.constraints).max(initial=0.0)),
-        feasible=True,
-        iterations=0,
-        link_multipliers=of_rows[n_rows:],
-    )

@@ -34,10 +34,11 @@ def is_long_chain(space: FullSpace) -> bool:
 def solve_warm_chain(
     space: FullSpace, start: Array, phases: Phases, on_path: Callable[[Array, Phases], Solution]
 ) -> Solution:
-    first = phases.minimize(full_space_program(space, start), _MOST_STEPS)
+    with phases.limited_to(_MOST_STEPS):
+        first = phases.minimize(full_space_program(space, start))
     if first.status is Status.OPTIMAL:
         return first
     if first.status is not Status.INTERRUPTED:
         return on_path(first.x if first.status in CUT_SHORT else start, phases)
-    phases.settings = replace(phases.settings, max_iter=0)
-    return replace(on_path(first.x, phases), status=first.status, message=first.message)
+    with phases.limited_to(0):
+        return replace(on_path(first.x, phases), status=first.status, message=first.message)
