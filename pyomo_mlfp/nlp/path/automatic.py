@@ -28,6 +28,8 @@ from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
 
 # A fresh choice has a sensitivity of about 1. A failed simulation suggests that a fold is near.
 _MOST_SENSITIVITY, _MOST_SENSITIVITY_AFTER_FAILURE = 20.0, 3.0
+# A variable that has grown to this many of its step units needs new ones.
+_MOST_GROWTH = 100.0
 _MOST_CHOICES = 20
 
 
@@ -40,7 +42,7 @@ def equations_for_path(space: FullSpace) -> Equations | None:
         return None
     is_free, (rows, columns) = problem.lower < problem.upper, space.jacobian_pattern
     is_equation &= np.bincount(rows[is_free[columns]], minlength=space.n_rows) > 0
-    n_equations = np.count_nonzero(is_equation)
+    n_equations = int(np.count_nonzero(is_equation))
     freedom, n_implicit = np.count_nonzero(is_free) - n_equations, n_equations - n_explicit
     if n_implicit <= 0 or not 0 <= freedom <= _most_freedom(n_implicit):
         return None
@@ -129,11 +131,12 @@ def _follow(start: EquationPoint, phases: Phases) -> Solution | AnyPoint:
         assert isinstance(iterate, ReducedPoint)
         state, tangent = EquationPoint(equations, iterate.evaluation), iterate.tangent[order]
         limit = _MOST_SENSITIVITY_AFTER_FAILURE if simulation.n_failures else _MOST_SENSITIVITY
-        return (
-            program.n_iterates > 1
-            and sensitivity(state, tangent, chosen) > limit
-            and not np.array_equal(best_independent(state, tangent), chosen)
-        )
+        if program.n_iterates <= 1:
+            return False
+        if (np.abs(iterate.x) * program.variable_scale > _MOST_GROWTH).any():
+            return True
+        is_sensitive = sensitivity(state, tangent, chosen) > limit
+        return is_sensitive and not np.array_equal(best_independent(state, tangent), chosen)
 
     end = phases.minimize_until(program, has_gone_bad)
     if isinstance(end, Solution) and end.status is Status.OPTIMAL:
