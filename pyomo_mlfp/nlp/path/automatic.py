@@ -84,7 +84,7 @@ def optimize(equations: Equations, start: Array, phases: Phases) -> Solution | N
     x = first.x
     for _ in range(_MOST_CHOICES):
         try:
-            end = _follow(EquationPoint(equations, equations.space.at(x)), phases)
+            end = _follow(EquationPoint(equations, equations.space.at(x)), first, phases)
         except EvaluationError as error:
             return NoPath.because(error, start if x is first.x else x)
         if isinstance(end, Solution):
@@ -113,18 +113,18 @@ def _has_no_objective(state: EquationPoint) -> bool:
     return not space.at(perturbed(space, state.x, columns, np.random.default_rng(0))).gradient.any()
 
 
-def _follow(start: EquationPoint, phases: Phases) -> Solution | AnyPoint:
+def _follow(start: EquationPoint, first: EquationPoint, phases: Phases) -> Solution | AnyPoint:
     """Choose at `start`, and return the solution or the iterate at which the choice went bad."""
     as_given, start = start, with_natural_sizes(start)
     equations, space = start.equations, start.equations.space
     chosen = best_independent(start, null_space(start))
     simulation = IterativeSimulation(space, structural_matching(equations, chosen))
-    first = EquationPoint(simulation.equations, start.evaluation)
-    if not is_regular(first):
+    inner = EquationPoint(simulation.equations, start.evaluation)
+    if not is_regular(inner):
         raise EvaluationError("The equations depend on each other.")
     phases.log(lambda: announce_path(space, equations.columns[chosen]))
-    program = PathProgram(simulation, first, lifted=False)
-    program.variable_scale = 1 / _step_units(start, as_given)[chosen]
+    program = PathProgram(simulation, inner, lifted=False)
+    program.variable_scale = 1 / _step_units(start, as_given, first)[chosen]
     order = positions(program.layout.columns, start.x.size)[equations.columns]
 
     def has_gone_bad(iterate: AnyPoint) -> bool:
@@ -147,10 +147,12 @@ def _follow(start: EquationPoint, phases: Phases) -> Solution | AnyPoint:
     return end
 
 
-def _step_units(sized: EquationPoint, as_given: EquationPoint) -> Array:
+def _step_units(sized: EquationPoint, as_given: EquationPoint, first: EquationPoint) -> Array:
     """Half of each variable's size, or NaN where that is only a default.
 
     The outer level sees too little of the model to find the size of a duty that starts at zero.
     """
     is_known = (sized.scale > as_given.scale) | (np.abs(sized.values) >= 1e-2 * sized.scale)
+    # Fixed units would hide from the outer level that a variable diverges.
+    is_known &= np.abs(sized.values) < _MOST_GROWTH**2 * first.scale
     return np.where(is_known, sized.scale / 2, np.nan)
