@@ -59,7 +59,8 @@ def main() -> None:
             continue
         ours = measured(case, OURS, CAP, afresh=not options.kept)
         ratio = best_seconds(peers) / best_seconds({OURS: ours})
-        if case.n_inputs <= FEW_INPUTS:
+        # The paper's network has a target of its own, in seconds.
+        if case.n_inputs <= FEW_INPUTS and case is not CASES[-1]:
             ratios.append(ratio)
         row = f"{ours.objective:.4f} | {cell(ours)} | {cells} | {ratio:.3g}"
         print(f"| {case.name} | {row} | {ours.peak_megabytes:.0f} |", flush=True)

@@ -8,6 +8,7 @@ import statistics
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ OURS = "mlfp_global"
 _RECORDS = models.FOLDER / "results.jsonl"
 # A job quicker than this is repeated, and the median counts.
 _SHORT, _REPEATS = 1.0, 5
+_GRACE = 10.0
 
 
 class Measurement(NamedTuple):
@@ -45,7 +47,10 @@ def measured(case: Case, method: str, cap: float, *, afresh: bool = False) -> Me
         if (name, kept_method) == (case.name, method):
             return Measurement(*fields)
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-        measurement = pool.submit(_measure, CASES.index(case), method, cap).result()
+        try:
+            measurement = pool.submit(_measure, CASES.index(case), method, cap).result()
+        except BrokenProcessPool:
+            measurement = Measurement(False, cap, math.inf, -math.inf, math.nan)
     _RECORDS.parent.mkdir(parents=True, exist_ok=True)
     with _RECORDS.open("a") as records:
         print(json.dumps([case.name, method, *measurement]), file=records)
@@ -64,6 +69,9 @@ def _measure(number: int, method: str, cap: float) -> Measurement:
         if case.hidden:
             small = replace(case, hidden=(2,))
             job(small, models.untrained(small), cap)
+        # A solver that overruns its own time limit is killed, and counts as unproved.
+        limit = math.ceil(time.process_time() + cap + _GRACE)
+        resource.setrlimit(resource.RLIMIT_CPU, (limit, limit))
         seconds, answer = _timed(lambda: job(case, model, cap))
         if seconds < _SHORT:
             repeats = [_timed(lambda: job(case, model, cap))[0] for _ in range(_REPEATS)]

@@ -112,6 +112,6 @@ class BoxSearch:
         fitting = min(
             _LARGEST_ARRAY // (boxes.largest_array + 1), _ALL_ARRAYS // (boxes.all_arrays + 1)
         )
-        self._batch_size = min(max(fitting, 4), _LARGEST_BATCH)
+        self._batch_size = min(max(fitting, 1), _LARGEST_BATCH)
         worthwhile = _SMALLEST_WORTHWHILE // (boxes.all_arrays + 1)
-        self._smallest_batch = min(max(worthwhile, 16), self._batch_size // 2, 64)
+        self._smallest_batch = min(max(worthwhile, 16), self._batch_size // 2 + 1, 64)

@@ -20,6 +20,7 @@ from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
 from pyomo_mlfp.surrogates.bounds.tape import BackwardPass
 
 _LOCAL_ITERATIONS = 40
+_VIOLATION = 1e-7
 # A point is taken to be known to this share of each variable's size. It keeps as far from a
 # tree's thresholds, which is several steps of float32.
 _RESOLUTION = 1e-6
@@ -55,7 +56,7 @@ class Incumbent:
         problem = reduced.problem
         is_smooth = problem.algebra.is_smooth and all(k.predictor.is_smooth for k in problem.links)
         # Sampling closes in on a free minimum quickly, but hardly on one at a constraint.
-        self._cost_of_solve = (4 if is_smooth else 8) * (1 if len(reduced.conditions) else 4)
+        self._cost_of_solve = (4 if is_smooth else 8) * (1 if reduced.has_constraints else 4)
         self._work, self._pause = 0.0, 1
         self._promising: tuple[float, Array, Array, Array] | None = None
 
@@ -121,7 +122,7 @@ class Incumbent:
     def improve_from(self, x: Array, lower: Array, upper: Array) -> None:
         """A local solve, in which the variables that feed a jump stay within the given box."""
         reduced, problem = self._reduced, self._reduced.problem
-        if reduced.is_integer.all() or (reduced.feeds_jump.all() and not len(reduced.conditions)):
+        if reduced.is_integer.all() or (reduced.feeds_jump.all() and not reduced.has_constraints):
             return
         bounds = np.array([problem.lower, problem.upper])
         held = reduced.feeds_jump
@@ -129,6 +130,12 @@ class Incumbent:
         self.n_local_solves += 1
         start = reduced.presentable(x)
         solution = solve_locally(problem, reduced.discrete, start, bounds, self._deadline)
+        if solution.feasible and solution.violation > _VIOLATION:
+            # Where a slope is huge, the solver excuses a large residual. Compute the rest anew.
+            point = solution.x[reduced.independent].clip(reduced.lower, reduced.upper)
+            exact = reduced.at(point[:, None], _VIOLATION)
+            x, objective = reduced.presentable(exact.columns[:, 0]), float(exact.objective[0])
+            solution = replace(solution, x=x, objective=objective, feasible=exact.is_feasible[0])
         # An equal objective still brings multipliers.
         slack = 0.0 if self._is_polished else 1e-12 * abs(solution.objective)
         if solution.feasible and solution.objective < self.objective + slack:

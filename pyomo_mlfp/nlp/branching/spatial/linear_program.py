@@ -8,6 +8,8 @@ from scipy.sparse import csr_array
 
 from pyomo_mlfp._arrays import Array, Indices
 
+_LARGEST_COST = 1e5
+
 
 class LinearForms(NamedTuple):
     """`matrix @ x[columns] + offsets`."""
@@ -82,7 +84,9 @@ class LinearProgram:
         """Set the objective to one form. Its value is `offset + unit *` what HiGHS reports."""
         costs: Any = np.bincount(form.columns, form.matrix[0], len(self._shifts))
         offset, costs = float(form.offsets[0] + costs @ self._shifts), costs * self._scales
-        unit = float(np.abs(costs).max(initial=0.0)) or 1.0
+        # A small cost beside a large one must stay above the tolerance on reduced costs.
+        sizes = np.abs(costs[costs != 0])
+        unit = float(max(sizes.min(), sizes.max() / _LARGEST_COST)) if len(sizes) else 1.0
         self.highs.changeColsCost(len(costs), np.arange(len(costs)), costs / unit)
         return offset, unit
 

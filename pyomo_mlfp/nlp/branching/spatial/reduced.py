@@ -74,8 +74,8 @@ class ReducedProblem:
         is_kept = np.isfinite(problem.constraint_lower) | np.isfinite(problem.constraint_upper)
         is_kept[[row - 1 for _, rows in plan.levels.values() for row in rows.values()]] = False
         self._kept = kept = np.flatnonzero(is_kept)
-        has_bound = np.isfinite(problem.lower) | np.isfinite(problem.upper)
-        self._bounded = bounded = np.array([c for c in plan.conditions if has_bound[c]], np.intp)
+        # Even without bounds, a computed column must have a value.
+        self._bounded = bounded = np.array(list(plan.conditions), dtype=np.intp)
         tied, further, tie_conditions = np.array(plan.ties, dtype=np.intp).reshape(-1, 3).T
         new_rows = len(graph.offsets) + np.arange(len(bounded) + len(tied))
         extended = ExpressionGraph(
@@ -98,6 +98,10 @@ class ReducedProblem:
         binaries = [*self.discrete.row_conditions[kept].tolist(), *of_bounds, *tie_conditions]
         self.conditions = np.array([places[column] for column in binaries], dtype=np.intp)
 
+    @property
+    def has_constraints(self) -> bool:
+        return bool(np.isfinite([self.row_lower, self.row_upper]).any())
+
     def imposed(self, values: Array) -> Mask:
         """Which constraints hold where the independent variables have these values, or more."""
         is_always = (self.conditions == ALWAYS)[:, None]
@@ -118,7 +122,7 @@ class ReducedProblem:
                 columns[step[0]] = step[1].enclose(columns)
         return self._rows.enclose(columns)
 
-    def at(self, points: Array) -> PointValues:
+    def at(self, points: Array, tolerance: float = _FEASIBILITY) -> PointValues:
         """`points` has shape `(n_independent, k)`."""
         x = np.empty((self._n_columns, points.shape[1]))
         x[self.independent], x[self._constants] = points, self._fixed[:, None]
@@ -128,7 +132,7 @@ class ReducedProblem:
             else:
                 x[step[0]] = step[1].at(x)[0]
         rows, sizes = self._rows.at(x)
-        slack = _FEASIBILITY * sizes[1:]
+        slack = tolerance * sizes[1:]
         holds = (self.row_lower - slack <= rows[1:]) & (rows[1:] <= self.row_upper + slack)
         is_feasible = (holds | ~self.imposed(points)).all(axis=0) & np.isfinite(rows[0])
         return PointValues(x[: len(self.problem.start)], rows[0], rows[1:], is_feasible)

@@ -3,6 +3,8 @@
 import numpy as np
 import pyomo.environ as pyo
 
+import pyomo_mlfp  # noqa: F401
+
 
 def proved(m, attained=None, *, gap=1e-5, most_nodes=50_000):
     """Solve to an absolute gap. The bound must not pass the value `attained`."""

@@ -116,6 +116,26 @@ def test_a_branch_may_be_undefined_where_it_is_not_taken():
     assert [problem.lower_bound, problem.upper_bound] == pytest.approx([-1, -1], abs=1e-4)
 
 
+def test_a_variable_that_nothing_reads_must_still_have_a_value():
+    m = model_on([-1], [2])
+    m.root = pyo.Var()
+    m.definition = pyo.Constraint(expr=m.root == pyo.sqrt(m.x[0] - 0.25))
+    m.cost = pyo.Objective(expr=m.x[0])
+    assert proved(m, 0.25) == pytest.approx(0.25, abs=1e-5)
+
+
+def test_a_knapsack_with_a_huge_penalty():
+    rng = np.random.default_rng(0)
+    values, weights = rng.uniform(1, 2, (2, 14))
+    m = model_on([0] * 14, [1] * 14)
+    m.x.domain, m.excess = pyo.Binary, pyo.Var(bounds=(0, 10))
+    m.room = pyo.Constraint(expr=weights @ list(m.x.values()) <= 9 + m.excess)
+    m.cost = pyo.Objective(expr=1e8 * m.excess - values @ list(m.x.values()))
+    choices = np.array(list(product((0, 1), repeat=14)))
+    best = -(choices @ values)[choices @ weights <= 9].max()
+    assert proved(m, best, gap=1e-3) == pytest.approx(best, abs=1e-3)
+
+
 def test_a_model_without_an_objective_or_without_a_free_input():
     m = model_on([-3], [3])
     m.y = pyo.Var()
