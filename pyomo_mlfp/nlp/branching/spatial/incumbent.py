@@ -13,6 +13,7 @@ from pyomo_mlfp.nlp.branching.spatial.reduced import PointValues, ReducedProblem
 from pyomo_mlfp.nlp.branching.spatial.settings import GlobalSettings
 from pyomo_mlfp.nlp.problem import Problem
 from pyomo_mlfp.nlp.program import Solution, Status
+from pyomo_mlfp.nlp.residuals import row_violations
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.solve import solve
 from pyomo_mlfp.surrogates.bounds.boxes import Boxes
@@ -20,7 +21,7 @@ from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
 from pyomo_mlfp.surrogates.bounds.tape import BackwardPass
 
 _LOCAL_ITERATIONS = 40
-_VIOLATION = 1e-7
+_VIOLATION = 1e-6
 # A point is taken to be known to this share of each variable's size. It keeps as far from a
 # tree's thresholds, which is several steps of float32.
 _RESOLUTION = 1e-6
@@ -130,12 +131,7 @@ class Incumbent:
         self.n_local_solves += 1
         start = reduced.presentable(x)
         solution = solve_locally(problem, reduced.discrete, start, bounds, self._deadline)
-        if solution.feasible and solution.violation > _VIOLATION:
-            # Where a slope is huge, the solver excuses a large residual. Compute the rest anew.
-            point = solution.x[reduced.independent].clip(reduced.lower, reduced.upper)
-            exact = reduced.at(point[:, None], _VIOLATION)
-            x, objective = reduced.presentable(exact.columns[:, 0]), float(exact.objective[0])
-            solution = replace(solution, x=x, objective=objective, feasible=exact.is_feasible[0])
+        solution = self._rechecked(solution) if solution.feasible else solution
         # An equal objective still brings multipliers.
         slack = 0.0 if self._is_polished else 1e-12 * abs(solution.objective)
         if solution.feasible and solution.objective < self.objective + slack:
@@ -157,6 +153,18 @@ class Incumbent:
         self.cutoff = min(self.cutoff, solution.objective - gap)
         if is_polished:
             self.multipliers = self._reduced.multipliers_of(solution)
+
+    def _rechecked(self, solution: Solution) -> Solution:
+        """Where a slope is huge, a local solve excuses a large residual. Then compute anew."""
+        reduced, problem = self._reduced, self._reduced.problem
+        rows = problem.algebra.values(solution.x)[1]
+        misses = row_violations(rows, problem.constraint_lower, problem.constraint_upper)
+        if (misses[reduced.discrete.imposed_rows(solution.x)] <= _VIOLATION).all():
+            return solution
+        point = solution.x[reduced.independent].clip(reduced.lower, reduced.upper)
+        exact = reduced.at(point[:, None], _VIOLATION)
+        x, objective = reduced.presentable(exact.columns[:, 0]), float(exact.objective[0])
+        return replace(solution, x=x, objective=objective, feasible=bool(exact.is_feasible[0]))
 
     def _take_best(self, samples: PointValues) -> None:
         values = np.where(samples.is_feasible, samples.objective, np.inf)
