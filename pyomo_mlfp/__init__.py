@@ -1,7 +1,7 @@
 """Optimise Pyomo models that hold machine-learned surrogates or expensive simulators.
 
 The names below, and `pyomo_mlfp.plots`, are the public interface. Importing the package registers
-the solvers `mlfp` and `mlfp_ipopt` and the transformation `mlfp.full_space`.
+the solvers `mlfp`, `mlfp_ipopt` and `mlfp_global` and the transformation `mlfp.full_space`.
 """
 
 from pyomo_mlfp import plots
