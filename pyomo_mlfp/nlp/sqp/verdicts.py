@@ -40,15 +40,17 @@ def hidden_violations(iterate: Iterate) -> Mask:
 def are_excusable(iterate: Iterate, rows: Mask) -> bool:
     """Whether these hidden violations may stand if they cannot be removed.
 
-    Each must be negligible beside the largest variable, and be rounding error or belong to a
-    balance, `... == 0`. In flowsheets, the balances of a phase without flow often contradict lower
-    bounds such as 1e-12.
+    Each must be rounding error, or a tiny violation of a balance, `... == 0`. In flowsheets, the
+    balances of a phase without flow often contradict lower bounds such as 1e-12.
     """
     program, point = iterate.program, iterate.point
-    errors = outer_violations(program, point) / iterate.model.row_sizes
+    violations = outer_violations(program, point)
+    errors = violations / iterate.model.row_sizes
     is_balance = np.clip(point.constraints, program.constraint_lower, program.constraint_upper) == 0
-    is_negligible = errors <= parameters.ACCEPTABLE * max_norm(point.x)
-    return bool((is_negligible & (is_balance | (errors <= parameters.NOISE)))[rows].all())
+    is_tiny = is_balance & (violations <= parameters.ACCEPTABLE)
+    # In a model of tiny quantities only, no quantity is a trace.
+    is_trace = errors <= parameters.ACCEPTABLE * max_norm(point.x)
+    return bool((is_trace & (is_tiny | (errors <= parameters.NOISE)))[rows].all())
 
 
 def sizes_for_hidden_slopes(iterate: Iterate) -> Array | None:
