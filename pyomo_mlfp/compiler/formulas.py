@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import casadi
 
 from pyomo_mlfp.compiler.casadi_operators import OPERATORS, undefined_below_zero
+from pyomo_mlfp.compiler.like_terms import with_like_terms_collected
 from pyomo_mlfp.compiler.operations import SimplifiedProgram, operations_of
 from pyomo_mlfp.compiler.shapes import Shape
 from pyomo_mlfp.nlp.expression_graph import Operation
@@ -32,7 +33,7 @@ class ShapeFunctions:
 
     def __init__(self, shape: Shape, zeros: frozenset[int], held: frozenset[int]) -> None:
         self.shape, self.zeros, self.held = shape, zeros, held
-        lines = operations_of(shape)
+        lines = with_like_terms_collected(operations_of(shape))
         names = [line.name for line in lines]
         self.n_variables, self.n_constants = names.count("variable"), names.count("constant")
         self.program = SimplifiedProgram(lines, zeros, held)

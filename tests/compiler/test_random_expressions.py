@@ -20,6 +20,8 @@ FORMS = [
     lambda m, a, b: m.p * a / (1 + m.held**2) + 3 * b,
     lambda m, a, b: pyo.sqrt(1 + a**2) * pyo.log(2 + pyo.sin(b)),
     lambda m, a, b: pyo.exp(m.held * pyo.atan(a)) + (1 - m.held) * b,
+    lambda m, a, b: pyo.sqrt(1 + (a * b / (2 + m.held) - m.p * b * a) ** 2),
+    lambda m, a, b: (lambda d: (1 + (a / d - m.held / (d / 3) * a) ** 2) ** 0.6)(2 + b**2),
     # These cancel.
     lambda m, a, b: (lambda divisor: a * divisor / divisor)(2 + pyo.sin(b)),
     lambda m, a, b: a * m.x[1] / m.x[1] + b - b,

@@ -40,6 +40,8 @@ ZERO = {
     "an external function's argument": lambda m: m.root(m.y * m.x),
     "an external function": lambda m: m.y * m.root(m.x - 9),
     "a cube root": lambda m: m.cbrt(m.y * m.x),
+    "like terms": lambda m: (m.x - m.on * m.x) ** 0.6,
+    "like products": lambda m: pyo.sqrt(m.f * m.x / m.on - m.x * m.f + m.p * m.x * m.f),
     "a quotient that cancels": lambda m: m.x * m.f / m.f - m.x,
     "a difference that cancels": lambda m: pyo.sqrt(m.f - m.f),
 }
