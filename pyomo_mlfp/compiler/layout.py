@@ -1,6 +1,7 @@
 """Giving each variable of a model a column, each constraint a row, and each grey box a link."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -165,8 +166,8 @@ class ModelLayout:
         self._define_arguments()
         own_inputs = {id(variable) for block in ours for variable in block.inputs.values()}
         for block in ours if len(ours) > 1 else ():
-            for link in block.input_links._data.values():
-                self._keep_used_inputs(link.expr.args[1], own_inputs)
+            for given in chain.from_iterable(block.input_expressions):
+                self._keep_used_inputs(given, own_inputs)
         block_columns.update((id(block), self._wire_surrogate(block)) for block in ours)
         self._define_arguments()
         return [block_columns[id(block)] for block in blocks]
@@ -180,8 +181,9 @@ class ModelLayout:
     def _wire_surrogate(self, block: SurrogateBlock) -> BlockColumns:
         self._owner = block
         inputs = []
-        for link in block.input_links._data.values():
-            own, given = link.expr.args
+        givens = chain.from_iterable(block.input_expressions)
+        for link, given in zip(block.input_links._data.values(), givens, strict=True):
+            own = link.expr.args[0]
             if link.active and is_unrestricted(own) and id(own) not in self._columns:
                 inputs.append(self._argument(given))
                 self.aliases.append((own, inputs[-1]))

@@ -108,8 +108,7 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
     def input_expressions(self) -> list[list[Any]]:
         """For each instance, the Vars, Params, expressions and numbers that are its inputs."""
         self.follow_index_set()
-        given = [link.expr.args[1] for link in self.input_links._data.values()]
-        return in_rows(given, len(self.input_names))
+        return in_rows(self._relation.given_inputs(self), len(self.input_names))
 
     @property
     def output_variables(self) -> list[list[Any]]:
@@ -190,10 +189,9 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         self._names = (tuple(input_names), tuple(output_names or ()))
         # A black box's data are named after its inputs, in whatever order a file has them.
         self._binding: Binding = "by name" if binding == "strict" or self.is_black_box else binding
-        self._indices = instances.indices
-        self._relation = Relation(self, arguments.over)
-        self.surrogate_function.surrogate = self._surrogate
+        self._relation = Relation()
         self._declare(instances)
+        self.surrogate_function.surrogate = self._surrogate
         self.set_starting_values()
 
     def _note_names(self, surrogate: Surrogate) -> None:
@@ -217,7 +215,8 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
             refer_to_outputs(self, dict(zip(keys, variables, strict=True)))
         else:
             declare_outputs(self, instances)
-        self._relation.declare(self, (item for row in instances.inputs for item in row))
+        given = [item for row in instances.inputs for item in row]
+        self._relation.declare(self, given, self._arguments.over)
 
     def follow_index_set(self) -> None:
         """Declare the instances anew if `over` has changed, as when Pyomo.DAE discretises."""

@@ -14,8 +14,8 @@ from pyomo.core.expr.numeric_expr import Expr_ifExpression
 _MOST_NESTED = 50
 
 
-def variables_in(expression: Any) -> Iterator[Any]:
-    """Each Var in the expression, free or fixed, once; those nearest the root come first."""
+def leaves_of(expression: Any) -> Iterator[Any]:
+    """Each Var, Param and unit in the expression, once; those nearest the root come first."""
     nodes, seen = [expression], set()
     for node in nodes:
         if not hasattr(node, "is_expression_type") or id(node) in seen:
@@ -23,8 +23,13 @@ def variables_in(expression: Any) -> Iterator[Any]:
         seen.add(id(node))
         if node.is_expression_type():
             nodes += node.args
-        elif node.is_variable_type():
+        else:
             yield node
+
+
+def variables_in(expression: Any) -> Iterator[Any]:
+    """Each Var in the expression, free or fixed, in the order of `leaves_of`."""
+    return (leaf for leaf in leaves_of(expression) if leaf.is_variable_type())
 
 
 def has_no_free_variable(expression: Any) -> bool:

@@ -10,6 +10,7 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxM
 from scipy.sparse import coo_matrix
 
 from pyomo_mlfp._arrays import Array
+from pyomo_mlfp.modeling.guards import guard_plain_block
 from pyomo_mlfp.modeling.starting_values import start_inputs, start_outputs
 from pyomo_mlfp.surrogates.converters.registry import as_surrogate
 from pyomo_mlfp.surrogates.predictor import Pass, Predictor
@@ -86,6 +87,7 @@ class SurrogateGreyBox(ExternalGreyBoxModel):
             # Pyomo's solver sets the inputs of all blocks before it evaluates any.
             pyomo_block._ex_model = copy.copy(self)
         self._has_block = True
+        guard_plain_block(pyomo_block)
         points = start_inputs([list(pyomo_block.inputs.values())], self._surrogate)
         outputs = list(pyomo_block.outputs.values())
         start_outputs([outputs], points, self._surrogate, overwrite=False)

@@ -2,30 +2,33 @@
 
 from typing import Any
 
-from pyomo.contrib.pynumero.interfaces.external_grey_box import ScalarExternalGreyBoxBlock
+from pyomo.contrib.pynumero.interfaces.external_grey_box import (
+    ExternalGreyBoxBlock,
+    IndexedExternalGreyBoxBlock,
+)
+from pyomo.core import Any as AnyIndex
 
 from pyomo_mlfp.modeling.guards import calling_modules, is_switched_on
 
 
-class GreyBoxView(ScalarExternalGreyBoxBlock):
-    """The parent block's relation as an `ExternalGreyBoxBlock`, active for PyNumero alone.
+class GreyBoxView(IndexedExternalGreyBoxBlock):
+    """An `ExternalGreyBoxBlock` whose one member is its parent block, as PyNumero sees it.
 
     PyNumero cannot evaluate the parent's `output_links`, and takes this in their place. Any other
-    tool takes those constraints, and would count the relation twice if this were active too.
+    tool takes those constraints and would count the relation twice, so it finds this empty.
     """
+
+    def __init__(self) -> None:
+        super().__init__(AnyIndex)
 
     @property
     def active(self) -> bool:
+        return bool(self.values())
+
+    def values(self, *arguments: Any, **options: Any) -> list[Any]:
         caller = next((m for m in calling_modules() if not m.startswith("pyomo.core.")), "")
-        return caller.startswith("pyomo.contrib.pynumero.") and is_switched_on(self.parent_block())
-
-    @property
-    def inputs(self) -> Any:
-        return self.parent_block().inputs
-
-    @property
-    def outputs(self) -> Any:
-        return self.parent_block().outputs
-
-    def get_external_model(self) -> Any:
-        return self.parent_block().get_external_model()
+        # While PyNumero has made this a Block, a traversal would never leave the parent.
+        is_wanted = self.ctype is ExternalGreyBoxBlock and caller.startswith(
+            "pyomo.contrib.pynumero."
+        )
+        return [self.parent_block()] if is_wanted and is_switched_on(self.parent_block()) else []

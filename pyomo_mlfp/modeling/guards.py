@@ -4,18 +4,24 @@ import inspect
 from collections.abc import Iterator
 from typing import Any
 
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
+from pyomo.core import Any as AnyIndex
+from pyomo.core.base.constraint import IndexedConstraint
+
 _WRITE_OUT = 'TransformationFactory("mlfp.full_space").apply_to(model)'
 _LINEARISERS = {
     "pyomo.contrib.gdpopt.loa": "GDPopt's outer approximation",
     "pyomo.contrib.gdpopt.gloa": "GDPopt's outer approximation",
     "pyomo.contrib.mindtpy.": "MindtPy",
 }
+# The interfaces to HiGHS, SCIP, Gurobi and the like. Pyomo's `cyipopt` is in none of these.
 _ALGEBRAIC_SOLVERS = (
-    "pyomo.contrib.solver.solvers.highs",
-    "pyomo.contrib.solver.solvers.scip",
-    "pyomo.contrib.appsi.solvers.highs",
-    "pyomo.contrib.appsi.solvers.maingo",
+    "pyomo.contrib.solver.solvers.",
+    "pyomo.contrib.appsi.solvers.",
+    "pyomo.solvers.plugins.solvers.",
 )
+_PYROS = "pyomo.contrib.pyros."
+_PLAIN_GUARD = "_surrogate_guard"
 _WRITERS = ("pyomo.repn.plugins.", "pyomo.contrib.appsi.writers.")
 
 
@@ -29,12 +35,16 @@ def calling_modules() -> Iterator[str]:
         frame = frame.f_back
 
 
+def _is_called_from(*packages: str) -> bool:
+    return any(module.startswith(packages) for module in calling_modules())
+
+
 def refuse_writers(block: Any) -> None:
     """Raise if the caller is writing a file for a solver, which could not call the surrogate.
 
     The reader of an NL file would end the whole process on not finding the function's library.
     """
-    if any(module.startswith(_WRITERS) for module in calling_modules()):
+    if _is_called_from(*_WRITERS):
         raise ValueError(
             f"The surrogate '{block}' cannot be written to a solver's file. Solve the model "
             f"with 'mlfp', 'mlfp_ipopt' or 'cyipopt', or write the algebra first: {_WRITE_OUT}."
@@ -42,14 +52,44 @@ def refuse_writers(block: Any) -> None:
 
 
 def refuse_algebraic_solvers(links: Any) -> None:
-    """Raise if HiGHS, SCIP or MAiNGO reads active `output_links`; their own errors name no mend."""
-    if not any(module.startswith(_ALGEBRAIC_SOLVERS) for module in calling_modules()):
-        return
-    if is_switched_on(links) and any(link.active for link in links._data.values()):
-        raise ValueError(
-            f"This solver takes only algebra, not the surrogate '{links.parent_block()}'. Solve "
-            f"the model with 'mlfp' or 'mlfp_global', or write the algebra first: {_WRITE_OUT}."
-        )
+    """Raise if HiGHS or its like reads active `output_links`; their own errors name no mend."""
+    is_imposed = is_switched_on(links) and any(link.active for link in links._data.values())
+    if is_imposed and _is_called_from(*_ALGEBRAIC_SOLVERS):
+        raise _not_algebra(links.parent_block())
+
+
+def guard_plain_block(block: Any) -> None:
+    """Stop the solvers that would leave out a plain `ExternalGreyBoxBlock` with our surrogate.
+
+    They never touch the block, so an empty constraint stands beside it, which they do read.
+    """
+    parent = block.parent_block()
+    if parent is not None and parent.component(_PLAIN_GUARD) is None:
+        parent.add_component(_PLAIN_GUARD, _PlainBlockGuard(AnyIndex))
+
+
+class _PlainBlockGuard(IndexedConstraint):
+    def values(self, *arguments: Any, **options: Any) -> Any:
+        if _is_called_from(_PYROS, *_ALGEBRAIC_SOLVERS):
+            for block in self.parent_block().component_data_objects(
+                ExternalGreyBoxBlock, descend_into=False
+            ):
+                if not is_switched_on(block):
+                    continue
+                if not _is_called_from(_PYROS):
+                    raise _not_algebra(block)
+                raise ValueError(
+                    f"PyROS cannot see into the ExternalGreyBoxBlock '{block}'. Declare it as a "
+                    f"SurrogateBlock, or write the algebra first: {_WRITE_OUT}."
+                )
+        return super().values(*arguments, **options)
+
+
+def _not_algebra(block: Any) -> ValueError:
+    return ValueError(
+        f"This solver takes only algebra, not the surrogate '{block}'. Solve the model with 'mlfp' "
+        f"or 'mlfp_global', or write the algebra first: {_WRITE_OUT}."
+    )
 
 
 def is_switched_on(component: Any) -> bool:

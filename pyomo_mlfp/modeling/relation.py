@@ -1,12 +1,11 @@
 """The constraints in which a block states `outputs = model(inputs)`, for all of Pyomo to see."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pyomo.core import Any as AnyIndex
-from pyomo.core import Constraint, Set
+from pyomo.core import Set
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
-from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
+from pyomo.core.expr.numeric_expr import DivisionExpression, ExternalFunctionExpression
 from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.dae import ContinuousSet
 
@@ -14,9 +13,16 @@ from pyomo_mlfp.modeling.grey_box_view import GreyBoxView
 from pyomo_mlfp.modeling.guards import refuse_algebraic_solvers
 from pyomo_mlfp.modeling.instances import in_rows
 from pyomo_mlfp.modeling.surrogate_function import BlockFunction
+from pyomo_mlfp.modeling.units import in_units_of, units_of, without_units
 
 
-class _OutputLinks(IndexedConstraint):
+class _Links(IndexedConstraint):
+    def to_dense_data(self) -> None:
+        # Pyomo.DAE calls this once it has added points to the index.
+        self.parent_block().follow_index_set()
+
+
+class _OutputLinks(_Links):
     def values(self, *arguments: Any, **options: Any) -> Any:
         refuse_algebraic_solvers(self)
         return super().values(*arguments, **options)
@@ -27,33 +33,40 @@ class Relation:
 
     `input_links` set the block's own input Vars equal to what the user gave, since Pyomo's
     `cyipopt` wants each input to be a distinct, free Var. `output_links` call the surrogate.
+    Both take off or put on the units of the user's side, so they pass Pyomo's check of units.
     """
 
-    def __init__(self, block: Any, over: Any) -> None:
-        block.input_links = Constraint(AnyIndex)
-        block.surrogate_function = BlockFunction()
-        block.output_links = _OutputLinks(AnyIndex)
-        block.grey_box = GreyBoxView()
-        if isinstance(over, Set) and any(isinstance(s, ContinuousSet) for s in over.subsets()):
-            # Pyomo.DAE calls this rule at the points that it adds.
-            block._on_discretisation = Constraint(over, rule=_follow_discretisation)
+    def __init__(self) -> None:
         self._own_inputs: list[Any] = []
+        self._input_units: list[Any] = []
         self._output_relations: list[Any] = []
 
-    def declare(self, block: Any, given: Iterable[Any]) -> None:
+    def declare(self, block: Any, given: Sequence[Any], over: Any) -> None:
         """State the relation for the block's present inputs and outputs."""
+        if block.component("input_links") is None:
+            _add_components(block, over)
         self._own_inputs = list(block.inputs.values())
-        links = map(EqualityExpression, zip(self._own_inputs, given, strict=True))
+        self._input_units = list(map(units_of, given))
+        numbers = map(without_units, given, self._input_units)
+        links = map(EqualityExpression, zip(self._own_inputs, numbers, strict=True))
         _fill(block.input_links, block.inputs, links)
-        function, numbers = block.surrogate_function, range(len(block.output_names))
+        function, positions = block.surrogate_function, range(len(block.output_names))
         calls = (
-            ExternalFunctionExpression((number, *row), function)
+            ExternalFunctionExpression((position, *row), function)
             for row in in_rows(self._own_inputs, len(block.input_names))
-            for number in numbers
+            for position in positions
         )
         pairs = zip(block.outputs.values(), calls, strict=True)
-        self._output_relations = list(map(EqualityExpression, pairs))
+        self._output_relations = [EqualityExpression((y, in_units_of(y, f))) for y, f in pairs]
         _fill(block.output_links, block.outputs, self._output_relations)
+
+    def given_inputs(self, block: Any) -> list[Any]:
+        """The user's side of each of the `input_links`, in its own units."""
+        sides = (link._expr.args[1] for link in block.input_links._data.values())
+        return [
+            side.args[0] if type(side) is DivisionExpression and side.args[1] is unit else side
+            for side, unit in zip(sides, self._input_units, strict=True)
+        ]
 
     def has_intact_outputs(self, block: Any) -> bool:
         """False once a tool has rewritten, renamed or deactivated one of the `output_links`."""
@@ -75,9 +88,20 @@ class Relation:
 
     def remove_surrogate(self, block: Any) -> None:
         """Delete all but the `input_links`."""
-        for name in ("output_links", "surrogate_function", "grey_box", "_on_discretisation"):
+        for name in ("output_links", "surrogate_function", "grey_box"):
             block.del_component(name)
         self._output_relations = []
+
+
+def _add_components(block: Any, over: Any) -> None:
+    block.input_links = _Links(block.inputs.index_set())
+    block.surrogate_function = BlockFunction()
+    if isinstance(over, Set) and any(isinstance(s, ContinuousSet) for s in over.subsets()):
+        # The index of the user's own outputs would not tell Pyomo.DAE of the ContinuousSet.
+        block.output_links = _OutputLinks(over, list(block.output_names))
+    else:
+        block.output_links = _OutputLinks(block.outputs.index_set())
+    block.grey_box = GreyBoxView()
 
 
 def _fill(constraint: Any, keys: Iterable[Any], relations: Iterable[Any]) -> None:
@@ -89,8 +113,3 @@ def _fill(constraint: Any, keys: Iterable[Any], relations: Iterable[Any]) -> Non
         member._index, member._expr = key, relation
     if not constraint.active:
         constraint.deactivate()
-
-
-def _follow_discretisation(block: Any, *point: Any) -> Any:
-    block.follow_index_set()
-    return Constraint.Skip

@@ -10,6 +10,7 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, 
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_mlfp.compiler import CompiledModel
+from pyomo_mlfp.compiler.link_duals import link_duals
 from pyomo_mlfp.modeling.full_space.ranges import warn_beyond_ranges
 from pyomo_mlfp.modeling.trust import warn_outside_domain
 from pyomo_mlfp.nlp.program import Solution
@@ -49,8 +50,10 @@ class Loader(SolutionLoader):
             warn_beyond_ranges(block)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        rates = (-self._compiled.sense * self._required(NoDualsError).multipliers + 0.0).tolist()
-        duals = dict(zip(self._compiled.constraints, rates, strict=True))
+        solution = self._required(NoDualsError)
+        rates = (-self._compiled.sense * solution.multipliers + 0.0).tolist()
+        duals = link_duals(self._compiled, solution)
+        duals.update(zip(self._compiled.constraints, rates, strict=True))
         duals.pop(None, None)
         return duals if cons_to_load is None else {c: duals[c] for c in cons_to_load}
 
@@ -62,6 +65,7 @@ class Loader(SolutionLoader):
             strict=True,
         )
         costs = ComponentMap((v, cost) for v, cost in pairs if v is not None and not v.is_integer())
+        costs.update((own, 0.0) for own, _ in self._compiled.translation.layout.aliases)
         if vars_to_load is None:
             return costs
         return ComponentMap((v, costs.get(v, 0.0)) for v in vars_to_load)

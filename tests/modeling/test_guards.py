@@ -3,6 +3,7 @@ import gc
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
+from pyomo.contrib.pyros import BoxSet
 
 import pyomo_mlfp as mlfp
 from tests.models import bowl, solved, values
@@ -84,3 +85,29 @@ def test_the_outputs_of_a_replaced_block_are_refused(collected):
         gc.collect()
     with pytest.raises(ValueError, match=r"deleted or replaced.*set_surrogate"):
         solved(m)
+
+
+def plain_model():
+    m = pyo.ConcreteModel()
+    m.x, m.q = pyo.Var(bounds=(0, 3), initialize=1), pyo.Param(initialize=2, mutable=True)
+    m.net = ExternalGreyBoxBlock()
+    m.net.set_external_model(mlfp.SurrogateGreyBox(bowl([0])), inputs=[m.x])
+    m.cap = pyo.Constraint(expr=m.net.outputs[0] <= m.q)
+    m.gain = pyo.Objective(expr=-m.x)
+    return m
+
+
+@pytest.mark.parametrize("name", ["highs", "appsi_highs"])
+def test_highs_does_not_leave_out_a_plain_grey_box(name):
+    m = plain_model().clone()
+    with pytest.raises(ValueError, match=r"only algebra.*'net'.*mlfp.full_space"):
+        solved(m, name)
+    m.net.deactivate()
+    solved(m, name)
+    assert m.x.value == 3
+
+
+def test_pyros_does_not_leave_out_a_plain_grey_box():
+    m, sqp = plain_model(), pyo.SolverFactory("mlfp")
+    with pytest.raises(ValueError, match=r"PyROS.*'net'.*SurrogateBlock"):
+        pyo.SolverFactory("pyros").solve(m, [m.x], [], [m.q], BoxSet([(1, 3)]), sqp, sqp)

@@ -8,7 +8,7 @@ import pytest
 from idaes.core import FlowsheetBlock
 from idaes.core.initialization import BlockTriangularizationInitializer
 from idaes.core.util import DiagnosticsToolbox
-from idaes.core.util.model_statistics import degrees_of_freedom
+from idaes.core.util.model_statistics import degrees_of_freedom, report_statistics
 from idaes.models.properties.examples.saponification_thermo import SaponificationParameterBlock
 from idaes.models.unit_models import Heater
 from pytest import approx
@@ -79,8 +79,16 @@ def test_the_diagnostics_take_the_full_space_form():
     report = io.StringIO()
     with mlfp.replace_ipopt():
         toolbox = DiagnosticsToolbox(written)
-        toolbox.assert_no_structural_warnings(ignore_unit_consistency=True)
+        toolbox.assert_no_structural_warnings()
         toolbox.report_structural_issues(report)
         toolbox.report_numerical_issues(report)
     assert "Jacobian Condition Number" in report.getvalue()
     assert "large residuals" not in report.getvalue()
+
+
+def test_the_statistics_and_the_structural_diagnostics_take_the_block_itself():
+    m, report = heater(), io.StringIO()
+    report_statistics(m, report)
+    assert "Deactivated: 0" in report.getvalue()
+    assert "GreyBox" not in report.getvalue()
+    DiagnosticsToolbox(m).assert_no_structural_warnings()

@@ -8,6 +8,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.modeling.full_space.expressions import Expressions
+from pyomo_mlfp.modeling.units import in_units_of
 
 # Bounds beyond this help no solver.
 _LARGEST_BOUND = 1e12
@@ -88,8 +89,8 @@ class Formulation:
         return roots
 
     def link_outputs(self, variables: list[Any], values: Expressions) -> None:
-        for sides in zip(variables, values.items, strict=True):
-            self.block.output_links.add(EqualityExpression(sides))
+        for variable, item in zip(variables, values.items, strict=True):
+            self.block.output_links.add(EqualityExpression((variable, in_units_of(variable, item))))
 
 
 def bounds_of(values: Expressions) -> list[tuple[float | None, float | None]]:
