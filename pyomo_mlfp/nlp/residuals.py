@@ -50,7 +50,7 @@ def vanishing_rows(
     x: Array,
     negligible: Array | float,
 ) -> Mask:
-    """The rows that hold exactly once each variable with `|x| <= negligible` is set to zero.
+    """The violated rows that land exactly on their bound once each `|x| <= negligible` is zero.
 
     This tells the balance of a stream without flow from an equation for a trace quantity:
 
@@ -59,11 +59,11 @@ def vanishing_rows(
     [True, False]
     """
     with np.errstate(all="ignore"):
+        nearest = np.clip(rows_at(x), lower, upper)
         try:
-            rows = rows_at(np.where(np.abs(x) <= negligible, 0.0, x))
+            return rows_at(np.where(np.abs(x) <= negligible, 0.0, x)) == nearest
         except EvaluationError:
-            rows = np.full_like(rows_at(x), np.nan)
-        return row_violations(rows, lower, upper) == 0
+            return np.zeros(len(nearest), dtype=bool)
 
 
 def unmet_rows(
@@ -79,8 +79,9 @@ def unmet_rows(
 ) -> Mask:
     """The rows that are violated by more than `tolerance` of their own terms.
 
-    A row whose terms all tend to zero is excused if it holds exactly once the variables with
-    `|x| <= negligible` are set to zero. A variable that another row needs is not set to zero.
+    A row whose terms all tend to zero is excused if it lands exactly on its bound once the
+    variables with `|x| <= negligible` are set to zero, which `x <= 1e-12` does not. A variable that
+    another row needs is not set to zero.
     This tells the balance of a stream without flow from an equation for a trace quantity:
 
     >>> rows_at = lambda x: np.array([x[0] * x[1], x[2] * x[1] - 1e-14])
@@ -96,8 +97,9 @@ def unmet_rows(
             if not (unmet.any() and zeroed.any()):
                 break
             terms = term_sizes(rows, jacobian, x)
-            after = row_violations(rows_at(np.where(zeroed, 0.0, x)), lower, upper)
-            broken = ~(after <= np.where(unmet, 0.0, 2 * tolerance * terms))
+            after = rows_at(np.where(zeroed, 0.0, x))
+            still_holds = row_violations(after, lower, upper) <= 2 * tolerance * terms
+            broken = ~np.where(unmet, after == np.clip(rows, lower, upper), still_holds)
             shares = (np.where(broken & (terms > 0), 1 / terms, 0.0) @ abs(jacobian)) * np.abs(x)
             if not (needed := zeroed & (shares > tolerance)).any():
                 return unmet & broken
