@@ -23,6 +23,10 @@ from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 
 _NO_PROOF = "The bounds come from local solves, so on a nonconvex model this proves nothing."
+_DIVERGES = (
+    "There is a point with whole integers, and the relaxation is unbounded. Give the variables "
+    "bounds."
+)
 _STOPS = {
     Status.TIME_LIMIT: "The time limit was reached. Raise it to go on.",
     Status.ITERATION_LIMIT: "The limit on nodes was reached. Raise max_nodes to go on.",
@@ -111,9 +115,13 @@ class _TreeSearch:
             self._rule.learn(node.branch, relaxed.objective - bound)
             bound, parent = relaxed.objective, relaxed
         elif relaxed.status is Status.UNBOUNDED and self._rule.may_diverge(lower, upper):
-            message = "The relaxation is unbounded, and so are some integers. Give them bounds."
-            self._unbounded = unsolved(self._problem, Status.UNBOUNDED, message)
-            return []
+            # It may be unbounded only between whole values, or have no whole point at all.
+            if branches := self._rule.choose_bounded(lower, upper):
+                return self._branched(node, branches, bound, parent)
+            leaf = self._try_rounding(node, np.clip(self._problem.start, lower, upper), parent)
+            if leaf is not None and leaf.feasible:
+                self._unbounded = unsolved(self._problem, Status.UNBOUNDED, _DIVERGES)
+                return []
         if self._is_pruned(bound):
             return []
         x = np.clip(self._problem.start if parent is None else parent.x, lower, upper)
@@ -143,11 +151,11 @@ class _TreeSearch:
         # Of nodes with equal bounds the latest comes first, which keeps the search deep.
         return bounds and _TreeNode(bound, -next(self._numbers), *bounds, parent, branch)
 
-    def _try_rounding(self, node: _TreeNode, x: Array, parent: Solution | None) -> None:
-        if bounds := self._rule.rounded(node.lower, node.upper, x):
-            self._solve_leaf(*bounds, parent)
+    def _try_rounding(self, node: _TreeNode, x: Array, parent: Solution | None) -> Solution | None:
+        bounds = self._rule.rounded(node.lower, node.upper, x)
+        return bounds and self._solve_leaf(*bounds, parent)
 
-    def _solve_leaf(self, lower: Array, upper: Array, parent: Solution | None) -> None:
+    def _solve_leaf(self, lower: Array, upper: Array, parent: Solution | None) -> Solution:
         key = (lower[self._integers] + 0.0).tobytes()
         # A choice that comes up again is solved again: from here it may have a better optimum.
         leaf, known = self._solve(lower, upper, parent), self._leaves.get(key)
@@ -157,6 +165,7 @@ class _TreeSearch:
             self._unbounded = leaf
         elif self._is_better(leaf, self._incumbent):
             self._incumbent = leaf
+        return leaf
 
     def _solve(self, lower: Array, upper: Array, parent: Solution | None) -> Solution:
         solution = self._relaxations.solve(lower, upper, parent)
@@ -194,8 +203,9 @@ class _TreeSearch:
         verdicts = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED, self.stop)
         failed = [leaf for leaf in self._leaves.values() if leaf.status not in verdicts]
         solution = self._unbounded or self._incumbent or self._without_incumbent(failed)
+        lead = "With the best choice of the integers fixed: " if solution is self._incumbent else ""
         notes = [
-            solution.message if self.stop is None else _STOPS[self.stop],
+            lead + solution.message if self.stop is None else _STOPS[self.stop],
             f"Branch and bound took {self._n_nodes} nodes and {self._relaxations.n_solves} solves.",
         ]
         if failed:

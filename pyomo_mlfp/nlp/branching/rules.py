@@ -58,10 +58,11 @@ class BranchingRule:
 
     def choose_category(self, lower: Array, upper: Array) -> list[BoundChange]:
         """Two branches that halve the range of an open selector; none if all are fixed."""
-        for column in self._selectors[(lower < upper)[self._selectors]].tolist():
-            middle = (lower[column] + upper[column]) // 2
-            return [BoundChange(column, bool(side), middle + side, 0.0) for side in (1, 0)]
-        return []
+        return _halves(self._selectors, lower, upper)
+
+    def choose_bounded(self, lower: Array, upper: Array) -> list[BoundChange]:
+        """Two branches that halve a finite range of an integer; none if there is no such range."""
+        return _halves(self._integers, lower, upper)
 
     def choose(self, lower: Array, upper: Array, x: Array) -> tuple[list[BoundChange], bool]:
         """Two branches, the likelier first; and whether `x` nearly solves the discrete problem."""
@@ -130,3 +131,11 @@ class BranchingRule:
         counts = self._counts[:, columns]
         costs = np.where(counts > 0, self._rises[:, columns] / np.maximum(counts, 1), typical)
         return np.maximum(costs * distances / typical, _NEARLY).prod(axis=0)
+
+
+def _halves(columns: Indices, lower: Array, upper: Array) -> list[BoundChange]:
+    widths = (upper - lower)[columns]
+    for column in columns[(widths > 0) & np.isfinite(widths)].tolist():
+        middle = (lower[column] + upper[column]) // 2
+        return [BoundChange(column, bool(side), middle + side, 0.0) for side in (1, 0)]
+    return []

@@ -223,6 +223,29 @@ def test_unbounded_integers():
     assert condition(m) == Condition.unbounded
 
 
+def test_an_unbounded_relaxation_does_not_make_the_model_unbounded():
+    m = pyo.ConcreteModel()
+    m.n, m.y = pyo.Var(within=pyo.NonNegativeIntegers), pyo.Var(within=pyo.Binary)
+    m.limit = pyo.Constraint(expr=m.n * (1 - 2 * m.y) ** 2 <= 5)
+    m.cost = pyo.Objective(expr=-m.n)
+    solved(m)
+    assert m.n.value == 5
+    m.limit.set_value(m.y * (1 - m.y) >= 0.1)
+    assert condition(m) == Condition.infeasible
+    m.k = pyo.Var(within=pyo.Integers)
+    m.limit.set_value(2 * m.n - 2 * m.k == 1)
+    assert condition(m, max_nodes=5) == Condition.maxIterations
+
+
+def test_a_limit_on_a_trace_holds_in_a_disjunct():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.choice = Disjunction(expr=[[m.x <= 1e-12], [m.x >= 3e-12]])
+    m.cost = pyo.Objective(expr=(1e12 * m.x - 2.2) ** 2)
+    solved(m)
+    assert 1e12 * m.x.value == approx(3)
+
+
 def test_what_cannot_be_solved_is_named():
     m = alternatives()
     with pytest.raises(ValueError, match=r"'unit'.*SolverFactory\('mlfp'\)"):
