@@ -172,8 +172,8 @@ def _is_proven_infeasible(compiled: CompiledModel, solution: Solution, seek: boo
     """Whether there is a proof of it that does not rest on a local solve."""
     if compiled.contradictions or isinstance(solution, BoundedSolution):
         return solution.status is Status.INFEASIBLE
-    # IPOPT's iterates can diverge on an infeasible LP.
-    is_suspect = solution.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+    # On an infeasible LP, IPOPT may also diverge or stall.
+    is_suspect = solution.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED)
     is_plain_lp = compiled.is_linear and compiled.discrete is None
     return seek and is_suspect and is_plain_lp and is_provably_infeasible(compiled.problem)
 

@@ -172,3 +172,49 @@ def test_one_scaling_factor_does_not_switch_off_the_scaling_of_the_rest():
             m.scaling_factor[m.x[0]] = 1
         iterations.append(solved(m, "mlfp_ipopt").solver.iterations)
     assert iterations[0] == iterations[1]
+
+
+@pytest.mark.parametrize(("of_x", "of_y"), [(1e23, 1e-9), (1e23, 1e23), (1e-12, 1e-12)])
+def test_an_lp_in_odd_units(of_x, of_y):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    x, y = m.x / of_x, m.y / of_y
+    m.first = pyo.Constraint(expr=1e-9 * (x + 2 * y) >= 4e-9)
+    m.second = pyo.Constraint(expr=3 * x + y >= 6)
+    m.cost = pyo.Objective(expr=1e-12 * (x + y))
+    solved(m, "mlfp_ipopt")
+    assert (x(), y()) == approx((1.6, 1.2), rel=1e-4)
+
+
+def test_a_row_that_binds_at_a_trace():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, None))
+    m.product = pyo.Constraint(expr=m.x[0] * m.x[1] >= 1e-20)
+    m.cost = pyo.Objective(expr=m.x[0] + 4 * m.x[1])
+    solved(m, "mlfp_ipopt")
+    assert values(m.x) == approx([2e-10, 5e-11], rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("limit", [1e-12, 3e25])
+def test_a_tiny_limit_is_kept_and_a_huge_one_is_no_divergence(our_solver, limit):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, None))
+    m.limit = pyo.Constraint(expr=m.x / max(limit, 1) <= min(limit, 1))
+    m.gain = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    solved(m, our_solver)
+    assert m.x.value / limit == approx(1, rel=1e-4)
+
+
+def test_a_steep_valley_hides_no_flat_one():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.cost = pyo.Objective(expr=(m.x / 1e12 - 1) ** 2 + (1e9 * m.y - 0.4) ** 2)
+    solved(m, "mlfp_ipopt")
+    assert m.x.value == approx(1e12, rel=1e-4)
+
+
+def test_a_square_system_without_a_root_is_infeasible():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=1)
+    m.root = pyo.Constraint(expr=m.x**2 == -1)
+    assert condition(m) == Condition.infeasible

@@ -13,7 +13,6 @@ from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.messages import list_rows, worst_violations
 from pyomo_mlfp.nlp.ordering.forward_pass import forward_pass
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
-from pyomo_mlfp.nlp.residuals import row_violations
 from pyomo_mlfp.solvers.backend import Backend, Log
 from pyomo_mlfp.solvers.ipopt.audit import Audit
 from pyomo_mlfp.solvers.ipopt.callbacks import Callbacks
@@ -24,6 +23,7 @@ from pyomo_mlfp.solvers.ipopt.scaling import IpoptScaling, users_scaling
 from pyomo_mlfp.solvers.options import SHARED_OPTIONS
 
 _TIME_LIMIT = Status.TIME_LIMIT, "The time limit was reached. Raise it to go on."
+_SQUARE_SOLVED = 6
 # By IPOPT's return code. "Acceptable" (1) has not passed the KKT test, so it is not optimal.
 _VERDICTS = {
     0: (Status.OPTIMAL, "Converged to a local optimum."),
@@ -32,7 +32,7 @@ _VERDICTS = {
     3: (Status.STALLED, "The steps have become too small."),
     4: (Status.UNBOUNDED, "The iterates diverge."),
     5: (Status.INTERRUPTED, "Interrupted."),
-    6: (Status.OPTIMAL, "Found a solution of the square system."),
+    _SQUARE_SOLVED: (Status.OPTIMAL, "Found a solution of the square system."),
     -1: (Status.ITERATION_LIMIT, "The iteration limit was reached. Raise max_iter to go on."),
     -2: (Status.STALLED, "The restoration phase failed."),
     -3: (Status.STALLED, "No step could be computed."),
@@ -51,8 +51,8 @@ _VERDICTS = {
 }
 # The relative error that a claimed optimum may have, unless the user's tolerances are looser.
 _AUDIT_TOLERANCE = 1e-5
-# Each gains about eight digits on a quantity that is small in the user's units.
-_MOST_RESCALED_SOLVES = 3
+# Each gains up to eight digits on a quantity that is small in the user's units.
+_MOST_RESCALED_SOLVES = 5
 
 
 class _IpoptRun(NamedTuple):
@@ -61,6 +61,7 @@ class _IpoptRun(NamedTuple):
     x: Array
     multipliers: Array
     iterations: int
+    code: int
 
 
 def _solve(compiled: CompiledModel, options: Mapping[str, Any], log: Log | None) -> Solution:
@@ -82,10 +83,16 @@ def _solve(compiled: CompiledModel, options: Mapping[str, Any], log: Log | None)
             previous, run = run, _run(space, run.x, scaling, rest, deadline, log)
             second, scaling = _audited(space, run, start, tolerance, scaling)
             iterations = solution.iterations + run.iterations
-            # IPOPT's failure to repeat a solve says nothing new, and may have lost a good point.
-            if run.status in (Status.STALLED, Status.EVALUATION_FAILED, previous.status):
-                scaling = scaling if run.status is Status.OPTIMAL else None
-                second = second if run.status is Status.OPTIMAL else solution
+            is_repeat = run.status is previous.status and run.status is not Status.OPTIMAL
+            # With no absolute tolerance, a square system's least violation is called a solution.
+            if previous.status is Status.INFEASIBLE and run.code == _SQUARE_SOLVED:
+                is_repeat = not second.feasible
+            has_failed = run.status in (Status.STALLED, Status.EVALUATION_FAILED)
+            if solution.status is Status.OPTIMAL:
+                second, scaling = second if second.status is Status.OPTIMAL else solution, None
+            elif is_repeat or has_failed:
+                # This says nothing new, and may have lost a good point.
+                second, scaling = solution, None
             solution = replace(second, iterations=iterations)
     return solution
 
@@ -120,7 +127,7 @@ def _run(
     status, message = _VERDICTS.get(code, (Status.EVALUATION_FAILED, f"Failed with code {code}."))
     if status is Status.INTERRUPTED and callbacks.ran_out_of_time:
         status, message = _TIME_LIMIT
-    return _IpoptRun(status, f"IPOPT: {message}", x, report["mult_g"], callbacks.iterations)
+    return _IpoptRun(status, f"IPOPT: {message}", x, report["mult_g"], callbacks.iterations, code)
 
 
 def _start(compiled: CompiledModel) -> Array:
@@ -155,35 +162,40 @@ def _audited(
     )
     try:
         audit = Audit(space, run.x, run.multipliers, start, tolerance)
-        status, message = _checked_verdict(space, run, audit)
+        status, message = _checked_verdict(space, run, audit, tolerance)
         scaling = None
-        if status in (Status.STALLED, Status.INFEASIBLE):
+        # If the last factors came from a poor point, those of this one give more digits.
+        is_rough = status is Status.OPTIMAL and last is not None and audit.gain > tolerance / 1000
+        if is_rough or status in (Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED):
             scaling = audit.better_scaling(last, is_infeasible=status is Status.INFEASIBLE)
     except EvaluationError:
         status = Status.EVALUATION_FAILED if run.status is Status.OPTIMAL else run.status
         return replace(solution, status=status), None
-    excess = row_violations(audit.constraints, space.constraint_lower, space.constraint_upper)
     checked = replace(
         solution,
         status=status,
         message=message,
         # From stationarity, since IPOPT gives none for a variable whose bounds are equal.
         bound_multipliers=-audit.lagrangian_gradient,
-        violation=float(np.max(excess, initial=0.0)),
+        violation=float(np.max(audit.violations, initial=0.0)),
         feasible=not audit.violated_rows.any(),
     )
     return checked, scaling
 
 
-def _checked_verdict(space: FullSpace, run: _IpoptRun, audit: Audit) -> tuple[Status, str]:
+def _checked_verdict(
+    space: FullSpace, run: _IpoptRun, audit: Audit, tolerance: float
+) -> tuple[Status, str]:
     if run.status is Status.INFEASIBLE:
         return run.status, f"{run.message} {worst_violations(space, run.x, audit.constraints)}"
+    if run.status is Status.UNBOUNDED and audit.violated_rows.any():
+        return Status.STALLED, f"{run.message} {worst_violations(space, run.x, audit.constraints)}"
     if run.status is not Status.OPTIMAL:
         return run.status, run.message
     if audit.violated_rows.any():
         rows = list_rows(space, np.flatnonzero(audit.violated_rows))
         fault = f"these do not hold to the size of their own terms: {rows}"
-    elif not audit.is_stationary:
+    elif audit.gain > tolerance:
         fault = "the objective can still be improved"
     else:
         return run.status, run.message
