@@ -47,7 +47,8 @@ class Patches:
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
         if name not in self._waiting:
             return None
-        finders = sys.meta_path[sys.meta_path.index(self) + 1 :]
+        later = sys.meta_path[sys.meta_path.index(self) + 1 :]
+        finders = [finder for finder in later if hasattr(finder, "find_spec")]
         spec = next(filter(None, (f.find_spec(name, path, target) for f in finders)), None)
         if spec is not None:
             loader: Any = spec.loader

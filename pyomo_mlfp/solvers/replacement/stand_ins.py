@@ -10,6 +10,7 @@ from pyomo.core import ConcreteModel, Objective, Reference, Suffix
 from pyomo.core.base.block import Block
 from pyomo.opt import OptSolver, SolverResults
 from pyomo.opt import SolverFactory as ClassicFactory
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyomo_mlfp.solvers.interface import PicklableConfig, solver_config
 from pyomo_mlfp.solvers.options import parsed_options
@@ -19,6 +20,8 @@ _CONFIG = solver_config({})
 _CONFIG.declare("executable", ConfigValue(description="Has no effect."))
 # The settings of `config` that the replacing solver acts on.
 _PASSED_ON = ("tee", "load_solutions", "raise_exception_on_nonoptimal_result", "threads")
+# Keywords of `solve` that concern IPOPT's executable and the file that is written for it.
+_ABOUT_FILES = ("executable", "working_dir", *NLWriter.CONFIG)
 
 
 class ClassicStandIn(PicklableConfig, OptSolver):
@@ -38,6 +41,15 @@ class ClassicStandIn(PicklableConfig, OptSolver):
     def version(self) -> tuple[int, ...]:
         return ClassicFactory(self.name).version()
 
+    @property
+    def ipopt_options(self) -> Any:
+        """The name that `appsi_ipopt` has for `options`."""
+        return self.options
+
+    @ipopt_options.setter
+    def ipopt_options(self, options: Any) -> None:
+        self.options = options
+
     def executable(self) -> None:
         """There is none."""
 
@@ -49,6 +61,7 @@ class ClassicStandIn(PicklableConfig, OptSolver):
         return True
 
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
+        keywords = {name: keywords[name] for name in keywords if name not in _ABOUT_FILES}
         given = {**self._defaults, **self.config.solver_options, **(self.options or {})}
         given |= parsed_options(keywords.pop("options_string", None))
         for name in ("solver_options", "options"):

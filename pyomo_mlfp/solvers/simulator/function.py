@@ -68,7 +68,7 @@ def as_simulator(block: Any, inputs: Any, outputs: Any) -> "BlockSimulator":
     given, wanted = list(_members(inputs, "inputs")), list(_members(outputs, "outputs"))
     _check_inputs(given, copies)
     names = list(outputs) if isinstance(outputs, dict) else None
-    if names is not None and len(names) != len(wanted):
+    if any(len(list(_members(outputs[name], "outputs"))) != 1 for name in names or ()):
         raise ValueError("Each value of a dict of outputs must be one Var or expression.")
     for variable in (v for output in wanted for v in identify_variables(output)):
         if id(variable) not in copies:

@@ -36,6 +36,15 @@ def test_a_script_for_ipopt_gets_the_other_solver(any_solver, name):
     assert (results.solver.name, m.x.value) == (any_solver, approx(1, abs=1e-6))
 
 
+def test_keywords_for_the_executable_and_appsis_name_for_the_options():
+    m = rosenbrock()
+    with replace_ipopt():
+        solver = pyo.SolverFactory("appsi_ipopt")
+        solver.ipopt_options["max_iter"] = 2
+        results = solver.solve(m, working_dir=".", export_nonlinear_variables=[m.x])
+    assert results.solver.iterations == 2
+
+
 def test_the_newer_interface(our_solver):
     with replace_ipopt(our_solver):
         results = SolverFactory("ipopt").solve(
