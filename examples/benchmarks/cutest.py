@@ -1,8 +1,8 @@
 """The SQP method beside IPOPT and SLSQP on small constrained CUTEst problems.
 
-    python -m examples.benchmarks.cutest [--again mlfp] [--seeds 1 2] [--results results/cutest.jsonl]
+    python -m examples.benchmarks.cutest [--again mlfp] [--seeds 4 5] [--results results/cutest.jsonl]
 
-For each seed, mlfp and IPOPT also solve every problem in random units, and are judged in the
+For each seed, mlfp also solves every problem in random units, and is judged in the
 original ones. Each run is appended to the results file, so the benchmark resumes where
 it was stopped.
 """
@@ -145,10 +145,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--results", type=Path, default=Path("results/cutest.jsonl"))
     parser.add_argument("--again", nargs="*", choices=SOLVERS, default=[], help="solvers to rerun")
-    parser.add_argument("--seeds", nargs="*", type=int, default=[1, 2, 3], help="of random units")
+    parser.add_argument("--seeds", nargs="*", type=int, default=[4, 5], help="of random units")
     arguments = parser.parse_args()
     rescaled = [f"mlfp, seed {seed}" for seed in arguments.seeds]
-    rescaled += [f"IPOPT, seed {seed}" for seed in arguments.seeds[:1]]
     names = problem_names()
     runs = complete(arguments.results, names, [*SOLVERS, *rescaled], arguments.again)
     print(

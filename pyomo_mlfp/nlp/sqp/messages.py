@@ -22,6 +22,11 @@ UNBOUNDED = Termination(
     "The objective keeps improving at feasible points ever further out. "
     "Add bounds or a missing constraint, and check the objective's sense.",
 )
+CYCLING = Termination(
+    Status.STALLED,
+    "The steps leave the feasible region as often as it is regained. "
+    "Try scaling factors, tighter bounds or another start.",
+)
 BADLY_SCALED = Termination(
     Status.STALLED,
     "No scaling of the variables was found in which the KKT conditions can be trusted. "

@@ -17,8 +17,8 @@ ON_BOUND = 1e-8  # A variable or row this close to a bound lies on it.
 # Verdicts
 VANISHING = 1e-2  # A variable below this may be on its way to zero.
 RESIDUE = 1e-11  # A variable below this may be what rounding left of a zero.
-NOISE = 1e-14  # A violation below this may be rounding error.
 MAX_RESCALINGS = 100  # How often the variables' typical sizes may be corrected.
+BLIND_SHRINKING = 1e-3  # The factor on the sizes for a violated row that has no gradient.
 MIN_ENLARGEMENT = 10.0  # A variable's size is not enlarged by less than this factor.
 PROBE_LENGTH = 0.1  # The share of the new size at which a variable's slope is confirmed,
 MAX_PROBES = 5  # for all variables together, and then for this many alone.

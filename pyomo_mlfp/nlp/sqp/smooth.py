@@ -1,5 +1,7 @@
 """The SQP method for smooth functions: a convexified subproblem and a line search."""
 
+import numpy as np
+
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.program import EvaluationError, Point
 from pyomo_mlfp.nlp.sqp import parameters
@@ -118,6 +120,10 @@ class SmoothSqp:
                 iterate.active_set = active_set * (active_set == iterate.reached_bounds())
             self._update_radius(trial, max_norm(step.direction), -slope - curvature / 2)
             noise = self._merit.noise(model)
+            if trial.reduction <= noise and self._stalling.note_growth(
+                model.point.x, trial.point.x
+            ):
+                noise = -np.inf  # The step does make progress, too small for the merit to show.
             self._stalling.note_step(trial.length, trial.reduction, negligible, noise)
             return True
         return False

@@ -3,6 +3,9 @@
 from collections import deque
 from dataclasses import dataclass
 
+import numpy as np
+
+from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.sqp import parameters
 from pyomo_mlfp.nlp.sqp.kkt_error import KktError
 from pyomo_mlfp.nlp.sqp.messages import CREEPING, TARGET_REACHED, Termination
@@ -15,6 +18,7 @@ class StallDetector:
     _creeping_steps: int = 0
     _idle_steps: int = 0
     _has_forgotten: bool = False
+    _has_doubled: Mask | bool = False
     _least_error: float = float("inf")
 
     def note_iterate(self, kkt_error: KktError, tolerance: float) -> None:
@@ -22,6 +26,14 @@ class StallDetector:
             self._least_error, self._idle_steps = error, 0
         is_feasible = kkt_error.feasibility <= tolerance
         self._infeasible_steps = 0 if is_feasible else self._infeasible_steps + 1
+
+    def note_growth(self, before: Array, after: Array) -> bool:
+        """Whether a variable has doubled in this step and the last, as a trace quantity does."""
+        earlier, self._has_doubled = (
+            self._has_doubled,
+            (np.abs(after) > 2 * np.abs(before)) & (before != 0),
+        )
+        return bool((earlier & self._has_doubled).any())
 
     def note_step(self, length: float, reduction: float, negligible: float, noise: float) -> None:
         self._short_steps = self._short_steps + 1 if length < parameters.SHORT_STEP else 0

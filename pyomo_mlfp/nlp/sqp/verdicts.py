@@ -40,17 +40,24 @@ def hidden_violations(iterate: Iterate) -> Mask:
 def are_excusable(iterate: Iterate, rows: Mask) -> bool:
     """Whether these hidden violations may stand if they cannot be removed.
 
-    Each must be rounding error, or a tiny violation of a balance, `... == 0`. In flowsheets, the
-    balances of a phase without flow often contradict lower bounds such as 1e-12.
+    Each must belong to a balance, `... == 0`. It must be rounding error, or else be tiny while a
+    trace quantity lies on a bound: in flowsheets, the balances of a phase without flow often
+    contradict lower bounds such as 1e-12.
     """
-    program, point = iterate.program, iterate.point
+    program, point, model = iterate.program, iterate.point, iterate.model
     violations = outer_violations(program, point)
-    errors = violations / iterate.model.row_sizes
+    errors = violations / model.row_sizes
     is_balance = np.clip(point.constraints, program.constraint_lower, program.constraint_upper) == 0
-    is_tiny = is_balance & (violations <= parameters.ACCEPTABLE)
-    # In a model of tiny quantities only, no quantity is a trace.
-    is_trace = errors <= parameters.ACCEPTABLE * max_norm(point.x)
-    return bool((is_trace & (is_tiny | (errors <= parameters.NOISE)))[rows].all())
+    is_trace = np.abs(point.x) <= parameters.ACCEPTABLE * max_norm(point.x)
+    is_held = (
+        is_trace & iterate.scaling.is_free & (iterate.reached_bounds()[: iterate.n] != 0)
+    ).any()
+    is_tiny = is_held & (violations <= parameters.ACCEPTABLE)
+    # In a model of tiny quantities only, no violation is negligible.
+    is_negligible = errors <= parameters.ACCEPTABLE * max_norm(point.x)
+    return bool(
+        (is_balance & is_negligible & (is_tiny | (errors <= parameters.ROUNDING)))[rows].all()
+    )
 
 
 def sizes_for_hidden_slopes(iterate: Iterate) -> Array | None:

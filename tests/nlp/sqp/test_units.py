@@ -2,12 +2,15 @@
 
 import math
 
+import casadi
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import pyomo_mlfp  # noqa: F401
+from pyomo_mlfp.nlp.program import Status
 from tests.nlp.sqp.programs import Formulas, solve
 
 AVOGADRO = 6.022e23
@@ -62,6 +65,27 @@ def test_a_trace_far_below_the_rounding_errors_of_the_start(constant, sparse):
 
     program = Formulas(lambda x: (x[2] - 0.01) ** 2, [1, 1, 1], rows, 0, 1, sparse=sparse)
     assert solve(program).x[0] == pytest.approx(1e-34, rel=1e-5, abs=0)
+
+
+def test_trace_species_at_the_minimum_of_the_gibbs_energy():
+    energies = np.array([0, 20, 40])
+    gibbs = lambda n: casadi.dot(n, energies + casadi.log(n))  # noqa: E731
+    solution = solve(Formulas(gibbs, [0.3] * 3, lambda n: [(1, casadi.sum1(n), 1)], 1e-30))
+    assert solution.status is Status.OPTIMAL
+    np.testing.assert_allclose(solution.x, np.exp(-energies), rtol=1e-5)
+
+
+def test_a_product_of_two_trace_quantities():
+    rows = lambda x: [(1e-20, x[0] * x[1], np.inf)]  # noqa: E731
+    solution = solve(Formulas(lambda x: x[0] + 4 * x[1], [1, 1], rows, 0))
+    assert solution.status is Status.OPTIMAL
+    np.testing.assert_allclose(solution.x, [2e-10, 5e-11], rtol=1e-5)
+
+
+@pytest.mark.parametrize("bound", [0.0, -1e-14])
+def test_a_square_that_is_slightly_negative_is_infeasible(bound):
+    rows = lambda x: [(bound, x[0] ** 2 + (1e-14 + bound), bound)]  # noqa: E731
+    assert solve(Formulas(lambda x: 0, [1], rows)).status is Status.INFEASIBLE
 
 
 def test_an_equilibrium_of_trace_quantities_alone():

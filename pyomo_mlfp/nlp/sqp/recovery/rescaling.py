@@ -67,6 +67,9 @@ def _sizes_for_rows(iterate: Iterate, rows: Mask) -> Array:
     point, jacobian = iterate.point, coo_array(iterate.point.jacobian)
     terms = term_sizes(point.constraints, point.jacobian, point.x)
     terms = np.where(rows, terms + outer_violations(iterate.program, point), np.inf)
-    sizes = np.full(iterate.n, np.inf)
+    sizes, present = np.full(iterate.n, np.inf), iterate.model.variable_sizes
+    if (rows & (abs(point.jacobian) @ present == 0)).any():
+        # A product of zeros does not show its variables, so all those at zero are made smaller.
+        sizes = np.where(point.x == 0, parameters.BLIND_SHRINKING * present, np.inf)
     np.minimum.at(sizes, jacobian.col, terms[jacobian.row] / np.abs(jacobian.data))
-    return np.where(sizes < iterate.model.variable_sizes, sizes, np.nan)
+    return np.where(sizes < present, sizes, np.nan)

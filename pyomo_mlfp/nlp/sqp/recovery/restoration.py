@@ -27,7 +27,7 @@ def run_with_restoration(method: SqpMethod, run: RunState) -> Termination:
             return termination
         if termination is not messages.TARGET_REACHED and not method.iterate.is_feasible:
             return messages.not_restored(termination, run.violation)
-    return messages.not_restored(None, run.violation)
+    return messages.CYCLING
 
 
 def _restore(method: SqpMethod, run: RunState, share: float) -> Termination:
