@@ -1,10 +1,9 @@
 """The SQP method beside IPOPT and SLSQP on small constrained CUTEst problems.
 
-    python -m examples.benchmarks.cutest [--again mlfp] [--seeds 4 5] [--results results/cutest.jsonl]
+    python -m examples.benchmarks.cutest [--again mlfp] [--seeds 4 5] [--results FILE]
 
-For each seed, mlfp also solves every problem in random units, and is judged in the
-original ones. Each run is appended to the results file, so the benchmark resumes where
-it was stopped.
+For each seed, mlfp also solves every problem in random units, and is judged in the original ones.
+Each run is appended to the results file, so the benchmark resumes where it was stopped.
 """
 
 import argparse
