@@ -27,9 +27,11 @@ from examples.processes import williams_otto
 PAPER = (problems.HARTMANN, problems.POWELL, problems.ROSENBROCK, problems.TRID, WILLIAMS_OTTO)
 PROBLEMS = (*PAPER, *problems.CONSTRAINED, *problems.HELD_OUT)
 NOISE = 1e-3
-SEEDS = {"wide": 5, "coupled": 3, "classic": 10, "noise": 10}
-# LogEI takes the most time by far, so it runs on the first seeds only.
-LOG_EI_SEEDS = 2
+SEEDS = {"wide": 3, "coupled": 2, "classic": 3, "noise": 1}
+# These peers take the most time, so they run on the first seeds only.
+NOMAD_SEEDS, LOG_EI_SEEDS = 2, 1
+# The calls over which our own time is measured.
+OVERHEAD_CALLS = {"g07": 100, "log_cosh_30": 300}
 # On the classic set the peers get as many calls as our largest budget there.
 PEER_BUDGET = 500
 
@@ -116,7 +118,7 @@ def report_wide(results: Results, seeds: int, chosen: Sequence[BlackBoxProblem])
     calls = {
         "refine": counts(results, "refine", methods.refine_from_start, chosen, seeds),
         "COBYQA": counts(results, "COBYQA", methods.cobyqa, chosen, seeds),
-        "NOMAD": counts(results, "NOMAD", methods.nomad, chosen, seeds),
+        "NOMAD": counts(results, "NOMAD", methods.nomad, chosen, min(seeds, NOMAD_SEEDS)),
         "LogEI": counts(results, "LogEI", methods.log_ei, small, min(seeds, LOG_EI_SEEDS)),
     }
     print_table(calls)
@@ -179,14 +181,15 @@ def gaps_between_calls(problem: BlackBoxProblem, budget: int) -> list[float]:
     return np.diff(moments).tolist()
 
 
-def report_overhead(results: Results, budget: int) -> None:
-    print(f"\nProcessor seconds between calls, over {budget} calls\n")
-    print("| problem | inputs | outputs | median | mean | largest |\n" + "| --- " * 6 + "|")
+def report_overhead(results: Results) -> None:
+    print(
+        "\n| problem | inputs | outputs | calls | median | mean | largest |\n" + "| --- " * 7 + "|"
+    )
     for problem in (*PROBLEMS, *wide.COUPLED):
-        if problem.name in ("williams_otto", "g07", "log_cosh_10", "log_cosh_30"):
+        if budget := OVERHEAD_CALLS.get(problem.name):
             name = f"overhead/{problem.name}/{budget}"
             gaps = results.once(name, partial(gaps_between_calls, problem, budget))
-            sizes = f"{len(problem.bounds)} | {1 + problem.n_inequalities}"
+            sizes = f"{len(problem.bounds)} | {1 + problem.n_inequalities} | {budget}"
             cells = " | ".join(f"{measure(gaps):.3f}" for measure in (np.median, np.mean, np.max))
             print(f"| {problem.name} | {sizes} | {cells} |")
 
@@ -203,7 +206,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--seeds", type=int, help=f"by default {SEEDS}")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--problems", nargs="+", choices=names, default=names)
-    parser.add_argument("--overhead-calls", type=int, default=400)
     parser.add_argument("--results", type=Path, default=Path("results/black_box.jsonl"))
     parser.add_argument("--again", nargs="+", default=[], help="methods, 'noise' or 'overhead'")
     options = parser.parse_args(arguments)
@@ -215,7 +217,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if "noise" in options.parts:
         report_noise(results, options.seeds or SEEDS["noise"])
     if "overhead" in options.parts:
-        report_overhead(results, options.overhead_calls)
+        report_overhead(results)
 
 
 if __name__ == "__main__":
