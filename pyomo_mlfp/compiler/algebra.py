@@ -157,11 +157,10 @@ class CompiledAlgebra:
             np.bincount(self._terms.weights.rows[owners], minlength=self._structure.n_rows)[1:] == 0
         )
 
-    def used_columns(self) -> Mask:
-        """Whether the objective or a constraint depends on each column."""
-        used = np.zeros(self._structure.n_variables, bool)
-        used[self._sparsity.gradient_columns] = used[self.jacobian_pattern.columns] = True
-        return used
+    def uses_of_columns(self) -> Indices:
+        """For each column, how many rows depend on it, counting the objective."""
+        columns = np.concatenate([self._sparsity.gradient_columns, self.jacobian_pattern.columns])
+        return np.bincount(columns, minlength=self._structure.n_variables)
 
     def term_sizes(self, x: Array) -> Array:
         """For each constraint, the sum of the absolute values of its terms."""

@@ -16,8 +16,8 @@ from pyomo_mlfp.nlp.program import Solution
 class Translation:
     """A model's structure, with all the objects that it was made from."""
 
-    def __init__(self, components: Components, sources: list[Any]) -> None:
-        self.layout = layout = ModelLayout(components)
+    def __init__(self, components: Components, sources: list[Any], *, may_cut: bool) -> None:
+        self.layout = layout = ModelLayout(components, may_cut=may_cut)
         self.structure = AlgebraStructure(
             layout.terms, len(layout.variables), len(layout.constraints)
         )
@@ -48,18 +48,19 @@ class Translation:
         return type(None), ()
 
 
-def translation_of(model: Any, components: Components) -> Translation:
+def translation_of(model: Any, components: Components, *, may_cut: bool) -> Translation:
     """The translation of the last solve if it still holds, else a new one."""
     sources = _sources(components)
     # Stored on the model, since a global table would keep every model from being freed.
     store = model.private_data("pyomo_mlfp")
-    translation = store.get("translation")
+    key = "translation" if may_cut else "translation without cuts"
+    translation = store.get(key)
     if translation is None or not translation.holds_for(sources):
         # The many small objects would set off collections that go through the whole model.
         with PauseGC():
-            translation = Translation(components, sources)
+            translation = Translation(components, sources, may_cut=may_cut)
         refuse_orphans(translation.layout.variables, model)
-        store["translation"] = translation
+        store[key] = translation
     return translation
 
 

@@ -18,6 +18,7 @@ from pyomo_mlfp.compiler.discrete import (
     discrete_structure,
     refuse_unseen_categories,
 )
+from pyomo_mlfp.compiler.idle_cuts import cuts_hide_a_zero
 from pyomo_mlfp.compiler.layout import ModelLayout
 from pyomo_mlfp.compiler.links import function_links, link_of
 from pyomo_mlfp.compiler.scaling_factors import with_scaling_factors
@@ -90,11 +91,13 @@ def compile_model(
     require_surrogates: bool = True,
     discrete: bool = False,
     local: bool = True,
+    may_cut: bool = True,
 ) -> CompiledModel:
     """Translate the active part of a model, at the present values of its Params and Vars.
 
     Free integers, disjunctions and logical constraints are an error unless `discrete` is set.
-    Trees with constant leaves are an error if the problem is for a `local` solver.
+    Trees with constant leaves are an error if the problem is for a `local` solver. Without
+    `may_cut`, large expressions are left whole.
 
     >>> import pyomo.environ as pyo
     >>> m = pyo.ConcreteModel()
@@ -107,7 +110,7 @@ def compile_model(
     components = active_components(model, discrete=discrete)
     choices = choices_of(components, discrete=discrete)
     has_objective = _has_one_objective(components)
-    translation = translation_of(model, components)
+    translation = translation_of(model, components, may_cut=may_cut)
     layout = translation.layout
     constants = layout.reader.constants.read()
     integers: list[int] = []
@@ -137,6 +140,15 @@ def compile_model(
         constraint_names=_Names(len(layout.constraints), lambda row: _row_name(layout, row)),
         independent=None if independent_vars is None else _columns(layout, independent_vars),
     )
+    if cuts_hide_a_zero(problem, algebra, layout.cuts):
+        return compile_model(
+            model,
+            independent_vars=independent_vars,
+            require_surrogates=require_surrogates,
+            discrete=discrete,
+            local=local,
+            may_cut=False,
+        )
     refuse_unseen_categories(problem, calls)
     blocks = (*(wired.block for wired in block_columns), *[None] * len(calls))
     structure, always = None, np.ones(len(layout.constraints), dtype=bool)

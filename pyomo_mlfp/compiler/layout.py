@@ -37,7 +37,7 @@ class ModelLayout:
     # The component being translated, for error messages.
     _owner: Any
 
-    def __init__(self, components: Components) -> None:
+    def __init__(self, components: Components, *, may_cut: bool) -> None:
         # Each column's free Var, or None for a helper column; and what each helper stands for.
         self.variables: list[Any] = []
         self.helpers: dict[int, Any] = {}
@@ -55,9 +55,8 @@ class ModelLayout:
         # box gets no cuts, and keeps what a zero has switched off.
         self.is_journalled = any(getattr(b, "is_black_box", False) for b in components.grey_boxes)
         self.calls = FunctionCalls(self._argument, self._helper)
-        self.reader = ShapeReader(
-            self._column, self.calls.column_of, None if self.is_journalled else self._define
-        )
+        define = self._define if may_cut and not self.is_journalled else None
+        self.reader = ShapeReader(self._column, self.calls.column_of, define)
         self.terms = RowTerms(self.reader, self._column)
         # Bounds of ranged constraints that hold Vars or named Expressions.
         self.variable_bounds: list[Any] = []

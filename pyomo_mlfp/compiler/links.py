@@ -64,7 +64,7 @@ def function_links(
     """
     if not layout.calls:
         return []
-    is_used = algebra.used_columns() | layout.is_journalled
+    is_used = (algebra.uses_of_columns() > 0) | layout.is_journalled
     for wired in layout.block_columns:
         is_used[wired.inputs] = True
     is_constant = np.zeros(len(lower), bool)

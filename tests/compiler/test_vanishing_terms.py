@@ -144,3 +144,25 @@ def test_a_constant_divisor_of_zero_is_named():
     m.cost = pyo.Objective(expr=m.x / m.y)
     with pytest.raises(ValueError, match="divides by 'y'"):
         compile_model(m)
+
+
+def deep(m):
+    state = m.p * m.x
+    for _ in range(110):
+        state = pyo.sin(state)
+    return state**0.6
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        deep,
+        lambda m: sum(m.p * z for z in m.z.values()) ** 0.6,
+        lambda m: m.p * pyo.sin(sum(pyo.log(z - 9) for z in m.z.values())),
+    ],
+)
+def test_a_zero_acts_across_the_cuts_of_a_large_expression(term):
+    m = model()
+    m.z = pyo.Var(range(210), initialize=0.5)
+    m.cost = pyo.Objective(expr=sum((v - 2) ** 2 for v in (m.x, *m.z.values())) + term(m))
+    assert solved(m).problem.upper_bound == approx(0, abs=1e-9)
