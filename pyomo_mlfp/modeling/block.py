@@ -212,11 +212,10 @@ class SurrogateBlock(ScalarExternalGreyBoxBlock):
         if instances.outputs is not None:
             variables = (variable for row in instances.outputs for variable in row)
             keys = instances.keys(self.output_names)
-            refer_to_outputs(self, dict(zip(keys, variables, strict=True)))
+            refer_to_outputs(self, dict(zip(keys, variables, strict=True)), self._arguments.over)
         else:
             declare_outputs(self, instances)
-        given = [item for row in instances.inputs for item in row]
-        self._relation.declare(self, given, self._arguments.over)
+        self._relation.declare(self, [item for row in instances.inputs for item in row])
 
     def follow_index_set(self) -> None:
         """Declare the instances anew if `over` has changed, as when Pyomo.DAE discretises."""

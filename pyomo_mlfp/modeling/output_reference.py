@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from pyomo.core import SetOf, Var
+from pyomo.core import Set, SetOf, Var
+from pyomo.dae import ContinuousSet
 
 
 class _Members(dict[Any, Any]):
@@ -24,15 +25,24 @@ class _Members(dict[Any, Any]):
         return "{" + ", ".join(f"{key!r}: {variable}" for key, variable in self.items()) + "}"
 
 
-def refer_to_outputs(block: Any, members: dict[Any, Any]) -> None:
+def refer_to_outputs(block: Any, members: dict[Any, Any], over: Any) -> None:
     """Make `block.outputs` a reference to `members`, or bring it up to date."""
     if block.component("outputs") is None:
         data = _Members(members)
         data.block = block
         # As pyomo.environ.Reference does it, which would copy the members into a plain dict.
-        reference = Var(SetOf(data))
+        reference = Var(_index_set(data, over, block.output_names))
         reference._constructed, reference._data, reference.referent = True, data, data
         block.outputs = reference
     else:
         block.outputs._data.clear()
         block.outputs._data.update(members)
+
+
+def _index_set(data: _Members, over: Any, names: tuple[Any, ...]) -> Any:
+    if not (isinstance(over, Set) and any(isinstance(s, ContinuousSet) for s in over.subsets())):
+        return SetOf(data)
+    # Pyomo.DAE and IDAES tell from its index that a component varies in time.
+    columns = Set(initialize=names)
+    columns.construct()
+    return over * columns

@@ -3,11 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pyomo.core import Set
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
 from pyomo.core.expr.numeric_expr import DivisionExpression, ExternalFunctionExpression
 from pyomo.core.expr.relational_expr import EqualityExpression
-from pyomo.dae import ContinuousSet
 
 from pyomo_mlfp.modeling.grey_box_view import GreyBoxView
 from pyomo_mlfp.modeling.guards import refuse_algebraic_solvers
@@ -41,10 +39,13 @@ class Relation:
         self._input_units: list[Any] = []
         self._output_relations: list[Any] = []
 
-    def declare(self, block: Any, given: Sequence[Any], over: Any) -> None:
+    def declare(self, block: Any, given: Sequence[Any]) -> None:
         """State the relation for the block's present inputs and outputs."""
         if block.component("input_links") is None:
-            _add_components(block, over)
+            block.input_links = _Links(block.inputs.index_set())
+            block.surrogate_function = BlockFunction()
+            block.output_links = _OutputLinks(block.outputs.index_set())
+            block.grey_box = GreyBoxView()
         self._own_inputs = list(block.inputs.values())
         self._input_units = list(map(units_of, given))
         numbers = map(without_units, given, self._input_units)
@@ -91,17 +92,6 @@ class Relation:
         for name in ("output_links", "surrogate_function", "grey_box"):
             block.del_component(name)
         self._output_relations = []
-
-
-def _add_components(block: Any, over: Any) -> None:
-    block.input_links = _Links(block.inputs.index_set())
-    block.surrogate_function = BlockFunction()
-    if isinstance(over, Set) and any(isinstance(s, ContinuousSet) for s in over.subsets()):
-        # The index of the user's own outputs would not tell Pyomo.DAE of the ContinuousSet.
-        block.output_links = _OutputLinks(over, list(block.output_names))
-    else:
-        block.output_links = _OutputLinks(block.outputs.index_set())
-    block.grey_box = GreyBoxView()
 
 
 def _fill(constraint: Any, keys: Iterable[Any], relations: Iterable[Any]) -> None:

@@ -9,6 +9,7 @@ from pyomo.contrib.incidence_analysis import IncidenceGraphInterface
 from pyomo.contrib.incidence_analysis.scc_solver import solve_strongly_connected_components
 from pyomo.dae import ContinuousSet
 from pyomo.dae.flatten import flatten_dae_components
+from pyomo.dae.set_utils import is_explicitly_indexed_by
 from pyomo.util.check_units import assert_units_consistent, identify_inconsistent_units
 from pytest import approx
 
@@ -109,6 +110,8 @@ def test_the_links_are_indexed_by_time(has_own_outputs):
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=4)
     timeless, by_time = flatten_dae_components(m, m.t, pyo.Constraint)
     assert (timeless, [len(links) for links in by_time]) == ([], [5, 5, 5])
+    # IDAES's initialize_by_time_element fixes each Var whose index does not show the time.
+    assert is_explicitly_indexed_by(m.net.outputs, m.t)
 
 
 def capped():
