@@ -36,6 +36,8 @@ def optimise_with_a_network(m: pyo.ConcreteModel) -> mlfp.Verification:
     unit.inlet.fix()
     recovery.unfix()
     membrane = mlfp.as_simulator(unit, inputs, outputs)
+    # Part of the range has no solution, and the solver need not search long for one.
+    membrane.options["max_iter"] = 1
     unit.inlet.unfix()
     recovery.fix()
 

@@ -37,7 +37,9 @@ def least_cost(absorber, stripper):
     return annual_cost(dict(zip(BOX, decisions, strict=True)), simulate(decisions))
 
 
-def test_the_co2_plant_with_whole_stages():
+def test_the_co2_plant_with_whole_stages(monkeypatch):
+    # Further starts take most of the time, and all end at the same optimum.
+    monkeypatch.setattr("pyomo_mlfp.nlp.branching.relaxations._STARTS", 1)
     m = co2_whole_stages.equation_model()
     solved(m, options={"independent_vars": [m.x["amine"]]})
     assert values(m.x)[1:] == pytest.approx([3, 4], abs=1e-9)
