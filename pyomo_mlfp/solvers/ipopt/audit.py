@@ -148,7 +148,7 @@ class Audit:
 
     @cached_property
     def _steps(self) -> Array:
-        """How far each variable would move downhill: to its bound, by a Newton step, or its size."""
+        """Each variable's move downhill: to its bound, by a Newton step, or by its size."""
         problem, x, slopes = self._space.problem, self._point.x, self.lagrangian_gradient
         room = np.where(slopes > 0, x - problem.lower, problem.upper - x)
         newton = np.where(self._curvatures > 0, np.abs(slopes) / self._curvatures, np.inf)
