@@ -9,6 +9,7 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.nlp.equations.system import Equations
 from pyomo_mlfp.nlp.full_space import FullSpace
 from pyomo_mlfp.nlp.multistart import multistart
+from pyomo_mlfp.nlp.ordering.forward_pass import forward_pass
 from pyomo_mlfp.nlp.path.automatic import equations_for_path, optimize
 from pyomo_mlfp.nlp.path.layout import OuterLayout
 from pyomo_mlfp.nlp.path.phases import Phases, better_of
@@ -18,7 +19,7 @@ from pyomo_mlfp.nlp.path.simulation import Simulation, plan_simulation
 from pyomo_mlfp.nlp.path.square import simulate
 from pyomo_mlfp.nlp.path.warm_chain import is_long_chain, solve_warm_chain
 from pyomo_mlfp.nlp.problem import Problem
-from pyomo_mlfp.nlp.program import Solution, Status
+from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
 from pyomo_mlfp.nlp.settings import Settings
 
 # For finishing in the full space from where a path ended, before the solver starts again.
@@ -83,6 +84,7 @@ class _SharedPlan:
         """The path of all equalities, and where that fails the given one."""
         method = simulate if equations.rows.size == equations.columns.size else optimize
         try:
+            start = _with_links_computed(self.space, start)
             end = method(equations, start, phases)
         except KeyboardInterrupt:
             return unconverged(self.space, start, Status.INTERRUPTED)
@@ -97,3 +99,14 @@ class _SharedPlan:
             phases.log("Starting again from the given start.")
         full = self._on_given_path(start, phases)
         return full if end.dead_end is None else better_of(end.dead_end, full)
+
+
+def _with_links_computed(space: FullSpace, x: Array) -> Array:
+    """Otherwise the user's inputs would be moved to suit outputs that nobody has set."""
+    problem = space.problem
+    if not (space.outputs.size or problem.definitions.rows.size):
+        return x
+    try:
+        return forward_pass(problem, x, keep=problem.lower == problem.upper)
+    except EvaluationError:
+        return x

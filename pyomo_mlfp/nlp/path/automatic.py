@@ -1,6 +1,6 @@
 """The feasible path for a model of equations whose user has named no independent variables.
 
-The path starts at the solution of the equations that is nearest to the user's start. The
+The path starts at the solution of the equations that is near the user's start. The
 independent variables are chosen there, and again whenever the others become too sensitive to them.
 """
 
@@ -20,11 +20,13 @@ from pyomo_mlfp.nlp.path.basis import best_independent, null_space, sensitivity
 from pyomo_mlfp.nlp.path.partition import structural_matching
 from pyomo_mlfp.nlp.path.phases import DEAD_ENDS, NoPath, Phases
 from pyomo_mlfp.nlp.path.points import ReducedPoint
-from pyomo_mlfp.nlp.path.programs import AnyPoint, PathProgram
+from pyomo_mlfp.nlp.path.programs import MOST_DENSE_ENTRIES, AnyPoint, PathProgram
+from pyomo_mlfp.nlp.path.result import unsolved
 from pyomo_mlfp.nlp.path.root_result import other_rows_hold, solution_at
 from pyomo_mlfp.nlp.path.simulation import IterativeSimulation
 from pyomo_mlfp.nlp.path.singularity import is_regular, perturbed
 from pyomo_mlfp.nlp.program import EvaluationError, Solution, Status
+from pyomo_mlfp.nlp.sqp.messages import INTERRUPTED
 
 # A fresh choice has a sensitivity of about 1. A failed simulation suggests that a fold is near.
 _MOST_SENSITIVITY, _MOST_SENSITIVITY_AFTER_FAILURE = 20.0, 3.0
@@ -45,6 +47,8 @@ def equations_for_path(space: FullSpace) -> Equations | None:
     n_equations = int(np.count_nonzero(is_equation))
     freedom, n_implicit = np.count_nonzero(is_free) - n_equations, n_equations - n_explicit
     if n_implicit <= 0 or not 0 <= freedom <= _most_freedom(n_implicit):
+        return None
+    if freedom * problem.start.size > MOST_DENSE_ENTRIES or (problem.lower > problem.upper).any():
         return None
     if problem.links:
         # At the kinks of a link, the inner equations would have kinks and flat pieces too.
@@ -87,6 +91,8 @@ def optimize(equations: Equations, start: Array, phases: Phases) -> Solution | N
             end = _follow(EquationPoint(equations, equations.space.at(x)), first, phases)
         except EvaluationError as error:
             return NoPath.because(error, start if x is first.x else x)
+        except KeyboardInterrupt:
+            return unsolved(equations.space, x, *INTERRUPTED)
         if isinstance(end, Solution):
             if end.status not in DEAD_ENDS:
                 return end
@@ -129,12 +135,12 @@ def _follow(start: EquationPoint, first: EquationPoint, phases: Phases) -> Solut
 
     def has_gone_bad(iterate: AnyPoint) -> bool:
         assert isinstance(iterate, ReducedPoint)
-        state, tangent = EquationPoint(equations, iterate.evaluation), iterate.tangent[order]
-        limit = _MOST_SENSITIVITY_AFTER_FAILURE if simulation.n_failures else _MOST_SENSITIVITY
         if program.n_iterates <= 1:
             return False
         if (np.abs(iterate.x) * program.variable_scale > _MOST_GROWTH).any():
             return True
+        state, tangent = EquationPoint(equations, iterate.evaluation), iterate.tangent[order]
+        limit = _MOST_SENSITIVITY_AFTER_FAILURE if simulation.n_failures else _MOST_SENSITIVITY
         is_sensitive = sensitivity(state, tangent, chosen) > limit
         return is_sensitive and not np.array_equal(best_independent(state, tangent), chosen)
 

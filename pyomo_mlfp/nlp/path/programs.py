@@ -18,7 +18,7 @@ from pyomo_mlfp.nlp.program import EvaluationError, Point
 
 # Beyond these, dense steps cost more than sparse ones on the lifted problem.
 _MOST_DENSE_VARIABLES = 100
-_MOST_DENSE_ENTRIES = 5_000_000
+MOST_DENSE_ENTRIES = 5_000_000
 _MOST_ENDS = 8
 _FOLD_GROWTH = 1e5
 
@@ -144,9 +144,9 @@ def _with_slack(first: EquationPoint) -> tuple[Array, Array]:
 def _suits_lifting(layout: OuterLayout) -> bool:
     size = layout.independent.size
     if size <= _MOST_DENSE_VARIABLES:
-        return size * max(layout.shape) > _MOST_DENSE_ENTRIES
+        return size * max(layout.shape) > MOST_DENSE_ENTRIES
     # A wide link fills the matrices whichever way they are stored.
     widths = [
         link.inputs.shape[1] for link in layout.space.problem.links if link.jacobian_pattern is None
     ]
-    return 2 * max(widths, default=0) < size or size * max(layout.shape) > _MOST_DENSE_ENTRIES
+    return 2 * max(widths, default=0) < size or size * max(layout.shape) > MOST_DENSE_ENTRIES

@@ -106,3 +106,19 @@ def test_an_infeasible_bound_is_reported_as_such():
 def test_an_unbounded_path():
     whole = problem(lambda x: -x[1], [1, 1], lambda x: [x[1] - x[0] ** 2], lower=0)
     assert solve(whole, Settings()).status is Status.UNBOUNDED
+
+
+def test_the_start_of_a_links_input_decides_the_basin():
+    whole = problem(
+        lambda x: (x[0] ** 2 - 4) ** 2,
+        [1.5, -500, 0],
+        lambda x: [x[2] - 2 * x[0]],
+        links=[link(lambda x: [100 * x[0]], [0], [1])],
+        lower=[-9, -1000, -INF],
+    )
+    assert optimum(whole).x == pytest.approx([2, 200, 4])
+
+
+def test_crossed_bounds_of_a_constant_are_infeasible():
+    whole = problem(sumsqr, [1, 1], lambda x: [x[0] - x[1]], lower=[0, 2], upper=[9, 1])
+    assert solve(whole, Settings()).status is Status.INFEASIBLE
