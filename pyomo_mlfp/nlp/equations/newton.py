@@ -23,8 +23,6 @@ _MOST_FINISHING_STEPS = 30
 _NOISY_TOLERANCE = 1e-7
 # A bound is relaxed after it has blocked this many slow steps in a row.
 _PATIENCE_AT_BOUNDS = 8
-# After this many relaxations, as along a trajectory, all bounds are relaxed to their signs.
-_MOST_RELAXATIONS = 3
 
 
 class RootResult(NamedTuple):
@@ -52,7 +50,7 @@ def newton(
     max_iterations: int = 50,
 ) -> RootResult:
     """Iterate from `state`, at first with the factors of a point nearby if they are given."""
-    damping, n_blocked, n_relaxed = 1.0, 0, 0
+    damping, n_blocked = 1.0, 0
     for _ in range(max_iterations):
         is_fresh = factor is None
         try:
@@ -78,10 +76,7 @@ def newton(
         is_stuck = trial.state is None and is_fresh
         if may_leave_box and is_held and (is_stuck or n_blocked >= _PATIENCE_AT_BOUNDS):
             assert box is not None and trial.blocked is not None
-            box = (box if n_relaxed < _MOST_RELAXATIONS else box.signs_only()).relaxed_at(
-                trial.blocked
-            )
-            damping, n_blocked, n_relaxed = 1.0, 0, n_relaxed + 1
+            box, damping, n_blocked = box.relaxed_at(trial.blocked), 1.0, 0
         elif is_stuck:
             break
         if trial.state is not None:

@@ -10,7 +10,6 @@ from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.equations.convergence import within
 from pyomo_mlfp.nlp.equations.initialization import solve_block
 from pyomo_mlfp.nlp.equations.newton import RootResult, newton
-from pyomo_mlfp.nlp.equations.pseudo_transient import pseudo_transient
 from pyomo_mlfp.nlp.equations.system import Box, EquationPoint, Equations
 from pyomo_mlfp.nlp.full_space import FullSpace, FullSpacePoint
 from pyomo_mlfp.nlp.ordering.block_triangular import BlockTriangularForm
@@ -27,8 +26,6 @@ _DEEP = 8
 _PATIENCE_WITH_BOUNDS, _MANY_BLOCKS = 4, 200
 # A larger square model goes to the SQP method once the first methods have failed on a block.
 _SMALL_MODEL = 20
-# A failure first shortens the outer step, which is cheap. After this many, PTC is tried.
-_FAILURES_BEFORE_CONTINUATION = 2
 
 
 class BlockError(EvaluationError):
@@ -65,8 +62,7 @@ class IterativeSimulation:
         self.has_been_regular = False
         self._patience, self._deadline = _PATIENCE_WITH_BOUNDS, Deadline()
         self._linear = np.zeros(space.problem.start.size, bool)
-        self._failed_near: EquationPoint | None = None
-        self.n_failures = self._n_failures_here = 0
+        self.n_failures = 0
 
     @cached_property
     def structure(self) -> BlockTriangularForm:
@@ -155,14 +151,7 @@ class IterativeSimulation:
             if _is_on_branch(outcome, near):
                 return outcome.state
 
-        self._n_failures_here = self._n_failures_here + 1 if near is self._failed_near else 1
-        self._failed_near, self.n_failures = near, self.n_failures + 1
-        if self._n_failures_here == _FAILURES_BEFORE_CONTINUATION + 1:
-            state = self.equations.at(x, near.values)
-            if state is not None:
-                outcome = pseudo_transient(state, box.signs_only(), max_steps=40)
-                if _is_on_branch(outcome, near):
-                    return outcome.state
+        self.n_failures += 1
         raise EvaluationError("The inner equations did not converge.")
 
     def _run_chain(self, x: Array, near: EquationPoint | None) -> EquationPoint:
