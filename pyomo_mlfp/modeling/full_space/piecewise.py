@@ -9,6 +9,8 @@ from pyomo_mlfp.modeling.full_space.formulation import Formulation
 # A solver must not take both sides of a jump at once. This share of the range keeps them apart:
 # ten times the usual tolerance on integers.
 SEPARATION = 1e-5
+# A solver's rounding must not carry a point across a threshold; its tolerance bridges this share.
+ROUNDING_MARGIN = 1e-10
 
 
 def write_rectifier(z: Expressions, form: Formulation) -> Expressions:
@@ -43,9 +45,10 @@ def write_choice(
     gap = below - above
     form.rely_on_range(Expressions.joined([excess, gap]))
     is_below = form.binaries(excess.start <= 0)
-    margin = SEPARATION * (excess.upper - excess.lower)
-    form.order(excess, (1.0 - is_below) * excess.upper)
-    form.order(is_below * excess.lower + (1.0 - is_below) * margin, excess)
+    # In shares of the range, since a solver's tolerances are absolute.
+    share = excess * (1 / (excess.upper - excess.lower))
+    form.order(share, (1.0 - is_below) * share.upper - is_below * ROUNDING_MARGIN)
+    form.order(is_below * share.lower + (1.0 - is_below) * SEPARATION, share)
     start = np.where(excess.start <= 0, below.start, above.start)
     ends = np.minimum(below.lower, above.lower), np.maximum(below.upper, above.upper)
     y = form.declare(Expressions.of((), start, *ends))

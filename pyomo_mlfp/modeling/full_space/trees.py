@@ -6,12 +6,9 @@ from pyomo.core import quicksum
 from pyomo_mlfp._arrays import Array
 from pyomo_mlfp.modeling.full_space.expressions import Expressions
 from pyomo_mlfp.modeling.full_space.formulation import Formulation
-from pyomo_mlfp.modeling.full_space.piecewise import SEPARATION
+from pyomo_mlfp.modeling.full_space.piecewise import ROUNDING_MARGIN, SEPARATION
 from pyomo_mlfp.surrogates.trees.branches import reachable_branches
 from pyomo_mlfp.surrogates.trees.forest import Forest
-
-# A solver's rounding must not carry a point across a threshold; its tolerance bridges this share.
-_ROUNDING_MARGIN = 1e-10
 
 
 def write_forest(forest: Forest, x: Expressions, form: Formulation) -> Expressions:
@@ -48,7 +45,7 @@ def _write_thresholds(
     """Binaries that are 1 where `x` is at most each cut, with rows that keep it in their cell."""
     width = (x.upper - x.lower).item()
     cells = np.diff(np.concatenate([x.lower, cuts, x.upper]))
-    wide, narrow = SEPARATION * width, _ROUNDING_MARGIN * width
+    wide, narrow = SEPARATION * width, ROUNDING_MARGIN * width
     # A cell that holds a single value, such as one that stands for "missing", has its gaps outside.
     on_right = (on_right | (cells[1:] < wide)) & (cells[:-1] >= wide)
     # The present value, which may be fixed, is never left in a gap.

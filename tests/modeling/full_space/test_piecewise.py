@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from sklearn.linear_model import LinearRegression
 from torch import nn
 
 import pyomo_mlfp as mlfp
@@ -95,3 +96,16 @@ def test_one_block_bounds_the_next_and_no_input_can_leave_its_range():
     x = grid([-2], [2], 2001)
     costs = network.predict(3 * network.predict(x)) + 0.01 * x
     assert optimum(m) == pytest.approx(costs.min(), abs=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e5])
+def test_an_optimum_at_a_jump_stays_on_its_side(unit):
+    falling, high = (LinearRegression().fit([[0], [unit]], y) for y in ([0, -1], [5, 6]))
+    for threshold in np.random.default_rng(0).uniform(2, 8, 4):
+        tree = mlfp.tree([1.0], threshold * unit, below=falling, above=high)
+        m = model_on([unit], [9 * unit])
+        m.net = mlfp.SurrogateBlock(tree, inputs=m.x)
+        m.cost = pyo.Objective(expr=m.net.outputs[0])
+        FULL_SPACE.apply_to(m)
+        assert optimum(m) == pytest.approx(-threshold)
+        assert tree.predict(point_of(m))[0] == pytest.approx(-threshold)
