@@ -30,7 +30,8 @@ def saving(sources: Sequence[tuple[CrossTerms, Array]], sums: Indices, boxes: In
     """By how much less than the backward error each of these sums, on its box, can lie below."""
     n_variables = len(sources[0][0].linear)
     forward, rest, spread = np.zeros((3, len(boxes)))
-    cubic, gram = 0.0, 0.0
+    cubic = np.zeros((len(boxes), n_variables, len(sources[0][0].quadratic)))
+    gram = np.zeros((len(boxes), n_variables, n_variables))
     for (linear, quadratic, factors), all_weights in sources:
         weights = all_weights[sums, :, boxes]
         bend, bound, shift, square, error = factors.take(boxes, axis=2).mT
@@ -43,9 +44,7 @@ def saving(sources: Sequence[tuple[CrossTerms, Array]], sums: Indices, boxes: In
         sizes, lengths = np.abs(weights) * error, np.sqrt((linear * linear).sum(axis=1)) + 1e-300
         spread += np.einsum("kw,kw->k", sizes, lengths)
         gram += (linear * (sizes / lengths)[:, None]) @ linear.mT
-    of_cubic = np.abs(_to_chebyshev(n_variables) @ np.reshape(cubic, (len(boxes), -1)).T).sum(
-        axis=0
-    )
+    of_cubic = np.abs(_to_chebyshev(n_variables) @ cubic.reshape(len(boxes), -1).T).sum(axis=0)
     sharper = rest + 2 * (of_cubic + np.sqrt(spread * np.abs(gram).sum(axis=(1, 2))))
     saved = (1 - 1e-9) * forward - (1 + 1e-9) * sharper
     return np.where(np.isfinite(saved) & (saved > 0), saved, 0.0)
