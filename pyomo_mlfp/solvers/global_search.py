@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_mlfp.compiler import CompiledModel
-from pyomo_mlfp.nlp.branching.spatial.settings import DEFAULT_REL_GAP, GlobalSettings
+from pyomo_mlfp.nlp.branching.spatial.settings import GlobalSettings
 from pyomo_mlfp.nlp.program import Solution
 from pyomo_mlfp.solvers.backend import Log
 from pyomo_mlfp.solvers.feasible_path import FEASIBLE_PATH
@@ -33,9 +33,6 @@ def _solve(compiled: CompiledModel, options: Mapping[str, Any], log: Log | None)
     from pyomo_mlfp.nlp.branching.spatial.solve import solve_globally
 
     rel_gap, abs_gap = options["rel_gap"], options["abs_gap"]
-    if rel_gap is None:
-        # Whoever asks for an absolute gap alone wants that one met.
-        rel_gap = DEFAULT_REL_GAP if abs_gap is None else 0.0
     settings = GlobalSettings(rel_gap, abs_gap, options["time_limit"], log, compiled.sense)
     algebra: Any = compiled.problem.algebra
     return solve_globally(compiled.problem, algebra.graph(), compiled.discrete, settings)

@@ -112,12 +112,12 @@ def test_duals_are_those_of_the_local_optimum():
     assert m.dual[m.total] == pytest.approx(1.5)
 
 
-def test_a_pole_is_no_optimum():
+@pytest.mark.parametrize("pole", [lambda x: 1 / (x - 0.3), lambda x: pyo.log(1 - x)])
+def test_a_pole_is_no_optimum(pole):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(-1, 1), initialize=0.5), pyo.Var(bounds=(0, 1))
-    m.cost = pyo.Objective(expr=1 / (m.x - 0.3) + m.y)
-    results = solve(m)
-    assert not pyo.check_optimal_termination(results) or m.cost() < -1e15
+    m.cost = pyo.Objective(expr=pole(m.x) + m.y)
+    assert solve(m).solver.termination_condition == pyo.TerminationCondition.minStepLength
 
 
 def test_an_unbounded_variable_is_refused_by_name():
@@ -154,3 +154,93 @@ def test_what_has_no_bounds_is_refused_by_name(add):
 def test_a_bad_option_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         solve(camel(), options=options)
+
+
+def ripples(x, sin=pyo.sin):
+    return sin(3 * x) * x / 5 + sin(7 * x)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "inner", "offset", "penalty"),
+    [
+        ((0, 10), lambda x: x, 1e6, 0),
+        ((0, 10), lambda x: x, 0, 1e8),
+        ((10**-15.5, 10**-5.5), lambda x: pyo.log10(x) + 15.5, 0, 0),
+    ],
+)
+def test_the_default_gap_hides_no_better_optimum(bounds, inner, offset, penalty):
+    m = pyo.ConcreteModel()
+    m.x, m.excess = pyo.Var(bounds=bounds), pyo.Var(bounds=(0, 10))
+    m.cost = pyo.Objective(expr=ripples(inner(m.x)) + offset + penalty * m.excess)
+    results = solve(m)
+    least = ripples(np.linspace(0, 10, 100_001), np.sin).min() + offset
+    assert [results.problem.lower_bound, m.cost()] == pytest.approx([least] * 2, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cost", "least"),
+    [
+        (lambda x: pyo.Expr_if(pyo.sqrt(x) <= 1, x, x - 0.5), 0),
+        (lambda x: pyo.exp(-1 / x) + pyo.sqrt(x), 0),
+        (lambda x: 3 * x * pyo.log(x) + 3 * (1 - x) * pyo.log(1 - x), -3 * math.log(2)),
+    ],
+)
+def test_the_answer_is_a_point_where_the_model_has_a_value(cost, least):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-1, 4), initialize=0)
+    m.cost = pyo.Objective(expr=cost(m.x))
+    pyo.assert_optimal_termination(solve(m, abs_gap=1e-4, timelimit=20))
+    assert m.cost() == pytest.approx(least, abs=1e-4)
+
+
+def test_an_implied_bound_does_not_override_a_given_one():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(None, 1), initialize=0), pyo.Var(bounds=(2, 3), initialize=2)
+    m.order = pyo.Constraint(expr=m.x >= m.y)
+    m.cost = pyo.Objective(expr=m.x + m.y)
+    assert solve(m).solver.termination_condition == pyo.TerminationCondition.infeasible
+
+
+def test_a_line_of_poles_ends_the_search():
+    m = pyo.ConcreteModel()
+    m.a, m.b = pyo.Var(bounds=(1, 10)), pyo.Var(bounds=(1, 10))
+    m.cost = pyo.Objective(expr=100 * pyo.log(m.a / m.b) / (m.a - m.b) + 2 * m.a + 3 * m.b)
+    results = solve(m, timelimit=60)
+    assert results.solver.termination_condition == pyo.TerminationCondition.minStepLength
+    assert "near a = " in results.solver.message
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("bound", [None, 1e3])
+def test_an_optimum_of_zero_behind_a_variable(unit, bound):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, 2), initialize=1)
+    m.worst = pyo.Var(bounds=(bound and -bound, bound), initialize=0)
+    miss = unit * (pyo.sin(m.x[0] * m.x[1]) + m.x[0] - 0.4)
+    m.sides = pyo.Constraint([-1, 1], rule=lambda m, sign: m.worst >= sign * miss)
+    m.cost = pyo.Objective(expr=m.worst)
+    results = solve(m, timelimit=30)
+    pyo.assert_optimal_termination(results)
+    assert [results.problem.lower_bound / unit, m.cost() / unit] == pytest.approx([0, 0], abs=1e-5)
+
+
+def test_a_gap_of_zero_closes_to_rounding():
+    results = solve(camel(), abs_gap=0, timelimit=30)
+    pyo.assert_optimal_termination(results)
+    assert results.problem.lower_bound == pytest.approx(LEAST, abs=1e-10)
+
+
+def test_bounds_that_stand_for_none_do_not_mislead_highs():
+    rng = np.random.default_rng(1)
+    matrix, costs, limits = rng.normal(size=(30, 14)), rng.normal(size=14), rng.uniform(1, 3, 30)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(14), bounds=(-1e9, 1e9))
+    m.x[0].domain, m.x[0].bounds = pyo.Integers, (-5, 5)
+    m.rows = pyo.Constraint(
+        range(30), rule=lambda m, i: matrix[i] @ list(m.x.values()) <= limits[i]
+    )
+    m.cost = pyo.Objective(expr=costs @ list(m.x.values()))
+    pyo.assert_optimal_termination(solve(m, timelimit=30))
+    found = m.cost()
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m))
+    assert found == pytest.approx(m.cost(), rel=2e-4)

@@ -51,7 +51,9 @@ def implied_bounds(
             np.fmax.at(floor, columns[signed < 0], (reach / signed)[signed < 0])
         lower = np.where(np.isinf(problem.lower), np.fmax(lower, floor), lower)
         upper = np.where(np.isinf(problem.upper), np.fmin(upper, ceiling), upper)
-        # Crossed bounds mean that nothing is feasible, which the search will find on any box.
+        # Crossed bounds mean that nothing is feasible, which the search will find on any box
+        # within the variables' own bounds.
+        lower = np.minimum(lower, problem.upper)
         upper = np.maximum(lower, upper)
     return Interval(lower, upper)
 

@@ -9,6 +9,7 @@ from pyomo_mlfp._arrays import Array
 from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.branching.discrete import DiscreteStructure, restricted, with_all_rows
 from pyomo_mlfp.nlp.branching.spatial.bounding import Survivors
+from pyomo_mlfp.nlp.branching.spatial.gap import allowed_gap
 from pyomo_mlfp.nlp.branching.spatial.reduced import PointValues, ReducedProblem
 from pyomo_mlfp.nlp.branching.spatial.settings import GlobalSettings
 from pyomo_mlfp.nlp.problem import Problem
@@ -16,15 +17,11 @@ from pyomo_mlfp.nlp.program import Solution, Status
 from pyomo_mlfp.nlp.residuals import row_violations
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.nlp.solve import solve
-from pyomo_mlfp.surrogates.bounds.boxes import Boxes
-from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure
-from pyomo_mlfp.surrogates.bounds.tape import BackwardPass
 
 _LOCAL_ITERATIONS = 40
 _VIOLATION = 1e-6
-# A point is taken to be known to this share of each variable's size. It keeps as far from a
-# tree's thresholds, which is several steps of float32.
-_RESOLUTION = 1e-6
+# A point keeps this share of its size from a tree's thresholds, which is several steps of float32.
+_CLEARANCE = 1e-6
 
 
 def solve_locally(
@@ -145,24 +142,24 @@ class Incumbent:
             self.improve_from(self.best.x, point, point)
 
     def accept(self, solution: Solution, *, is_polished: bool) -> None:
-        settings = self._settings
         self.best, self._is_polished = solution, is_polished
-        gap = self._resolution(solution.x) if settings.abs_gap is None else settings.abs_gap
+        gap = allowed_gap(self._reduced, self._settings, solution.x, solution.objective)
         # A little short of the gap, so that rounding cannot leave it open.
-        gap = 0.999 * max(gap, settings.rel_gap * abs(solution.objective))
-        self.cutoff = min(self.cutoff, solution.objective - gap)
+        self.cutoff = min(self.cutoff, solution.objective - 0.999 * gap)
         if is_polished:
             self.multipliers = self._reduced.multipliers_of(solution)
 
     def _rechecked(self, solution: Solution) -> Solution:
-        """Where a slope is huge, a local solve excuses a large residual. Then compute anew."""
+        """A local solve may end on a pole, or excuse a large residual where a slope is huge."""
         reduced, problem = self._reduced, self._reduced.problem
         rows = problem.algebra.values(solution.x)[1]
         misses = row_violations(rows, problem.constraint_lower, problem.constraint_upper)
-        if (misses[reduced.discrete.imposed_rows(solution.x)] <= _VIOLATION).all():
+        point = solution.x[reduced.independent].clip(reduced.lower, reduced.upper)[:, None]
+        exact = reduced.at(point, _VIOLATION)
+        is_defined = np.isfinite([*exact.objective, *exact.constraints[reduced.imposed(point)]])
+        holds = misses[reduced.discrete.imposed_rows(solution.x)] <= _VIOLATION
+        if is_defined.all() and holds.all():
             return solution
-        point = solution.x[reduced.independent].clip(reduced.lower, reduced.upper)
-        exact = reduced.at(point[:, None], _VIOLATION)
         x, objective = reduced.presentable(exact.columns[:, 0]), float(exact.objective[0])
         return replace(solution, x=x, objective=objective, feasible=bool(exact.is_feasible[0]))
 
@@ -188,20 +185,6 @@ class Incumbent:
             return lower, upper
         floor, ceiling = reduced.lower[:, None], reduced.upper[:, None]
         size = np.maximum(np.maximum(-lower, upper), 1e-3 * (upper - lower))
-        margin = is_drawn_in * np.minimum(_RESOLUTION * size, 0.5 * (upper - lower))
+        margin = is_drawn_in * np.minimum(_CLEARANCE * size, 0.5 * (upper - lower))
         lower = lower + margin * (lower > floor)
         return lower, np.maximum(lower, upper - margin * (upper < ceiling))
-
-    def _resolution(self, x: Array) -> float:
-        """How much the objective changes near `x`, plus its rounding: a gap in its own units."""
-        reduced = self._reduced
-        point = x[reduced.independent, None]
-        sizes = np.minimum((reduced.upper - reduced.lower)[:, None], np.maximum(np.abs(point), 1.0))
-        radius = np.where(reduced.is_integer[:, None], 0.0, sizes * [0.0, _RESOLUTION])
-        rows = reduced.enclose(Enclosure.of_variables(Boxes(point - radius, point + radius)))[0]
-        # Only the polynomial of the wider box counts: its error may hold a jump or a pole.
-        change = np.abs(rows.terms[1:, 0, 1]).sum()
-        rounding = BackwardPass(rows.node, np.ones((1, 1, 2))).error[0, 0]
-        if not rounding <= 1e-9 * rows.size[0, 0]:
-            rounding = 0.0
-        return float(np.nan_to_num(change + 100 * rounding, posinf=0.0))

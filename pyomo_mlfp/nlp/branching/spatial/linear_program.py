@@ -9,6 +9,8 @@ from scipy.sparse import csr_array
 from pyomo_mlfp._arrays import Array, Indices
 
 _LARGEST_COST = 1e5
+# A range far above the usual may only stand for "no bound", so it is not shrunk to one.
+_USUAL_WIDTH, _WIDEST_COLUMN = 100.0, 1e6
 
 
 class LinearForms(NamedTuple):
@@ -30,11 +32,12 @@ class LinearForms(NamedTuple):
 
 
 class LinearProgram:
-    """HiGHS's tolerances are absolute, so it gets columns and rows that are of size one."""
+    """HiGHS's tolerances are absolute, so it gets columns and rows of a moderate size."""
 
     def __init__(self) -> None:
         self.highs = highspy.Highs()
         self.highs.silent()
+        self.highs.setOptionValue("small_matrix_value", 1e-12)
         # Each column is `shift + scale * z`, where HiGHS has `z`.
         self._shifts, self._scales = np.zeros(0), np.zeros(0)
         self._integers: list[int] = []
@@ -45,8 +48,9 @@ class LinearProgram:
 
     def add_columns(self, lower: Array, upper: Array, is_integer: Any = False) -> Indices:
         columns = len(self._shifts) + np.arange(len(lower))
-        shifts = np.where(is_integer, 0.0, lower)
-        scales = np.where(is_integer | (upper <= lower), 1.0, upper - lower)
+        shifts, widths = np.where(is_integer, 0.0, np.clip(0.0, lower, upper)), upper - lower
+        scales = np.clip(_USUAL_WIDTH, widths / _WIDEST_COLUMN, widths)
+        scales = np.where(is_integer | (widths <= 0), 1.0, scales)
         self._shifts, self._scales = (
             np.append(self._shifts, shifts),
             np.append(self._scales, scales),

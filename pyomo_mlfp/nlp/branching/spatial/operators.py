@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from pyomo_mlfp._arrays import Array, Mask
 from pyomo_mlfp.nlp.expression_graph import Operation
-from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure, either, is_undefined, matched
+from pyomo_mlfp.surrogates.bounds.enclosure import Enclosure, either, matched
 from pyomo_mlfp.surrogates.bounds.piecewise import activated, maximum, minimum, one_of, stepped
 from pyomo_mlfp.surrogates.bounds.smooth import power, product, quotient
 
@@ -31,34 +30,62 @@ def evaluate(
     `variable` gives a slot's values, and `constants` has a column for each slot.
     """
     lines: list[Any] = []
+    # Equal subexpressions share one object, so that `z * z` and `z * log(z)` are recognised.
+    known: dict[tuple[Any, ...], Any] = {}
     for name, operands, argument in operations:
         values = [lines[i] for i in operands]
-        if name == "variable":
-            lines.append(variable(int(argument)))
+        leaf = constants[:, int(argument)].tobytes() if name == "constant" else argument
+        if (key := (name, leaf, *map(id, values))) in known:
+            line = known[key]
+        elif name == "variable":
+            line = variable(int(argument))
         elif name == "constant":
-            lines.append(constants[:, int(argument), None])
+            line = constants[:, int(argument), None]
         elif name == "number":
-            lines.append(np.float64(argument))
+            line = np.float64(argument)
         elif not any(isinstance(value, Enclosure) for value in values):
-            lines.append(ON_NUMBERS[name](*values))
-        elif name == "product" and (base := _beside_its_log(operations, operands, lines)):
-            lines.append(activated("z log z", base))
-        else:
-            lines.append(ON_ENCLOSURES[name](*values))
+            line = ON_NUMBERS[name](*values)
+        elif name != "product" or not (line := _times_own_log(operations, operands, lines)):
+            line = ON_ENCLOSURES[name](*values)
+        known[key] = line
+        lines.append(line)
     return lines[-1]
 
 
-def _beside_its_log(
+def _times_own_log(
     operations: Sequence[Operation], operands: tuple[int, ...], lines: list[Any]
 ) -> Enclosure | None:
-    """The `z` of a product `z * log(z)`, which is bounded near zero although one factor is not."""
+    """A product `z * log(z)` or `c * z * log(z)`: it is bounded near zero, and `log(z)` is not."""
     for factor, other in (operands, operands[::-1]):
-        if (
-            operations[other].name == "log"
-            and lines[operations[other].operands[0]] is lines[factor]
-        ):
-            return lines[factor]
+        if operations[other].name != "log" or not isinstance(lines[other], Enclosure):
+            continue
+        z = lines[operations[other].operands[0]]
+        if lines[factor] is z:
+            return activated("z log z", z)
+        if operations[factor].name == "product":
+            first, second = (lines[i] for i in operations[factor].operands)
+            if first is z or second is z:
+                return product(second if first is z else first, activated("z log z", z))
     return None
+
+
+def _without_poles(function: Callable[..., Array]) -> Callable[..., Array]:
+    """NaN where a zero gives an infinity, which a later operation could make finite again."""
+
+    def guarded(*operands: Array) -> Array:
+        result = function(*operands)
+        has_zero = reduce(operator.or_, (operand == 0 for operand in operands))
+        return np.where(np.isinf(result) & has_zero, np.nan, result)
+
+    return guarded
+
+
+def _compared(holds: Callable[[Array, Array], Mask], a: Array, b: Array) -> Array:
+    return np.where(np.isnan(a) | np.isnan(b), np.nan, holds(a, b))
+
+
+def _if_on_numbers(condition: Array, then: Array, otherwise: Array) -> Array:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, then, otherwise))
 
 
 def _power(base: Any, exponent: Any) -> Enclosure:
@@ -78,15 +105,12 @@ def _power(base: Any, exponent: Any) -> Enclosure:
 
 
 def _truth(a: Enclosure, b: Enclosure, always: Mask, sometimes: Mask) -> Enclosure:
-    # A comparison with NaN is false.
-    never = is_undefined(a) | is_undefined(b)
-    result = stepped(a - b, np.where(never, 0.0, always), np.where(never, 0.0, sometimes))
-    return replace(result, undefined=None)
+    return stepped(a - b, always.astype(np.float64), sometimes.astype(np.float64))
 
 
 def _ordered(holds: Callable[[Array, Array], Mask], first: Any, second: Any) -> Any:
     if not isinstance(first, Enclosure) and not isinstance(second, Enclosure):
-        return 1.0 * holds(first, second)
+        return _compared(holds, first, second)
     a, b = matched(first, second)
     return _truth(a, b, holds(a.range.upper, b.range.lower), holds(a.range.lower, b.range.upper))
 
@@ -132,8 +156,8 @@ _SHARED: dict[str, Callable[..., Any]] = {
     "sum": _folded(operator.add),
     "negation": operator.neg,
     "product": product,
-    "max": _folded(maximum, np.fmax),
-    "min": _folded(minimum, np.fmin),
+    "max": _folded(maximum, np.maximum),
+    "min": _folded(minimum, np.minimum),
     **{name: partial(_ordered, holds) for name, holds in _ORDERS.items()},
     **{
         f"{first} {second}": partial(_between, left, right)
@@ -143,11 +167,12 @@ _SHARED: dict[str, Callable[..., Any]] = {
 }
 ON_NUMBERS: dict[str, Callable[..., Any]] = {
     **_SHARED,
-    **{name: getattr(np, name) for name in (*_CURVES, "tan", "ceil", "floor", "power")},
-    "division": np.divide,
-    "equal": lambda a, b: 1.0 * (a == b),
-    "unequal": lambda a, b: 1.0 * (a != b),
-    "if": lambda condition, then, otherwise: np.where(condition != 0, then, otherwise),
+    **{name: getattr(np, name) for name in (*_CURVES, "tan", "ceil", "floor")},
+    **{name: _without_poles(getattr(np, name)) for name in ("log", "log10", "power")},
+    "division": _without_poles(np.divide),
+    "equal": partial(_compared, operator.eq),
+    "unequal": partial(_compared, operator.ne),
+    "if": _if_on_numbers,
 }
 ON_ENCLOSURES: dict[str, Callable[..., Any]] = {
     **_SHARED,

@@ -40,7 +40,9 @@ class BoxPool:
             self._append(piece[:, :-at_least])
             taken = piece[:, -at_least:]
         else:
-            taken = self._take_lowest(max(at_least, int(_SHARE * self._count)))
+            # Boxes without a bound multiply along a singular line, so only a dive reaches it.
+            share = _SHARE if self.bound > -np.inf else 0.0
+            taken = self._take_lowest(max(at_least, int(share * self._count)))
         is_open = taken[-1] < cutoff
         dropped = float(taken[-1, ~is_open].min(initial=np.inf))
         if dropped < np.inf and self.bound >= cutoff:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -97,9 +96,9 @@ class RowSet:
 
 
 def _evaluated(batch: TermBatch, values_of: Callable[[Indices], Any]) -> Any:
-    # One object for each slot, so that `x * x` is seen to be a square.
-    variable = cache(lambda slot: values_of(batch.columns[:, slot]))
-    return evaluate(batch.operations, variable, batch.constants)
+    return evaluate(
+        batch.operations, lambda slot: values_of(batch.columns[:, slot]), batch.constants
+    )
 
 
 def _for_each_term(values: Any, batch: TermBatch, count: int) -> Array:

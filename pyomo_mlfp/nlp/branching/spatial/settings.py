@@ -3,15 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-DEFAULT_REL_GAP = 1e-4
-
 
 @dataclass(frozen=True)
 class GlobalSettings:
-    """Either gap suffices."""
+    """Either gap suffices. `allowed_gap` has the defaults; `abs_gap` alone is the only gap."""
 
-    rel_gap: float = DEFAULT_REL_GAP
-    # With None, what the objective changes by within the resolution of the best point.
+    rel_gap: float | None = None
     abs_gap: float | None = None
     time_limit: float | None = None
     # Receives the table of progress, a line at a time.
