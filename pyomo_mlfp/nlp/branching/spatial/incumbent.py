@@ -49,7 +49,6 @@ class Incumbent:
         self.best: Solution | None = None
         self.cutoff = math.inf
         self.multipliers: Array | None = None
-        self.n_local_solves = 0
         self._is_polished = False
         problem = reduced.problem
         is_smooth = problem.algebra.is_smooth and all(k.predictor.is_smooth for k in problem.links)
@@ -125,7 +124,6 @@ class Incumbent:
         bounds = np.array([problem.lower, problem.upper])
         held = reduced.feeds_jump
         bounds[:, reduced.independent[held]] = lower[held], upper[held]
-        self.n_local_solves += 1
         start = reduced.presentable(x)
         solution = solve_locally(problem, reduced.discrete, start, bounds, self._deadline)
         solution = self._rechecked(solution) if solution.feasible else solution
