@@ -203,6 +203,18 @@ class History:
         twin._places, twin._pending = self._places.copy(), self._pending.copy()
         return twin
 
+    def as_reported(self) -> "History":
+        """This history; if no trial meets a search's stricter tolerance, judged as `verify` does.
+
+        So whether a feasible point was found does not depend on the constraints' units.
+        """
+        if self.typical is None or any(trial.feasible for trial in self.trials):
+            return self
+        twin, problem = self.copy(), copy(self.problem)
+        problem.tolerance = replace(problem.tolerance, for_search=False)
+        twin.trials = [problem.reassess(trial, self.typical) for trial in self.trials]
+        return twin
+
     def for_problem(self, problem: BlackBoxProblem, budget: int) -> "History":
         """A history without trials that shares these runs, for another objective or limits."""
         twin = copy(self)

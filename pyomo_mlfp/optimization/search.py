@@ -7,6 +7,8 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from pyomo_mlfp.blackbox.driver import Driver
 from pyomo_mlfp.blackbox.execution.runner import Watcher
 from pyomo_mlfp.blackbox.failure_codes import could_be_code
@@ -22,8 +24,6 @@ from pyomo_mlfp.training.dataset import Dataset
 
 Callback = Callable[[OptimizationResult], Any]
 
-# A value such as -9999 meets a target only once this many runs have shown that it is no code.
-_RUNS_TO_COMPARE = 4
 _UNFINISHED = StrategyResult("The search has not ended.")
 
 
@@ -65,7 +65,7 @@ class Optimization(Watcher):
         self.driver = Driver(problem, search, settings, source.identity, prior_runs, journal, start)
 
     def summary(self) -> str:
-        best = self.driver.so_far().best
+        best = self.driver.so_far().as_reported().best
         if best is None or not best.feasible:
             return "nothing feasible yet"
         return f"best {self._sense * best.objective:.8g}"
@@ -73,7 +73,7 @@ class Optimization(Watcher):
     def wants_to_stop(self, *, after_run: bool) -> bool:
         callback = self._callback if after_run else None
         if callback is not None and callback(
-            result_of(self.driver.so_far(), _UNFINISHED, self._sense)
+            result_of(self.driver.so_far().as_reported(), _UNFINISHED, self._sense)
         ):
             self._stop_message = "Stopped: the callback asked for it."
         if self._target is not None and self._has_reached(self._target):
@@ -84,7 +84,7 @@ class Optimization(Watcher):
         """Load the best point so far into the model, and return the result."""
         driver = self.driver
         driver.require_a_result()
-        history = driver.so_far()
+        history = driver.so_far().as_reported()
         best = history.best
         if best is None or not math.isfinite(best.objective):
             raise RuntimeError(
@@ -98,10 +98,10 @@ class Optimization(Watcher):
         return result
 
     def _has_reached(self, target: float) -> bool:
-        history = self.driver.so_far()
+        history = self.driver.so_far().as_reported()
         best = history.best
         if best is None or not best.feasible or best.objective > self._sense * target:
             return False
-        outputs = (y for box in history.problem.boxes for y in best.x[box.link.outputs].flat)
-        n_values = len({trial.objective for trial in history.trials if not trial.failed})
-        return n_values >= _RUNS_TO_COMPARE or not any(map(could_be_code, outputs))
+        columns = np.concatenate([box.link.outputs.ravel() for box in history.problem.boxes])
+        distinct = np.unique([t.x[columns] for t in history.trials if not t.failed], axis=0)
+        return not any(map(could_be_code, best.x[columns], distinct.T))

@@ -22,6 +22,20 @@ from tests.blackbox.models import Counted, bowl, model_of
         ([0.2, float(np.float32(1e20))], [1]),
         ([0.2, float(np.finfo(np.float32).max)], [1]),
         ([0.2, 1234567.8, 0.3, 1234567.8], [1, 3]),
+        ([351.2, -999, 340.7], [1]),
+        ([2.1e4, -9999, 5.3e5], [1]),
+        ([2.1e5, 9999, 5.3e5, 9999], [1, 3]),
+        ([-3.2e4, -999, 5.3e5, -999], [1, 3]),
+        ([6.13e23, 1e20, 2.37e24, 1e20], [1, 3]),
+        ([6.1e23, 2.4e23, 2.4e23], []),
+        ([0, 12, 12, 12, -999], [4]),
+        ([2.1e4, 1e30, -999], [1, 2]),
+        ([2499, 999, 2499, 999, 2499], []),
+        ([3.1e6, 1e4, 5.2e7, 1e4], []),
+        ([-1203.5, -999, 17.2, -999], [1, 3]),
+        ([-1203.5, -999, 17.2], []),
+        ([712.4, 999, 85.3, 999], []),
+        ([9994, 9995, 9995, 10312], []),
         ([3e5, 1e6], []),
         ([1e-9, 1.0, 1.0], []),
         ([0.0, 1e6, 1e6], []),
@@ -59,6 +73,21 @@ def test_search_result_history_data_and_journal_agree(tmp_path, code):
     assert 0.999 <= sign * result.objective <= 1
     assert [list(r.inputs.values()) for r in result.history if r.failed] == failed
     assert result.data.failed.tolist() == mlfp.read_journal(path).failed.tolist() == failed
+
+
+def test_a_code_that_is_smaller_than_the_results_is_not_the_minimum():
+    m = model_of(lambda x: -9999 if x[0] > 0.6 else 2e4 + 1e4 * bowl(x))
+    assert mlfp.optimize(m, 20, seed=0, restarts=0).objective == pytest.approx(2e4)
+
+
+@pytest.mark.parametrize(
+    "values", [[312.5, -48.1, 207.3, 95.4, 150.2, -999, -999], [-1e6] * 5 + [-48.1]]
+)
+def test_a_code_that_is_not_yet_known_does_not_reach_the_target(values):
+    search = mlfp.AskTell(model_of(), 20, seed=0, target=-100)
+    for value in values:
+        search.tell(search.ask()[0], value)
+    assert search.result().objective == -48.1
 
 
 def test_a_code_is_not_fed_to_the_next_black_box():
