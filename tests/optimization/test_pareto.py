@@ -104,3 +104,17 @@ def test_bad_arguments_are_named(arguments, message):
     m = model_of()
     with pytest.raises((TypeError, ValueError), match=message):
         mlfp.pareto(m, **{"objectives": [m.cost, m.x[0]], **arguments(m)})
+
+
+def test_the_solver_may_be_an_object():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 2))
+    front = mlfp.pareto(m, [m.x**2, (m.x, "max")], n_points=2, solver=pyo.SolverFactory("mlfp"))
+    assert front.objectives == pytest.approx(np.array([[0, 0], [4, 2]]), abs=1e-3)
+
+
+def test_a_persistent_solver_is_given_the_limits():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 2))
+    front = mlfp.pareto(m, [m.x, (2 * m.x, "max")], n_points=3, solver="highs")
+    assert front.objectives[:, 0] == pytest.approx([0, 1, 2])

@@ -9,19 +9,15 @@ from pyomo.opt import SolverFactory, check_optimal_termination
 from pyomo_mlfp.optimization.tradeoff.planner import FeasiblePoint, FrontPlanner
 from pyomo_mlfp.optimization.tradeoff.scalarized import ScalarizedModel
 
-# A surrogate has local optima, and a front of local optima can be far from the true one.
-_DEFAULT_OPTIONS = {"mlfp": {"multistart": 8}}
-
 
 def solve_front(
     scalarized: ScalarizedModel,
     planner: FrontPlanner,
-    solver_name: str,
+    solver: Any,
     options: Mapping[str, Any],
 ) -> str:
     """Fill the planner's `points`, whose states are snapshots. Returns a note on the solves."""
-    solver, model = SolverFactory(solver_name), scalarized.model
-    options = {**_DEFAULT_OPTIONS.get(solver_name, {}), **options}
+    solver, model = SolverFactory(solver) if isinstance(solver, str) else solver, scalarized.model
     own_start, failures, n_solves = scalarized.snapshot(), [], 0
 
     def solve(weights: Any, limits: Any, start: FeasiblePoint | None) -> None:

@@ -25,6 +25,8 @@ from pyomo_mlfp.sampling.samples import samples_of
 from pyomo_mlfp.training.dataset import Dataset
 
 _DEFAULT_POINTS = 10
+# A surrogate has local optima, and a front of local optima can be far from the true one.
+_DEFAULT_STARTS = 8
 
 
 def pareto(
@@ -34,7 +36,7 @@ def pareto(
     *,
     n_points: int | None = None,
     seed: int | None = None,
-    solver: str | None = None,
+    solver: Any = None,
     options: Mapping[str, Any] | None = None,
     data: Dataset | Mapping[Any, Dataset] | None = None,
     journal: str | os.PathLike[str] | None = None,
@@ -56,7 +58,7 @@ def pareto(
         budget: The most calls of each black box, for the whole front.
         n_points: How many points to seek. By default 10, and fewer for a small budget.
         seed: The same seed repeats the search.
-        solver: Without a budget: the name of the solver, by default `"mlfp"` with 8 starts.
+        solver: Without a budget: a solver or its name, by default `"mlfp"` with 8 starts.
         options: Without a budget: that solver's options.
         data: With a budget: as for `optimize`.
         journal: Likewise.
@@ -91,10 +93,13 @@ def pareto(
             "journal": journal,
             "executor": executor,
             "batch_size": batch_size,
+            "time_limit": time_limit,
+            "asynchronous": asynchronous or None,
+            "tolerance": tolerance,
         }
-        unused |= {"time_limit": time_limit, "tolerance": tolerance}
-        _refuse({**unused, "asynchronous": asynchronous or None}, "only with a budget")
-        return _by_solves(scalarized, n_points, seed, solver or "mlfp", options or {})
+        _refuse(unused, "only with a budget")
+        solver = "mlfp" if solver is None else solver
+        return _by_solves(scalarized, n_points, seed, solver, options or {})
     _refuse({"solver": solver, "options": options}, "only without a budget")
     runner = Runner(executor, batch_size, time_limit)
     settings = SearchSettings("pareto", budget, seed, runner.batch_size, asynchronous)
@@ -105,7 +110,7 @@ def _by_solves(
     scalarized: ScalarizedModel,
     n_points: int | None,
     seed: int | None,
-    solver: str,
+    solver: Any,
     options: Mapping[str, Any],
 ) -> ParetoFront:
     blocks = active_components(scalarized.model, discrete=True).grey_boxes
@@ -113,8 +118,9 @@ def _by_solves(
     for block in black_boxes:
         if block.surrogate is None:
             raise ValueError(f"The model has the black box '{block.name}'. Give a budget of calls.")
-    if seed is not None and solver == "mlfp":
-        options = {"seed": seed, **options}
+    if solver == "mlfp":
+        options = {"multistart": _DEFAULT_STARTS, **options}
+        options = options if seed is None else {"seed": seed, **options}
     count = len(scalarized.goals)
     planner = FrontPlanner(count, n_points or max(_DEFAULT_POINTS, count))
     note = solve_front(scalarized, planner, solver, options)
@@ -153,7 +159,7 @@ def _by_runs(
     driver = Driver(problem, search, settings, source.identity, runs, journal, start)
     with driver.saving_on_error():
         runner.finish(driver)
-    (planner, note), history, points = driver.outcome, driver.history, []
+    (planner, note), history, points = driver.outcome, driver.history.as_reported(), []
     for point in planner.front():
         source.compiled.load(point.state.x)
         inputs = dict(zip(problem.design_names, point.state.design.tolist(), strict=True))

@@ -121,7 +121,7 @@ class FrontPlanner:
 
     def _ranges(self) -> Array:
         """Of each objective over the answers. Where these agree, rounding must not pass for one."""
-        values = [answer.values for answer in self._answers if answer in self.points and answer]
+        values = [answer.values for answer in self._answers if answer and answer in self.points]
         if not values:
             return self._spread()
         ranges, size = np.ptp(values, axis=0), np.abs(values).max(axis=0)

@@ -87,6 +87,9 @@ class ScalarizedModel:
     def set(self, weights: Array, limits: Array) -> None:
         self._block.weight.store_values(dict(enumerate(weights.tolist())))
         self._block.most.store_values(dict(enumerate(limits.tolist())))
+        # A persistent solver such as HiGHS does not follow a bound that was infinite at first.
+        for place, constraint in self._block.limit.items():
+            constraint.set_value((None, self._minimised[place], self._block.most[place]))
 
     def objective_values(self) -> Array:
         """At the copy's present point, each to be minimised."""
