@@ -1,5 +1,6 @@
 """Checking a solution against the true functions."""
 
+import logging
 import math
 from dataclasses import replace
 from itertools import chain, compress
@@ -22,6 +23,7 @@ from pyomo_mlfp.nlp.derived import Distance, part_of, with_objective
 from pyomo_mlfp.nlp.settings import Settings
 from pyomo_mlfp.optimization.verification import Verification
 
+_logger = logging.getLogger(__name__)
 _NO_BOUND = 1e19
 
 
@@ -55,6 +57,8 @@ def verify(model: Any, functions: Any = None, *, tolerance: float | None = None)
     x, failures = _true_point(problem, design)
     typical = _typical_sizes(source, problem, x)
     true = _with_equalities_solved(problem, x, unset, typical)
+    if tolerance is None and not true.feasible:
+        _warn_of_unknown_sizes(problem, true, typical)
     x = _predicted_point(source, problem, design)
     predicted = _with_equalities_solved(problem, x, unset, typical)
     columns = _output_columns(source)
@@ -150,6 +154,17 @@ def _typical_sizes(source: BlackBoxModel, problem: BlackBoxProblem, x: Array) ->
         here, there = matching_columns(source.compiled.variables, answer.variables)
         sizes[here] = answer.typical[there]
     return sizes
+
+
+def _warn_of_unknown_sizes(problem: BlackBoxProblem, true: Trial, typical: Array) -> None:
+    """One run cannot tell whether 1e-9 against `g <= 0` is rounding, or large in a tiny unit."""
+    with_unit_sizes = np.where(problem.order.uncertain & (typical == 0), 1.0, typical)
+    if problem.judge(true.x, with_unit_sizes).feasible:
+        _logger.warning(
+            "The largest violation is only %.3g, but nothing tells how large the outputs usually "
+            "are, so it counts. If that is small in your units, give verify a tolerance.",
+            true.violation,
+        )
 
 
 def _with_equalities_solved(

@@ -98,10 +98,11 @@ def sample(
     )
     with driver.saving_on_error():
         runner.finish(driver)
+    history = driver.history.as_reported()
     if method == "adaptive":
-        _remember_best(source, driver.history, blocks)
+        _remember_best(source, history, blocks)
     boxes = {box.name: box for box in problem.boxes}
-    results = [samples_of(driver.history, boxes[item.name], driver.outcome) for item in blocks]
+    results = [samples_of(history, boxes[item.name], driver.outcome) for item in blocks]
     return results if isinstance(block, list | tuple) else results[0]
 
 

@@ -44,6 +44,28 @@ def test_a_residual_that_the_black_box_returns_is_met_in_any_unit(kind, unit):
     assert not mlfp.verify(m).feasible
 
 
+@pytest.mark.parametrize("unit", [1.2345e-9, 1.2345e9])
+@pytest.mark.parametrize("miss", [4e-7, 4e-5])
+def test_whether_a_search_finds_a_feasible_point_does_not_depend_on_the_unit(unit, miss):
+    m = model_of(lambda x: [bowl(x), unit * (1 + miss)], ["f", "total"])
+    m.rule = pyo.Constraint(expr=m.box.outputs["total"] == unit)
+    result = mlfp.optimize(m, 3, seed=0)
+    front = mlfp.pareto(m, [m.x[0], m.box.outputs["f"]], 3, seed=0)
+    verdicts = [result.feasible, result.history[0].feasible, mlfp.verify(m).feasible, bool(front)]
+    verdicts += [*result.data.feasible, *mlfp.sample(m.box, 2, "lhs").feasible]
+    assert set(verdicts) == {miss < 1e-6}
+
+
+@pytest.mark.parametrize("miss", [1e-9, 0.1])
+def test_verify_says_when_a_violation_may_be_rounding(miss, caplog):
+    m = model_of(lambda x: [bowl(x), miss], ["f", "g"])
+    m.box.outputs["g"].setub(0)
+    m.x.set_values({0: 0.2, 1: 0.3})
+    assert not mlfp.verify(m).feasible
+    assert ("give verify a tolerance" in caplog.text) == (miss < 1e-6)
+    assert mlfp.verify(m, tolerance=1e-6).feasible == (miss < 1e-6)
+
+
 def test_a_trace_limit_on_an_output_that_is_mostly_large():
     m = model_of(lambda x: [x[0], 10 ** (-14 * x[0])], ["f", "impurity"], n=1)
     m.box.outputs["impurity"].setub(1e-12)

@@ -99,7 +99,7 @@ class FrontSearch:
     def _take_points(self, history: History) -> None:
         """Give the planner the trials that are feasible, the limits on the objectives aside."""
         points, failed = self._planner.points, set()
-        for trial in history.trials:
+        for trial in history.as_reported().trials:
             self._designs[key_of(trial.design)] = trial.design
             if trial.failed:
                 failed.add(key_of(trial.design))
