@@ -172,8 +172,8 @@ def _is_proven_infeasible(compiled: CompiledModel, solution: Solution, seek: boo
     """Whether there is a proof of it that does not rest on a local solve."""
     if compiled.contradictions or isinstance(solution, BoundedSolution):
         return solution.status is Status.INFEASIBLE
-    # On an infeasible LP, IPOPT may also diverge or stall.
-    is_suspect = solution.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED)
+    # On an infeasible LP, IPOPT may also diverge, stall or run out of iterations.
+    is_suspect = solution.status not in (Status.OPTIMAL, Status.TIME_LIMIT, Status.INTERRUPTED)
     is_plain_lp = compiled.is_linear and compiled.discrete is None
     return seek and is_suspect and is_plain_lp and is_provably_infeasible(compiled.problem)
 

@@ -51,6 +51,7 @@ _VERDICTS = {
 }
 # The relative error that a claimed optimum may have, unless the user's tolerances are looser.
 _AUDIT_TOLERANCE = 1e-5
+_DEPEND_ON_UNITS = (Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED)
 # Each gains up to eight digits on a quantity that is small in the user's units.
 _MOST_RESCALED_SOLVES = 5
 
@@ -166,7 +167,8 @@ def _audited(
         scaling = None
         # If the last factors came from a poor point, those of this one give more digits.
         is_rough = status is Status.OPTIMAL and last is not None and audit.gain > tolerance / 1000
-        if is_rough or status in (Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED):
+        is_lost = run.status is Status.UNBOUNDED and audit.violated_rows.any()
+        if is_rough or (status in _DEPEND_ON_UNITS and not is_lost):
             scaling = audit.better_scaling(last, is_infeasible=status is Status.INFEASIBLE)
     except EvaluationError:
         status = Status.EVALUATION_FAILED if run.status is Status.OPTIMAL else run.status
