@@ -28,11 +28,12 @@ def is_well_scaled(program: Program, point: Point, curvatures: Array, among: Mas
     magnitudes, widths = np.abs(point.x), program.upper - program.lower
     agrees = (widths <= _NEAR_ONE) & (widths * _NEAR_ONE >= 1)
     agrees |= (magnitudes <= _NEAR_ONE) & (magnitudes * _NEAR_ONE >= 1)
-    enough = _MAJORITY * np.count_nonzero(among)
-    if np.count_nonzero(agrees & among) < enough:
+    if np.count_nonzero(agrees & among) < _MAJORITY * np.count_nonzero(among):
         least, _, greatest = _suggested_sizes(program, point, np.abs(curvatures))
-        agrees |= ~((least > _NEAR_ONE) | (greatest * _NEAR_ONE < 1))
-    return bool(np.count_nonzero(agrees & among) >= enough)
+        agrees |= (least <= _NEAR_ONE) & (greatest * _NEAR_ONE >= 1)
+        # A variable of which nothing is known has no vote.
+        among = among & (agrees | ~np.isnan(least))
+    return bool(np.count_nonzero(agrees & among) >= _MAJORITY * np.count_nonzero(among))
 
 
 def _suggested_sizes(program: Program, point: Point, curvatures: Array) -> Array:

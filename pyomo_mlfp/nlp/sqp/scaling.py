@@ -39,6 +39,11 @@ class ScaledModel:
     # The program's own, scaled. That of `quadratic` may be an estimate.
     hessian: Matrix
 
+    @property
+    def loose_objective_size(self) -> float:
+        """The objective's size once rounding or noise stops all progress."""
+        return max(self.objective_size, min(abs(self.point.objective), self.objective_change))
+
     def scaled(self, multipliers: Array) -> Array:
         return multipliers * self.units / self.objective_unit
 

@@ -144,8 +144,7 @@ class SmoothSqp:
         iterate.test_multipliers(iterate.least_squares_multipliers())
         if iterate.tested_multipliers is None:
             return None
-        size = max(model.objective_size, min(abs(model.point.objective), model.objective_change))
-        error = optimality_error(model, iterate.tested_multipliers, size=size)
+        error = optimality_error(model, iterate.tested_multipliers, size=model.loose_objective_size)
         return error if error <= max(parameters.ACCEPTABLE, iterate.tolerance) else None
 
     def leave_kkt_point(self) -> bool:

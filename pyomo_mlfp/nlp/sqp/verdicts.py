@@ -84,9 +84,11 @@ def _promising_steps(iterate: Iterate) -> Array | None:
     model, multipliers, n = iterate.model, iterate.tested_multipliers, iterate.n
     if multipliers is None:
         return None
-    quadratic, size = model.quadratic, model.objective_size / model.objective_unit
+    quadratic, size = model.quadratic, model.loose_objective_size / model.objective_unit
     strengths = np.abs(multipliers[n:])
-    strengths *= strengths > parameters.STRONGLY_ACTIVE * size
+    strengths *= (
+        strengths > parameters.STRONGLY_ACTIVE * model.objective_size / model.objective_unit
+    )
     terms = np.abs(quadratic.gradient) + strengths @ abs(quadratic.jacobian)
     residual = quadratic.residual(multipliers)
     slopes, least = np.abs(residual), parameters.MIN_ENLARGEMENT
@@ -121,7 +123,11 @@ def is_unbounded(iterate: Iterate) -> bool:
     """
     program, point, typical = iterate.program, iterate.point, iterate.scaling.sizes.typical
     distance = max_norm(point.x / typical)
-    if distance <= parameters.DIVERGED or not iterate.is_feasible:
+    if (
+        distance <= parameters.DIVERGED
+        or not iterate.is_feasible
+        or hidden_violations(iterate).any()
+    ):
         return False
     x = np.clip(point.x + parameters.DIVERGED * iterate.last_step, program.lower, program.upper)
     is_open = np.isinf(np.where(point.x > 0, program.upper, program.lower))

@@ -88,6 +88,15 @@ def test_a_square_that_is_slightly_negative_is_infeasible(bound):
     assert solve(Formulas(lambda x: 0, [1], rows)).status is Status.INFEASIBLE
 
 
+def test_a_slope_hidden_by_a_large_objective_is_not_taken_for_noise():
+    def objective(x):
+        return 1e6 * (1 + casadi.sumsqr(x[1:] - 2) + (x[0] / 1e6 - 0.3) ** 2)
+
+    solution = solve(Formulas(objective, [1] * 5), hessian="bfgs")
+    assert solution.status is Status.OPTIMAL
+    assert solution.x[0] == pytest.approx(3e5, rel=1e-4)
+
+
 def test_an_equilibrium_of_trace_quantities_alone():
     m = model_of(acid=(0, 0.5, 1), ion=(0, 0.5, 1), x=(0, 0.5, 1))
     m.rows.add(m.ion**2 == 1e-10 * m.acid)
