@@ -24,7 +24,7 @@ def hidden_violations(iterate: Iterate) -> Mask:
         return suspects
 
     def rows_at(x: Array) -> Array:
-        return program.at(x, point).constraints
+        return (point if x is point.x else program.at(x, point)).constraints
 
     bounds = program.constraint_lower, program.constraint_upper
     sizes = model.variable_sizes * (program.lower <= 0) * (program.upper >= 0)
