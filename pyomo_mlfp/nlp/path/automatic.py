@@ -92,7 +92,7 @@ def optimize(equations: Equations, start: Array, phases: Phases) -> Solution | N
         except EvaluationError as error:
             return NoPath.because(error, start if x is first.x else x)
         except KeyboardInterrupt:
-            return unsolved(equations.space, x, *INTERRUPTED)
+            return unsolved(equations.space, x, INTERRUPTED.status, INTERRUPTED.message)
         if isinstance(end, Solution):
             if end.status not in DEAD_ENDS:
                 return end
