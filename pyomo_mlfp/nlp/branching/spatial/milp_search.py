@@ -31,6 +31,7 @@ class MilpSearch:
         self._reduced, self._incumbent = reduced, incumbent
         self.bound, self.n_nodes = -math.inf, 0
         self._error: BaseException | None = None
+        self._is_guarded = False
 
     def run(self, deadline: Deadline, meanwhile: Callable[[], bool]) -> None:
         """HiGHS calls `meanwhile` often, and stops once that returns True."""
@@ -74,10 +75,17 @@ class MilpSearch:
     def _guarded(self, work: Callable[[], bool]) -> bool:
         """An exception must not pass through HiGHS, so it waits until HiGHS has stopped."""
         try:
-            return self._error is not None or work()
+            self._is_guarded = True
+            must_stop = self._error is not None or work()
+            self._is_guarded = False
         except BaseException as error:
-            self._error = error
-            return True
+            self._is_guarded, self._error, must_stop = False, error, True
+        return must_stop
+
+    def _on_interrupt(self, *_: Any) -> None:
+        self._error = KeyboardInterrupt()
+        if self._is_guarded:
+            raise self._error
 
     @contextmanager
     def _noting_interrupts(self) -> Iterator[None]:
@@ -85,7 +93,7 @@ class MilpSearch:
         is_ours = threading.current_thread() is threading.main_thread()
         is_ours = is_ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
         if is_ours:
-            signal.signal(signal.SIGINT, lambda *_: setattr(self, "_error", KeyboardInterrupt()))
+            signal.signal(signal.SIGINT, self._on_interrupt)
         try:
             yield
         finally:

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import fields, replace
+from functools import cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from pyomo_mlfp._deadline import Deadline
 from pyomo_mlfp.nlp.branching.discrete import ALWAYS, BoundedSolution, DiscreteStructure
@@ -31,7 +33,8 @@ def solve_globally(
         ValueError: A link's function has no bounds, or a variable to branch on is unbounded.
     """
     deadline, table = Deadline(settings.time_limit), ProgressTable(settings)
-    with np.errstate(all="ignore"):
+    # The products are small. A second thread can save little, and on a busy machine costs tenfold.
+    with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
         reduced, first = _reduced(problem, graph, discrete or _all_continuous(problem))
         incumbent = Incumbent(reduced, settings, deadline)
         search = GlobalSearch(reduced, incumbent, table)
@@ -52,6 +55,12 @@ def solve_globally(
     table.update(search.n_nodes, "", solution.bound, incumbent.objective, always=True)
     table.say(solution.message)
     return solution
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding them takes milliseconds."""
+    return ThreadpoolController()
 
 
 def _all_continuous(problem: Problem) -> DiscreteStructure:

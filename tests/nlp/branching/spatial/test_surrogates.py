@@ -1,5 +1,7 @@
 """Whole solves on surrogates against dense enumeration with the original's own prediction."""
 
+import signal
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -234,6 +236,26 @@ def test_many_inputs_go_to_highs():
     pyo.TransformationFactory("mlfp.full_space").apply_to(m)
     pyo.SolverFactory("highs").solve(m, options={"mip_rel_gap": 0})
     assert optimum == pytest.approx(m.cost(), abs=1e-5)
+
+
+def test_ctrl_c_stops_the_boxes_in_their_turn_and_highs_with_them(monkeypatch):
+    run, turns = search.BoxSearch.run, []
+
+    def interrupted(self, deadline, most_nodes=1, pause=None):
+        if pause is not None:
+            turns.append("begun")
+            signal.raise_signal(signal.SIGINT)
+            turns.append("went on")
+        run(self, deadline, most_nodes)
+
+    monkeypatch.setattr(search.BoxSearch, "run", interrupted)
+    m = model_on(-np.ones(14), np.ones(14))
+    m.net = mlfp.SurrogateBlock(network([14, 12, 12, 1], "relu"), inputs=m.x)
+    m.cost = pyo.Objective(expr=m.net.outputs[0])
+    results = pyo.SolverFactory("mlfp_global").solve(m)
+    assert turns == ["begun"]
+    assert results.solver.termination_condition == pyo.TerminationCondition.resourceInterrupt
+    assert -np.inf < results.problem.lower_bound < m.cost()
 
 
 def test_a_full_pool_is_searched_depth_first(monkeypatch):
