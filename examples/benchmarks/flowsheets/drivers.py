@@ -20,7 +20,7 @@ SKIPPED_CELLS = {"exercise", "noauto", "testing"}
 def run_notebook(name: str) -> None:
     path = files("idaes_examples") / "notebooks" / "docs" / f"{name}.ipynb"
     sys.path.append(str(Path(str(path)).parent))
-    namespace = {"__name__": "__main__"}
+    namespace = {"__name__": "__main__", "display": print}
     for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
         tags = set(cell["metadata"].get("tags", ()))
         if cell["cell_type"] == "code" and not tags & SKIPPED_CELLS:
