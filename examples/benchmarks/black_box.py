@@ -27,7 +27,7 @@ from examples.processes import williams_otto
 PAPER = (problems.HARTMANN, problems.POWELL, problems.ROSENBROCK, problems.TRID, WILLIAMS_OTTO)
 PROBLEMS = (*PAPER, *problems.CONSTRAINED, *problems.HELD_OUT)
 NOISE = 1e-3
-SEEDS = {"wide": 3, "coupled": 2, "classic": 3, "noise": 1}
+SEEDS = {"wide": 3, "coupled": 2, "classic": 3, "noise": 3}
 # These peers take the most time, so they run on the first seeds only.
 NOMAD_SEEDS, LOG_EI_SEEDS = 2, 1
 # The calls over which our own time is measured.

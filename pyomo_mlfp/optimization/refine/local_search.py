@@ -17,6 +17,7 @@ from pyomo_mlfp.optimization.refine.trust_region import SMALLEST_RADIUS, TrustRe
 from pyomo_mlfp.optimization.refine.validation import CHECK_RADIUS, Validation
 
 _SHORTEST_STEP = 1e-8
+_COLLAPSING = 1e-5
 _MOST_REPAIRS = 5
 _NOISY_STEPS_PER_INPUT = 5
 # A search is abandoned once its steps promise less than this share of what it trails by.
@@ -44,7 +45,7 @@ class LocalSearch:
         self._last_gain, self._noise, self._sampled_last = np.inf, 0.0, False
         # The search's own designs that are under way, each with what to do when it ends.
         self._open: dict[Key, Callable[[Trial], None] | None] = {}
-        self._n_seen = len(tools.history.trials)
+        self._n_seen, self._has_doubted = len(tools.history.trials), False
         self._validation = Validation(tools.geometry, tools.history.rng)
         tools.used.add(key_of(start.design))
 
@@ -84,6 +85,10 @@ class LocalSearch:
             return StopReason.BUDGET
         if trust.radius < SMALLEST_RADIUS:
             return StopReason.COLLAPSED if self._optimum.feasible else StopReason.INFEASIBLE
+        if trust.radius < _COLLAPSING and not self._has_doubted:
+            # Noise may have been ruled out by chance.
+            self._has_doubted = True
+            self._tools.fitters.allow_noise()
         models = self._tools.fitters.fit(self._centre)
         step = TrialStep(
             history.problem, geometry, models, self._centre, trust, self._penalty_update

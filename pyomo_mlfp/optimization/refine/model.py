@@ -115,7 +115,7 @@ class ModelFitters:
         self.confirmed_noise = 0.0
         boxes = history.problem.boxes
         # Among whole numbers alone, no run can tell noise from a rugged output.
-        noise = 0.0 if coordinates.region.integer.all() else np.inf
+        self._largest_noise = noise = 0.0 if coordinates.region.integer.all() else np.inf
         self._fitters = [BoxFitter(len(box.input_names), len(box.read), noise) for box in boxes]
 
     def fit(self, centre: Trial) -> list[LocalModel]:
@@ -126,6 +126,11 @@ class ModelFitters:
             others = centre.x[box.link.inputs[1:]]
             models.append(fitter.fit(inputs, outputs, scaling, base, others))
         return models
+
+    def allow_noise(self) -> None:
+        for fitter in self._fitters:
+            for selection in fitter.selections:
+                selection.largest_noise = self._largest_noise
 
     def rule_out_noise(self, models: list[LocalModel]) -> None:
         """From now on, believe only in noise that is far smaller than these models'."""
