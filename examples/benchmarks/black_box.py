@@ -108,9 +108,9 @@ def print_summary(calls: Mapping[str, Calls], groups: Mapping[str, Sequence[Any]
             ]
             ours, theirs = np.reshape(pairs, (-1, 2)).T
             both = np.isfinite(ours + theirs)
-            ratio = np.exp(np.log(ours[both] / theirs[both]).mean()) if both.any() else np.nan
+            ratio = f"{np.exp(np.log(ours[both] / theirs[both]).mean()):.2f}" if both.any() else ""
             solved = f"{np.isfinite(ours).sum()} | {np.isfinite(theirs).sum()} | {both.sum()}"
-            print(f"| {title} | {name} | {len(pairs)} | {solved} | {ratio:.2f} |")
+            print(f"| {title} | {name} | {len(pairs)} | {solved} | {ratio} |")
 
 
 def report_wide(results: Results, seeds: int, chosen: Sequence[BlackBoxProblem]) -> None:
