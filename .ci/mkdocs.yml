@@ -31,6 +31,7 @@ nav:
       - other-tools.md
   - Solving:
       - solvers.md
+      - global.md
       - flowsheets.md
       - feasible-path.md
       - method.md
@@ -45,6 +46,8 @@ nav:
   - Benchmarks:
       - benchmarks/speed.md
       - benchmarks/solver.md
+      - benchmarks/flowsheets.md
+      - benchmarks/global.md
       - benchmarks/black-box.md
       - benchmarks/training.md
       - paper.md

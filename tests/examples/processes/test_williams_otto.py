@@ -63,7 +63,8 @@ def test_an_interrupted_solve_holds_a_converged_flowsheet(n_evaluations, monkeyp
     values = type(algebra).values
 
     def interrupting(self, x):
-        if table:
+        # The table of iterations begins once the first simulation has converged.
+        if any(line.split()[0] == "iter" for line in table):
             calls.append(x)
         if len(calls) == n_evaluations:
             raise KeyboardInterrupt

@@ -76,7 +76,8 @@ def rmse(surrogate):
 @pytest.mark.parametrize("activation", ["tanh", "softplus", "relu"])
 def test_hidden_and_activation_give_exactly_that_network(activation):
     X = np.random.default_rng(0).uniform(-1, 1, (100, 2))
-    surrogate = fit(Dataset(X, surface(X)), hidden=(8, 6), activation=activation, max_iter=60)
+    options = {"hidden": (8, 6), "activation": activation, "max_iter": 60, "transform": False}
+    surrogate = fit(Dataset(X, surface(X)), **options)
     assert [weight.shape for weight in surrogate.predictor.weights] == [(8, 2), (6, 8), (2, 6)]
     assert surrogate.predictor.activations[0] == activation
     assert rmse(surrogate) < (0.2 if activation == "relu" else 0.02)
