@@ -16,7 +16,7 @@ from examples.paper.tables import Finding, Report
 _PAPER_DISTANCE = 0.1
 _SEEDS = 1
 _REFINE_BUDGET = 500
-_SMALL_SAMPLES, _SMALL_BUDGET = 60, 20
+_SMALL_SAMPLES, _SMALL_BUDGET = 100, 20
 # The corner of each solve, and its number of starts.
 _SOLVES = {
     "from the upper corner": (UPPER, 1),

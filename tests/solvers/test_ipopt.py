@@ -76,11 +76,7 @@ def test_a_domain_error_shortens_the_step_and_a_bug_is_raised(either_library):
         condition(calling(lambda x: x if x == 5 else {}["bug"]))
 
 
-def test_ctrl_c_keeps_the_last_iterate(either_library, request):
-    # A test run in the background inherits a SIGINT that is ignored.
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
-
+def test_ctrl_c_keeps_the_last_iterate(either_library):
     def function(x):
         if x != 5:
             signal.raise_signal(signal.SIGINT)

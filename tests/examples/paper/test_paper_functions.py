@@ -57,7 +57,7 @@ def test_example_3_and_the_constrained_camel(notebook):
     found = {finding.method: finding for finding in report.findings}
     assert len(found) == 5
     assert found["multistart"].objective == pytest.approx(-1.0316, abs=0.1)
-    assert found["multistart"].calls == 61
+    assert found["multistart"].calls == 101
     for (answer,) in from_a_corner.step_by_step(3, notebook).values():
         assert [answer["objective"]] == FUNCTIONS[3].function(np.array(answer["point"]))
     adaptive, hypercube = report.tables["sampling under a constraint (section S1)"]
