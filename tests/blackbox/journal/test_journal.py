@@ -93,7 +93,7 @@ while True:
 
 
 def test_a_real_ctrl_c_and_a_real_kill_lose_no_finished_run(path):
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     command = [
         sys.executable,
         "-c",
