@@ -13,7 +13,7 @@ from pyomo_mlfp.solvers.replacement.patches import Patches
 # The value, the gradient, and the upper triangle of the Hessian by columns.
 _Derivatives = tuple[float, list[float], list[float]]
 # cbrt(x) is taken as x (x^2 + _ROUNDING)^(-1/3), whose slope at zero is finite, as IDAES's is.
-_ROUNDING = 1e-20
+_ROUNDING = 1e-60
 INSTALL_IDAES_LIBRARIES = "Install IDAES's libraries with the command: idaes get-extensions"
 
 

@@ -29,6 +29,14 @@ def test_a_cube_root_needs_no_library(any_solver):
     assert (m.x.value, m.equation()) == approx((-27, -3))
 
 
+@pytest.mark.parametrize("x", [1e-9, -1e-15, 1e-24])
+def test_the_cube_root_of_a_trace(x):
+    m = pyo.ConcreteModel()
+    m.x, m.cbrt = pyo.Var(initialize=x), external("cbrt")
+    with replace_ipopt():
+        assert pyo.value(m.cbrt(m.x)) == approx(np.cbrt(x), rel=1e-9, abs=0)
+
+
 @given(
     st.lists(st.floats(-3, 3), min_size=3, max_size=3),
     st.booleans(),
